@@ -1,0 +1,58 @@
+package event
+
+import (
+	"net/http"
+	"strings"
+)
+
+const (
+	maxCookies     = 32 // a shop has one _pk_id for each Matomo site
+	maxCookieBytes = 1024
+)
+
+// vendorCookies returns the vendors' own cookies among those given and, for
+// names not given, those of r, which may be nil.
+func vendorCookies(given map[string]string, r *http.Request) map[string]string {
+	var kept map[string]string
+	keep := func(name, value string) {
+		name = vendorCookie(name)
+		if name == "" || value == "" || len(name)+len(value) > maxCookieBytes || len(kept) == maxCookies || kept[name] != "" {
+			return
+		}
+		if kept == nil {
+			kept = make(map[string]string)
+		}
+		kept[name] = value
+	}
+	for name, value := range given {
+		keep(name, strings.TrimSpace(value))
+	}
+	if r == nil {
+		return kept
+	}
+	// r.Cookies would allocate for each of the shop's many other cookies.
+	for _, line := range r.Header["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			name, value, _ := strings.Cut(strings.TrimSpace(pair), "=")
+			keep(name, strings.Trim(value, `"`))
+		}
+	}
+	return kept
+}
+
+// vendorCookie returns the name as its vendor writes it, or "" if the cookie is
+// no vendor's.
+func vendorCookie(name string) string {
+	switch name {
+	case "_fbp", "_fbc", "smclient", "smuuid", "smevent":
+		return name
+	}
+	if strings.HasPrefix(name, "_pk_id.") {
+		return name
+	}
+	// In PHP's $_COOKIE the dots of a name have become underscores.
+	if rest, ok := strings.CutPrefix(name, "_pk_id_"); ok {
+		return "_pk_id." + strings.ReplaceAll(rest, "_", ".")
+	}
+	return ""
+}

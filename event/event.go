@@ -1,0 +1,134 @@
+// Package event describes what happens in a shop, in terms that belong to no
+// vendor. A shop says once what happened, as an [Event] or as its JSON, and each
+// integration turns that into its vendor's call.
+//
+// [Policy.Prepare] stands between the two: it validates the event, completes it
+// from the shopper's request and removes what must not be sent on.
+package event
+
+import "time"
+
+// Type says what happened. The names follow GA4's where it has one.
+type Type string
+
+// The types of event.
+const (
+	PageView      Type = "page_view"
+	ViewItem      Type = "view_item"
+	Search        Type = "search"
+	AddToCart     Type = "add_to_cart"
+	AddToWishlist Type = "add_to_wishlist"
+	RateItem      Type = "rate_item"
+	BeginCheckout Type = "begin_checkout"
+	Purchase      Type = "purchase"
+	SignUp        Type = "sign_up"
+	Login         Type = "login"
+	GenerateLead  Type = "generate_lead"
+)
+
+var types = []Type{
+	PageView, ViewItem, Search, AddToCart, AddToWishlist, RateItem,
+	BeginCheckout, Purchase, SignUp, Login, GenerateLead,
+}
+
+// Event is one thing that happened in a shop. Only Type is always required; a
+// purchase also needs Order.ID and Currency. Money is in major units (59.9, not
+// cents) and is never negative.
+type Event struct {
+	Type Type `json:"type"`
+	// ID lets vendors count the event once, however often it arrives; a browser
+	// pixel can use the same. The default is "order-" and Order.ID for a
+	// purchase, and random otherwise.
+	ID string `json:"id,omitzero"`
+	// Time defaults to now. A time ahead of our clock is taken as now.
+	Time    time.Time `json:"time,omitzero"`
+	Page    Page      `json:"page,omitzero"`
+	Visitor Visitor   `json:"visitor,omitzero"`
+	Consent Consent   `json:"consent,omitzero"`
+	// Currency is an ISO 4217 code such as "EUR".
+	Currency string `json:"currency,omitzero"`
+	Order    Order  `json:"order,omitzero"`
+	// Items are the products that the event is about, at most 1,000.
+	Items []Item `json:"items,omitzero"`
+	// Cart is the whole basket after the change, at most 1,000 lines. Nil means
+	// not given; empty but not nil means that the basket is empty.
+	Cart []Item `json:"cart,omitzero"`
+	// Query is what the shopper searched for.
+	Query string `json:"query,omitzero"`
+	// Rating is from 0 to 5. Nil means not given.
+	Rating *float64 `json:"rating,omitzero"`
+}
+
+// Page is where an event happened. URL and Referrer are absolute.
+type Page struct {
+	URL      string `json:"url,omitzero"`
+	Title    string `json:"title,omitzero"`
+	Referrer string `json:"referrer,omitzero"`
+}
+
+// Visitor is the shopper. Every field is optional, and given in plain text:
+// integrations hash what their vendor wants hashed.
+type Visitor struct {
+	// ID is the shop's id for the session or browser.
+	ID string `json:"id,omitzero"`
+	// UserID is the shop's id for a signed-in customer.
+	UserID string `json:"user_id,omitzero"`
+	Email  string `json:"email,omitzero"`
+	// Phone is international, or national to Country or [Policy.DefaultCountry].
+	Phone     string `json:"phone,omitzero"`
+	FirstName string `json:"first_name,omitzero"`
+	LastName  string `json:"last_name,omitzero"`
+	City      string `json:"city,omitzero"`
+	Region    string `json:"region,omitzero"`
+	Postcode  string `json:"postcode,omitzero"`
+	// Country is an ISO 3166-1 alpha-2 code such as "GR".
+	Country string `json:"country,omitzero"`
+	// Gender is "f" or "m".
+	Gender string `json:"gender,omitzero"`
+	// Birthday has the form "1990-03-07".
+	Birthday  string `json:"birthday,omitzero"`
+	IP        string `json:"ip,omitzero"`
+	UserAgent string `json:"user_agent,omitzero"`
+	// Language is a tag such as "el-GR", or a whole Accept-Language header.
+	Language string `json:"language,omitzero"`
+	// Cookies holds the vendors' own cookies by name: _fbp, _fbc,
+	// _pk_id.<site>.<hash>, smclient, smuuid and smevent. Others are left out.
+	Cookies map[string]string `json:"cookies,omitzero"`
+}
+
+// Consent is what the shopper agreed to. Nil counts as given, unless
+// [Policy.RequireConsent] is set.
+type Consent struct {
+	// Analytics governs Matomo.
+	Analytics *bool `json:"analytics,omitzero"`
+	// Marketing governs every other vendor.
+	Marketing *bool `json:"marketing,omitzero"`
+}
+
+// Order holds the totals of a purchase or a checkout.
+type Order struct {
+	ID string `json:"id,omitzero"`
+	// Total is what the shopper pays, tax and shipping included. On a purchase,
+	// zero is a free order.
+	Total    float64 `json:"total"`
+	Tax      float64 `json:"tax,omitzero"`
+	Shipping float64 `json:"shipping,omitzero"`
+	Discount float64 `json:"discount,omitzero"`
+}
+
+// Item is a product, or a line of a basket or an order.
+type Item struct {
+	// SKU is the product's id in the vendors' catalogues. It is required.
+	SKU  string `json:"sku"`
+	Name string `json:"name,omitzero"`
+	// Categories go from the widest to the narrowest.
+	Categories []string `json:"categories,omitzero"`
+	// Price is the price of one.
+	Price float64 `json:"price,omitzero"`
+	// Quantity defaults to 1.
+	Quantity int `json:"quantity,omitzero"`
+	// AdID is the Project Agora ad that led to the product.
+	AdID string `json:"ad_id,omitzero"`
+	// RecommendationID is the Advisable AI recommendation that led to it.
+	RecommendationID string `json:"recommendation_id,omitzero"`
+}

@@ -1,0 +1,97 @@
+package event
+
+import (
+	"strings"
+	"time"
+	"unicode"
+)
+
+// A shopper chooses these values, and must not be able to make a purchase too
+// large to queue.
+const (
+	maxUserAgentBytes = 1024
+	maxLanguageBytes  = 256
+	maxEmailBytes     = 254
+)
+
+// clean puts each value in its usual form, or leaves it out if it has none.
+func (v *Visitor) clean() {
+	v.ID = strings.TrimSpace(v.ID)
+	v.UserID = strings.TrimSpace(v.UserID)
+	v.Email = cleanEmail(strings.TrimSpace(v.Email))
+	v.Phone = cleanPhone(strings.TrimSpace(v.Phone))
+	v.Gender = cleanGender(strings.TrimSpace(v.Gender))
+	v.Birthday = cleanBirthday(strings.TrimSpace(v.Birthday))
+	v.IP = cleanIP(v.IP)
+	v.UserAgent = clip(strings.TrimSpace(v.UserAgent), maxUserAgentBytes)
+	v.Language = clip(strings.ReplaceAll(strings.TrimSpace(v.Language), "_", "-"), maxLanguageBytes)
+	if v.Country = strings.ToUpper(strings.TrimSpace(v.Country)); !isCode(v.Country, 2) {
+		v.Country = ""
+	}
+}
+
+func cleanEmail(s string) string {
+	if len(s) > maxEmailBytes || !holdsEmail(s) || strings.Count(s, "@") != 1 || strings.ContainsFunc(s, unicode.IsSpace) {
+		return ""
+	}
+	return s
+}
+
+// cleanPhone only asks whether s can be a number: each vendor has its own form.
+func cleanPhone(s string) string {
+	digits := 0
+	for _, r := range s {
+		if unicode.IsDigit(r) {
+			digits++
+		}
+	}
+	if digits < 6 || digits > 20 {
+		return ""
+	}
+	return s
+}
+
+func cleanGender(s string) string {
+	switch strings.ToLower(s) {
+	case "f", "female":
+		return "f"
+	case "m", "male":
+		return "m"
+	}
+	return ""
+}
+
+// cleanBirthday takes only dates that begin with the year: 03/07/1990 is
+// ambiguous.
+func cleanBirthday(s string) string {
+	if len(s) == len("19900307") {
+		s = s[:4] + "-" + s[4:6] + "-" + s[6:]
+	}
+	if len(s) < len(time.DateOnly) {
+		return ""
+	}
+	s = strings.ReplaceAll(s[:len(time.DateOnly)], "/", "-") // a database adds a time of day
+	if day, err := time.Parse(time.DateOnly, s); err != nil || day.Year() < 1900 {
+		return ""
+	}
+	return s
+}
+
+func cleanIP(s string) string {
+	if s == "" {
+		return ""
+	}
+	ip := parseIP(s)
+	if !ip.IsValid() || ip.IsUnspecified() {
+		return ""
+	}
+	return ip.String()
+}
+
+// clip shortens s to at most n bytes, without leaving half a character.
+func clip(s string, n int) string {
+	if len(s) <= n {
+		return s
+	}
+	return strings.ToValidUTF8(s[:n], "")
+}
