@@ -48,11 +48,9 @@ func (p *problems) add(field, problem string) {
 func (p *problems) err() error { return errors.Join(*p...) }
 
 var (
-	unknownType       = fmt.Sprintf("must be one of %s", types)
-	tooManyItems      = fmt.Sprintf("has more than %d lines", maxItems)
-	tooManyCategories = fmt.Sprintf("has more than %d entries", maxCategories)
-	idTooLong         = fmt.Sprintf("is longer than %d bytes", maxIDBytes)
-	badQuantity       = fmt.Sprintf("must be a whole number from 1 to %d", maxQuantity)
+	unknownType = fmt.Sprintf("must be one of %s", types)
+	idTooLong   = fmt.Sprintf("is longer than %d bytes", maxIDBytes)
+	badQuantity = fmt.Sprintf("must be a whole number from 1 to %d", maxQuantity)
 )
 
 // validate reports what makes e wrong in itself, whichever vendor gets it.
@@ -92,7 +90,7 @@ func (e *Event) validate() error {
 
 func (p *problems) checkItems(list string, items []Item) {
 	if len(items) > maxItems {
-		p.add(list, tooManyItems)
+		p.add(list, tooMany(maxItems))
 		return
 	}
 	for i := range items {
@@ -111,10 +109,12 @@ func (p *problems) checkItems(list string, items []Item) {
 			add("quantity", badQuantity)
 		}
 		if len(item.Categories) > maxCategories {
-			add("categories", tooManyCategories)
+			add("categories", tooMany(maxCategories))
 		}
 	}
 }
+
+func tooMany(limit int) string { return fmt.Sprintf("has more than %d entries", limit) }
 
 func idProblem(id string) string {
 	if len(id) > maxIDBytes {

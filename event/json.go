@@ -1,0 +1,217 @@
+package event
+
+import (
+	"strings"
+
+	"github.com/tidwall/gjson"
+)
+
+// UnmarshalJSON replaces e by the event in data, read as PHP and spreadsheets
+// write JSON: numbers as strings, ids as numbers, [] for an empty object, null
+// or false for an absent value, a time as Unix seconds or milliseconds. A
+// purchase without order.total gets the sum of its items plus shipping less
+// discount.
+//
+// An unknown or repeated field and a value that is ambiguous, such as a time
+// with no zone or the amount "1,234", are each a [*FieldError]. Whether the
+// event makes sense is for [Policy.Prepare] to say.
+func (e *Event) UnmarshalJSON(data []byte) error {
+	var (
+		p        problems
+		hasTotal bool
+	)
+	*e = Event{}
+	value{Result: gjson.ParseBytes(data), problems: &p}.fields(func(name string, v value) {
+		switch name {
+		case "type":
+			e.Type = Type(strings.ToLower(v.id()))
+		case "id":
+			e.ID = v.id()
+		case "time":
+			e.Time = v.time()
+		case "page":
+			v.fields(e.Page.read)
+		case "visitor":
+			v.fields(e.Visitor.read)
+		case "consent":
+			e.Consent = readConsent(v)
+		case "currency":
+			e.Currency = v.text()
+		case "order":
+			e.Order, hasTotal = readOrder(v)
+		case "items":
+			e.Items = readItems(v)
+		case "cart":
+			e.Cart = readItems(v)
+		case "query":
+			e.Query = v.text()
+		case "rating":
+			if rating, ok := v.number(); ok {
+				e.Rating = &rating
+			}
+		default:
+			v.unknown()
+		}
+	})
+	if e.Type == Purchase && !hasTotal {
+		e.Order.Total = max(0, Round(Sum(e.Items...)+e.Order.Shipping-e.Order.Discount))
+	}
+	return p.err()
+}
+
+func (p *Page) read(name string, v value) {
+	switch name {
+	case "url":
+		p.URL = v.text()
+	case "title":
+		p.Title = v.text()
+	case "referrer":
+		p.Referrer = v.text()
+	default:
+		v.unknown()
+	}
+}
+
+func (v *Visitor) read(name string, field value) {
+	switch name {
+	case "id":
+		v.ID = field.id()
+	case "user_id":
+		v.UserID = field.id()
+	case "email":
+		v.Email = field.text()
+	case "phone":
+		v.Phone = field.digits()
+	case "first_name":
+		v.FirstName = field.text()
+	case "last_name":
+		v.LastName = field.text()
+	case "city":
+		v.City = field.text()
+	case "region":
+		v.Region = field.text()
+	case "postcode":
+		v.Postcode = field.digits()
+	case "country":
+		v.Country = field.text()
+	case "gender":
+		v.Gender = field.text()
+	case "birthday":
+		v.Birthday = field.digits()
+	case "ip":
+		v.IP = field.text()
+	case "user_agent":
+		v.UserAgent = field.text()
+	case "language":
+		v.Language = field.text()
+	case "cookies":
+		v.Cookies = readCookies(field)
+	default:
+		field.unknown()
+	}
+}
+
+// readCookies looks only at the vendors' cookies, so that a shop can pass on all
+// that the browser sent, whatever that holds.
+func readCookies(v value) map[string]string {
+	if !v.isObject() {
+		return nil
+	}
+	var cookies map[string]string
+	v.ForEach(func(name, cookie gjson.Result) bool {
+		if vendorCookie(name.Str) != "" && cookie.Type == gjson.String {
+			if cookies == nil {
+				cookies = make(map[string]string)
+			}
+			cookies[name.Str] = cookie.Str
+		}
+		return len(cookies) < maxCookies
+	})
+	return cookies
+}
+
+func readConsent(consent value) (c Consent) {
+	if consent.Type == gjson.False {
+		// Read as absent, like false elsewhere, it would count as given.
+		consent.fail(`must be an object such as {"analytics":false,"marketing":false}`)
+	}
+	consent.fields(func(name string, v value) {
+		switch name {
+		case "analytics":
+			c.Analytics = v.choice()
+		case "marketing":
+			c.Marketing = v.choice()
+		default:
+			v.unknown()
+		}
+	})
+	return c
+}
+
+func readOrder(order value) (o Order, hasTotal bool) {
+	order.fields(func(name string, v value) {
+		switch name {
+		case "id":
+			o.ID = v.id()
+		case "total":
+			o.Total, hasTotal = v.number()
+		case "tax":
+			o.Tax, _ = v.number()
+		case "shipping":
+			o.Shipping, _ = v.number()
+		case "discount":
+			o.Discount, _ = v.number()
+		default:
+			v.unknown()
+		}
+	})
+	return o, hasTotal
+}
+
+func readItems(list value) []Item {
+	if list.absent() {
+		return nil
+	}
+	items := []Item{}
+	list.each(maxItems, func(v value) {
+		items = append(items, Item{})
+		v.fields(items[len(items)-1].read)
+	})
+	return items
+}
+
+func (item *Item) read(name string, v value) {
+	switch name {
+	case "sku":
+		item.SKU = v.id()
+	case "name":
+		item.Name = v.text()
+	case "categories":
+		item.Categories = readCategories(v)
+	case "price":
+		item.Price, _ = v.number()
+	case "quantity":
+		item.Quantity = v.quantity()
+	case "ad_id":
+		item.AdID = v.id()
+	case "recommendation_id":
+		item.RecommendationID = v.id()
+	default:
+		v.unknown()
+	}
+}
+
+func readCategories(list value) []string {
+	var categories []string
+	add := func(v value) {
+		if category := v.text(); category != "" {
+			categories = append(categories, category)
+		}
+	}
+	if list.Type == gjson.JSON {
+		list.each(maxCategories, add)
+	} else {
+		add(list)
+	}
+	return categories
+}

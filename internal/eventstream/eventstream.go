@@ -1,0 +1,105 @@
+// Package eventstream reads events from one JSON object, an array or JSON Lines,
+// one at a time and in constant memory.
+package eventstream
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"strings"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+// Limits on one event. The event package limits the items in it.
+const (
+	MaxEventBytes = 1 << 20
+	MaxDepth      = 16
+)
+
+// Record is one event of a stream, or what is wrong in its place.
+type Record struct {
+	// Index counts events from 0.
+	Index int
+	// Line, from 1, is where the event begins or where its JSON is broken.
+	Line int
+	// Event is as it was written. It is valid if there are no Problems.
+	Event    event.Event
+	Problems []Problem
+}
+
+// Problem is one reason to refuse an event. It holds none of the event's values.
+type Problem struct {
+	Index int `json:"index"`
+	Line  int `json:"line"`
+	// Field is empty if the problem is with the event as a whole.
+	Field   string `json:"field"`
+	Message string `json:"message"`
+}
+
+// String returns the problem as a sentence for people, who count from 1.
+func (p Problem) String() string {
+	return fmt.Sprintf("line %d (event %d): %s", p.Line, p.Index+1, strings.TrimSpace(p.Field+" "+p.Message))
+}
+
+// Records yields the events of r, which is UTF-8 or UTF-16, each decoded and
+// validated. It goes on after a bad event, unless it cannot tell where the next
+// begins. An error is one of r's own, and ends the sequence.
+func Records(r io.Reader) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		in, err := asUTF8(r)
+		if err != nil {
+			yield(Record{}, err)
+			return
+		}
+		s := splitter{in: in, line: 1}
+		for index := 0; ; index++ {
+			data, line, err := s.next()
+			record := Record{Index: index, Line: line}
+			broken, isBroken := errors.AsType[*brokenError](err)
+			switch {
+			case err == nil:
+				record.decode(data)
+			case isBroken:
+				record.Line = broken.line
+				record.refuse("", broken.cause)
+			case errors.Is(err, io.EOF):
+				return
+			default:
+				yield(Record{}, err)
+				return
+			}
+			if !yield(record, nil) || isBroken && !broken.skipped {
+				return
+			}
+		}
+	}
+}
+
+func (r *Record) decode(data []byte) {
+	err := r.Event.UnmarshalJSON(data)
+	if err == nil {
+		// Whether an event is valid depends on no policy and no request.
+		_, err = event.Policy{}.Prepare(r.Event, nil)
+	}
+	if err != nil {
+		r.explain(err)
+	}
+}
+
+func (r *Record) explain(err error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		for _, err := range joined.Unwrap() {
+			r.explain(err)
+		}
+	} else if field, ok := errors.AsType[*event.FieldError](err); ok {
+		r.refuse(field.Field, field.Problem)
+	} else {
+		r.refuse("", err.Error())
+	}
+}
+
+func (r *Record) refuse(field, message string) {
+	r.Problems = append(r.Problems, Problem{Index: r.Index, Line: r.Line, Field: field, Message: message})
+}
