@@ -1,0 +1,169 @@
+package breaker
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Breaker guards the calls to one service. Get one from a [Registry]. It is
+// safe for concurrent use, and a nil *Breaker lets every call through.
+type Breaker struct {
+	snap     atomic.Pointer[snapshot]
+	settings Settings
+	name     string
+	registry *Registry
+	link     *link // nil for a breaker with no store
+
+	loaded chan struct{} // closed once calls need not wait for the store's state
+	turn   chan struct{} // holds a token while a caller commits the queue
+
+	batched    atomic.Int64 // successes that the next commit will count
+	batchStart atomic.Int64 // when that batch began, as registry.elapsed
+
+	mu      sync.Mutex // guards what follows, and writes to snap
+	queue   []*submission
+	changed chan struct{}
+
+	warnedNewer atomic.Bool
+}
+
+func newBreaker(r *Registry, name string, s Settings, l *link) *Breaker {
+	b := &Breaker{
+		settings: s, name: name, registry: r, link: l,
+		loaded: make(chan struct{}), turn: make(chan struct{}, 1), changed: make(chan struct{}),
+	}
+	first := b.newSnapshot(state{State: Closed}, storeClock{})
+	first.unloaded = l != nil
+	b.snap.Store(first)
+	return b
+}
+
+// Name returns the name that the breaker was given.
+func (b *Breaker) Name() string {
+	if b == nil {
+		return ""
+	}
+	return b.name
+}
+
+// off reports whether b lets every call through and keeps no state.
+func (b *Breaker) off() bool { return b == nil || b.settings.Disabled }
+
+// errGoexit is the result of a function that ended its goroutine.
+var errGoexit = Mark(errors.New("breaker: the goroutine exited"), Neutral)
+
+// Do calls fn if the breaker allows it, counts the result and returns fn's
+// error. A refused call returns an [*OpenError]. If ctx has already ended, Do
+// returns its error and counts nothing.
+//
+// A panic in fn counts as a failure and is returned as a [*PanicError], except
+// for [http.ErrAbortHandler], which passes through.
+func (b *Breaker) Do(ctx context.Context, fn func(context.Context) error) (err error) {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	permit, err := b.Allow(ctx)
+	if err != nil {
+		return err
+	}
+	returned := false
+	defer func() {
+		if !returned {
+			err = permit.abort(recover())
+		}
+	}()
+	err = fn(ctx)
+	outcome := permit.classify(err) // Settings.Classify may panic too
+	returned = true
+	permit.report(outcome, err)
+	return err
+}
+
+// abort reports a call that ended in a panic or in runtime.Goexit.
+func (p *Permit) abort(recovered any) error {
+	switch recovered {
+	case nil:
+		p.report(Neutral, nil)
+		return errGoexit
+	case http.ErrAbortHandler:
+		p.report(Neutral, nil)
+		panic(recovered)
+	default:
+		p.report(Failure, nil)
+		return &PanicError{Value: recovered, Stack: debug.Stack()}
+	}
+}
+
+// Call is [Breaker.Do] for a function that returns a value.
+func Call[T any](ctx context.Context, b *Breaker, fn func(context.Context) (T, error)) (T, error) {
+	var value T
+	err := b.Do(ctx, func(ctx context.Context) (err error) {
+		value, err = fn(ctx)
+		return err
+	})
+	return value, err
+}
+
+// Allow asks to make one call, whose result must be given to [Permit.Done]. The
+// error is nil or an [*OpenError]. The deadline of ctx is taken as the call's
+// timeout, which a probe's lease outlasts.
+//
+// Allow waits for the store only to claim the probe, and until the breaker's
+// state has first been read. See [Config.StoreTimeout].
+func (b *Breaker) Allow(ctx context.Context) (Permit, error) {
+	if b.off() {
+		return Permit{}, nil
+	}
+	snap := b.snap.Load()
+	if snap.unloaded {
+		snap = b.awaitLoad(ctx)
+	}
+	if snap.refusal == nil {
+		return Permit{breaker: b, ctx: ctx, generation: snap.state.Generation, start: b.startTimer()}, nil
+	}
+	if snap.state.Forced || b.registry.now().Before(snap.refusal.RetryAt) {
+		return Permit{}, snap.refusal
+	}
+	return b.claimProbe(ctx)
+}
+
+func (b *Breaker) claimProbe(ctx context.Context) (Permit, error) {
+	ev := event{kind: admission}
+	if deadline, ok := ctx.Deadline(); ok {
+		ev.timeout = time.Until(deadline)
+	}
+	got := b.submit(ev)
+	if !got.admitted {
+		return Permit{}, b.refusal(&got.state, got.clock)
+	}
+	return Permit{
+		breaker: b, ctx: ctx, generation: got.state.Generation, start: b.startTimer(),
+		probe: got.state.State == HalfOpen,
+	}, nil
+}
+
+// startTimer reads the clock only for a breaker that watches for slow calls.
+func (b *Breaker) startTimer() time.Duration {
+	if b.settings.SlowCall == 0 {
+		return 0
+	}
+	return b.registry.elapsed()
+}
+
+// Changed returns a channel that is closed at the next change that might let a
+// refused call in, whichever process makes it. Take the channel before calling
+// Allow. The mere end of a cooldown or lease is no change: wait for
+// [OpenError.RetryAt] as well.
+func (b *Breaker) Changed() <-chan struct{} {
+	if b == nil {
+		return nil
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.changed
+}

@@ -1,0 +1,77 @@
+package breaker
+
+import (
+	"context"
+	"time"
+)
+
+// Permit is the right to make one call. The zero Permit counts nothing.
+type Permit struct {
+	breaker    *Breaker
+	ctx        context.Context
+	generation int64
+	start      time.Duration
+	probe      bool
+}
+
+// Probe reports whether the call is the one that tests an open breaker.
+func (p Permit) Probe() bool { return p.probe }
+
+// Restart returns p with its [Settings.SlowCall] timer started anew. Use it
+// after a wait that is not the service's doing, as for a rate limiter.
+func (p Permit) Restart() Permit {
+	if p.breaker != nil {
+		p.start = p.breaker.startTimer()
+	}
+	return p
+}
+
+// Done reports the call's result. Call it once; the context given to Allow may
+// have ended by then. The first of these that applies decides how err counts:
+//
+//   - nil is a success;
+//   - a [Mark] or [Pause] counts as marked;
+//   - [Settings.Classify] decides, if it will;
+//   - a [*StatusError] counts by its code;
+//   - [ErrOpen], [context.Canceled] and any error of a cancelled call are neutral;
+//   - anything else, a timeout included, is a failure.
+//
+// A result counts only if the breaker is still in the state that admitted the
+// call. One that changes the state waits for the store. See [Config.StoreTimeout].
+func (p Permit) Done(err error) { p.report(p.classify(err), err) }
+
+func (p *Permit) classify(err error) Outcome {
+	if err == nil || p.breaker == nil {
+		return Success
+	}
+	return p.breaker.settings.classify(p.ctx, err)
+}
+
+func (p *Permit) report(outcome Outcome, err error) {
+	b := p.breaker
+	if b == nil {
+		return
+	}
+	if outcome == Success && b.settings.SlowCall > 0 && b.registry.elapsed()-p.start > b.settings.SlowCall {
+		outcome, err = Failure, nil
+	}
+	snap := b.snap.Load()
+	if p.probe || outcome == Failure || outcome == Success && snap.onSuccess != ignoreSuccess {
+		p.count(snap, outcome, err)
+	}
+}
+
+// count is the part of report that a healthy breaker never reaches.
+func (p *Permit) count(snap *snapshot, outcome Outcome, err error) {
+	ev := event{kind: result, outcome: outcome, generation: p.generation, probe: p.probe, calls: 1}
+	if outcome == Failure {
+		ev.pause = pauseOf(err)
+	}
+	switch {
+	case !snap.state.accepts(ev):
+	case outcome == Success && snap.onSuccess == batchSuccess:
+		p.breaker.batchSuccess()
+	default:
+		p.breaker.submit(ev)
+	}
+}
