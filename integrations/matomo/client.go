@@ -1,0 +1,148 @@
+// Package matomo reports page views, events, searches, goals and ecommerce to
+// Matomo's HTTP Tracking API, in bulk. Each entry keeps its own time, address,
+// user agent and language, however late it is sent.
+//
+// The client is tested against answers recorded from Matomo 5.2. It has never
+// been run against a live server itself.
+package matomo
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	batchSize    = 100
+	maxBatchSize = 1000
+	// concurrency is 1 because parallel batches can deadlock in Matomo's database.
+	concurrency = 1
+)
+
+// Client reports to one site of a Matomo server. It is safe for concurrent use.
+//
+// Each operation defers one entry. Its error names what is wrong with the value,
+// or says why the runner did not take it. A crawler's entry, or one without
+// analytics consent, is skipped and counted.
+type Client struct {
+	policy event.Policy
+	lane   *runner.Lane[entry] // nil if the client is off
+	sender sender
+}
+
+// New registers the service "matomo" with r and returns its client. It makes no
+// call. Without URL, SiteID and [Config.Enabled] the client is off: its methods
+// do nothing and return nil. Half a set of credentials is an error.
+func New(r *runner.Runner, cfg Config) (*Client, error) {
+	c := &Client{policy: cfg.Policy}
+	if err := c.register(r, cfg); err != nil {
+		return nil, fmt.Errorf("matomo: %w", err)
+	}
+	return c, nil
+}
+
+func (c *Client) register(r *runner.Runner, cfg Config) error {
+	credentials := []vendorkit.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
+	if cfg.TokenAuth != "" {
+		credentials = append(credentials, vendorkit.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})
+	}
+	access, err := vendorkit.Resolve(r, cfg.Enabled, credentials...)
+	if err != nil || access == vendorkit.Off {
+		return err
+	}
+	if access == vendorkit.Full {
+		if err := c.sender.configure(cfg); err != nil {
+			return err
+		}
+	}
+	c.lane, err = runner.Register(r, runner.Service[entry]{
+		Name:         Service,
+		Send:         c.send,
+		Check:        c.sender.checkAge,
+		BatchSize:    batchSize,
+		MaxBatchSize: maxBatchSize,
+		Concurrency:  concurrency,
+	})
+	return err
+}
+
+// Enabled reports whether the client is on.
+func (c *Client) Enabled() bool { return c.lane != nil }
+
+// Close closes the client's idle connections. Shut the runner down first.
+func (c *Client) Close() { c.sender.http.Close() }
+
+// PageView defers a page view.
+func (c *Client) PageView(ctx context.Context, v Visit, opts ...runner.Option) error {
+	return c.report(ctx, &v, event.Event{Type: event.PageView}, pageView{}, opts)
+}
+
+// Event defers an event.
+func (c *Client) Event(ctx context.Context, e Event, opts ...runner.Option) error {
+	return c.report(ctx, &e.Visit, event.Event{Type: event.ViewItem}, e, opts)
+}
+
+// Search defers a site search.
+func (c *Client) Search(ctx context.Context, s Search, opts ...runner.Option) error {
+	return c.report(ctx, &s.Visit, event.Event{Type: event.Search}, s, opts)
+}
+
+// Goal defers the conversion of a goal.
+func (c *Client) Goal(ctx context.Context, g Goal, opts ...runner.Option) error {
+	return c.report(ctx, &g.Visit, event.Event{Type: event.GenerateLead}, g, opts)
+}
+
+// ProductView defers a page view that shows a product or a category.
+func (c *Client) ProductView(ctx context.Context, p ProductView, opts ...runner.Option) error {
+	return c.report(ctx, &p.Visit, event.Event{Type: event.ViewItem}, p, opts)
+}
+
+// Cart defers a cart update, which replaces the visit's cart.
+func (c *Client) Cart(ctx context.Context, cart Cart, opts ...runner.Option) error {
+	return c.report(ctx, &cart.Visit, event.Event{Type: event.AddToCart, Cart: cart.Items}, cart, opts)
+}
+
+// Order defers an order. Matomo keeps only the first with each id.
+func (c *Client) Order(ctx context.Context, o Order, opts ...runner.Option) error {
+	// Matomo has no currency; XXX is the ISO code for none.
+	return c.report(ctx, &o.Visit, event.Event{Type: event.Purchase, Currency: "XXX", Items: o.Items, Order: event.Order{
+		ID: o.ID, Total: o.Total, Tax: o.Tax, Shipping: o.Shipping, Discount: o.Discount,
+	}}, o, opts)
+}
+
+// report defers a typed operation. The nearest shop event, like, has the visit
+// completed and the money checked by the same rules as in Track, and gives the
+// task its priority and id.
+func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a action, opts []runner.Option) error {
+	if c.lane == nil {
+		return nil
+	}
+	if err := v.validate(); err != nil {
+		return fmt.Errorf("matomo: %w", err)
+	}
+	like.Time, like.Page, like.Visitor, like.Consent = v.Time, v.Page, v.Visitor, v.Consent
+	prepared, err := c.policy.Prepare(like, reqctx.From(ctx))
+	if err != nil {
+		return fmt.Errorf("matomo: %w", err)
+	}
+	e, err := newEntry(prepared, v, a)
+	if err != nil {
+		return fmt.Errorf("matomo: %w", err)
+	}
+	if !vendorkit.Admit(c.lane, prepared, vendorkit.Analytics) {
+		return nil
+	}
+	return c.lane.Defer(ctx, e, vendorkit.Options(prepared.Type, prepared.ID, opts)...)
+}
+
+func (c *Client) send(ctx context.Context, batch []entry) error {
+	invalid, err := c.sender.send(ctx, batch)
+	if invalid > 0 {
+		c.lane.Note(noteInvalid, invalid)
+	}
+	return err
+}

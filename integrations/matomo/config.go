@@ -1,0 +1,31 @@
+package matomo
+
+import (
+	"net/http"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+// Service is the name of the client's lane and breaker.
+const Service = "matomo"
+
+// Config configures a [Client]. The zero value gives a client that is off.
+type Config struct {
+	// Enabled turns the client on without URL and SiteID, for a process in
+	// queue mode whose worker has them. With them the client is on anyway.
+	Enabled bool
+
+	// URL is the address of Matomo, with or without /matomo.php. It may end in
+	// ?queuedtracking=0, which bypasses the QueuedTracking plugin.
+	URL string
+	// SiteID is the number of the site in Matomo, such as "1".
+	SiteID string
+	// TokenAuth is the token of a user with write access to the site. Without
+	// it Matomo gets no visitor's address, and no entry older than 24 hours.
+	TokenAuth string
+
+	// Policy says how a visitor is read from a request.
+	Policy event.Policy
+	// Transport replaces the client's own pool of connections.
+	Transport http.RoundTripper
+}

@@ -1,0 +1,98 @@
+package matomo
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+	"time"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+const (
+	visitorIDDigits = 16
+	cookiePrefix    = "_pk_id."
+)
+
+// entry is a task's payload, and so a stored format. It is built without the
+// site's id or the token, which a process in queue mode does not have.
+type entry struct {
+	// Time is when the visitor acted, in Unix microseconds, so that entries of
+	// one second keep their order.
+	Time int64 `json:"time"`
+	// Visitor is the visitor's id, unless Cookies has one for the site.
+	Visitor string `json:"visitor"`
+	// Cookies holds the ids that Matomo's browser tracker gave, by site id.
+	Cookies map[string]string `json:"cookies,omitzero"`
+	// Query holds the parameters that need no token, and Privileged those that do.
+	Query      string `json:"query"`
+	Privileged string `json:"privileged,omitzero"`
+	// Refusable marks an order or a goal, which Matomo can find invalid by itself:
+	// the order is a repeat, or the goal does not exist.
+	Refusable bool `json:"refusable,omitzero"`
+}
+
+func newEntry(e *event.Prepared, v *Visit, a action) (entry, error) {
+	var open, privileged query
+	open.Grow(512)
+	if err := a.write(&open, e); err != nil {
+		return entry{}, err
+	}
+	v.write(&open, e)
+	v.writePrivileged(&privileged, e)
+	built := entry{
+		Time:       e.Time.UnixMicro(),
+		Visitor:    visitorID(e),
+		Cookies:    cookieIDs(e.Visitor.Cookies),
+		Query:      open.String(),
+		Privileged: privileged.String(),
+	}
+	switch a.(type) {
+	case Order, Goal:
+		built.Refusable = true
+	}
+	return built, nil
+}
+
+func (e *entry) age(now time.Time) time.Duration { return now.Sub(time.UnixMicro(e.Time)) }
+
+// visitorID derives an id from the most stable thing known of the visitor. Every
+// entry needs one: Matomo's own fallback is the address, and without a token it
+// sees ours, which would merge everybody with the same browser.
+func visitorID(e *event.Prepared) string {
+	switch v := &e.Visitor; {
+	case v.ID != "":
+		return shortHash("visitor:" + v.ID)
+	case v.UserID != "":
+		return shortHash("user:" + v.UserID)
+	case v.IP != "":
+		return shortHash("browser:" + v.IP + " " + v.UserAgent)
+	default:
+		return shortHash("event:" + e.ID)
+	}
+}
+
+func shortHash(s string) string {
+	sum := sha256.Sum256([]byte(s))
+	return hex.EncodeToString(sum[:visitorIDDigits/2])
+}
+
+// cookieIDs reads cookies named "_pk_id.<site>.<hash>", with values that begin
+// "<16 hex digits>.".
+func cookieIDs(cookies map[string]string) map[string]string {
+	var ids map[string]string
+	for name, value := range cookies {
+		rest, ok := strings.CutPrefix(name, cookiePrefix)
+		site, _, _ := strings.Cut(rest, ".")
+		id, _, _ := strings.Cut(strings.ToLower(value), ".")
+		if !ok || len(id) != visitorIDDigits || strings.Trim(id, "0123456789abcdef") != "" {
+			continue
+		}
+		if ids == nil {
+			ids = make(map[string]string)
+		}
+		// A site can have a cookie for each domain. Always pick the same one.
+		ids[site] = max(ids[site], id)
+	}
+	return ids
+}

@@ -1,0 +1,126 @@
+package matomo
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	// tokenAge is the age from which an entry needs a token, by Matomo's clock.
+	// Within clockMargin of it we cannot tell.
+	tokenAge    = 24 * time.Hour
+	clockMargin = 10 * time.Minute
+
+	bypassQueue = "?queuedtracking=0"
+)
+
+var errTooOld = errors.New("the entry is about 24 hours old or more, which Matomo accepts only with a token")
+
+// sender delivers batches. It stays zero in a process without credentials, which
+// is in queue mode and sends nothing.
+type sender struct {
+	http     *wire.Client
+	endpoint string
+	site     string
+	token    string
+	// refused is set while Matomo was last seen to refuse the token or the site.
+	refused atomic.Bool
+}
+
+func (s *sender) configure(cfg Config) error {
+	address, bypass := strings.CutSuffix(cfg.URL, bypassQueue)
+	base, err := wire.BaseURL(address)
+	if err != nil {
+		return fmt.Errorf("URL %w", err)
+	}
+	site, err := strconv.ParseInt(cfg.SiteID, 10, 32)
+	if err != nil || site < 1 {
+		return errors.New("SiteID must be a whole number from 1")
+	}
+	s.endpoint = base
+	if !strings.HasSuffix(base, "/matomo.php") && !strings.HasSuffix(base, "/piwik.php") {
+		s.endpoint += "/matomo.php"
+	}
+	if bypass {
+		s.endpoint += bypassQueue
+	}
+	s.site, s.token = strconv.FormatInt(site, 10), cfg.TokenAuth
+	s.http = wire.NewClient(cfg.Transport, cfg.TokenAuth)
+	return nil
+}
+
+func (s *sender) checkAge(e entry) error {
+	if s.token == "" && e.age(time.Now()) > tokenAge-clockMargin {
+		return errTooOld
+	}
+	return nil
+}
+
+// send returns the runner's answer, and how many entries Matomo found invalid
+// for good. Those count as delivered: Matomo does not say which they are, and
+// would store the others twice.
+func (s *sender) send(ctx context.Context, batch []entry) (invalid int, err error) {
+	known := s.survey(batch, time.Now())
+	if s.refused.Load() && known.refusable > 0 {
+		// Asking afterwards would count a second time toward the lockout.
+		if err := s.verify(ctx); err != nil {
+			return 0, err
+		}
+	}
+	invalid, err = s.post(ctx, s.requests(batch))
+	if err != nil {
+		return 0, err
+	}
+	return s.judge(ctx, known, invalid)
+}
+
+// requests returns the entries as Matomo takes them, oldest first, since it does
+// not sort them.
+func (s *sender) requests(batch []entry) []string {
+	sorted := slices.Clone(batch)
+	slices.SortStableFunc(sorted, func(a, b entry) int { return cmp.Compare(a.Time, b.Time) })
+	requests := make([]string, len(sorted))
+	for i, e := range sorted {
+		if s.token == "" {
+			e.Privileged = ""
+		}
+		requests[i] = s.request(cmp.Or(e.Cookies[s.site], e.Visitor),
+			"&cdt="+strconv.FormatInt(time.UnixMicro(e.Time).Unix(), 10)+e.Query+e.Privileged)
+	}
+	return requests
+}
+
+func (s *sender) request(visitor, params string) string {
+	return "?idsite=" + s.site + "&rec=1&apiv=1&cid=" + visitor + params
+}
+
+// post sends one bulk request and returns how many of its entries were invalid.
+func (s *sender) post(ctx context.Context, requests []string) (invalid int, err error) {
+	var body bytes.Buffer
+	enc := json.NewEncoder(&body)
+	enc.SetEscapeHTML(false)
+	err = enc.Encode(struct {
+		Requests []string `json:"requests"`
+		Token    string   `json:"token_auth,omitzero"`
+	}{requests, s.token})
+	if err != nil {
+		return 0, runner.Rejected(err)
+	}
+	resp, err := s.http.Do(ctx, wire.Request{URL: s.endpoint, Body: body.Bytes()})
+	if err != nil {
+		return 0, err
+	}
+	return readAnswer(resp, len(requests))
+}

@@ -1,0 +1,78 @@
+package matomo
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// What an event lacks for Matomo, as reasons for a skip.
+const (
+	skipNoPage  = "no_page"
+	skipNoItems = "no_items"
+	skipNoQuery = "no_query"
+)
+
+// The categories of the Matomo events that Track makes.
+const (
+	categoryEcommerce = "ecommerce"
+	categoryAccount   = "account"
+)
+
+// Track defers the entry that stands for e. Beside the skips of every operation,
+// it skips a page view with neither URL nor title, a view_item without items and
+// a search without a query.
+func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
+	if c.lane == nil || !vendorkit.Admit(c.lane, e, vendorkit.Analytics) {
+		return nil
+	}
+	a, lacks := actionOf(e)
+	if lacks != "" {
+		c.lane.Skip(lacks)
+		return nil
+	}
+	built, err := newEntry(e, &Visit{}, a)
+	if err != nil {
+		return fmt.Errorf("matomo: %w", err)
+	}
+	return c.lane.Defer(ctx, built, vendorkit.Options(e.Type, e.ID, opts)...)
+}
+
+// actionOf returns what e is in Matomo's terms, or the reason why it is nothing.
+func actionOf(e *event.Prepared) (a action, lacks string) {
+	switch {
+	case e.Type == event.PageView && !hasPage(e.Page):
+		return nil, skipNoPage
+	case e.Type == event.PageView:
+		return pageView{}, ""
+	case e.Type == event.ViewItem && len(e.Items) == 0:
+		return nil, skipNoItems
+	case e.Type == event.ViewItem:
+		item := e.Items[0]
+		return ProductView{SKU: item.SKU, Name: item.Name, Categories: item.Categories, Price: item.Price}, ""
+	case e.Type == event.Search && !isKeyword(e.Query):
+		return nil, skipNoQuery
+	case e.Type == event.Search:
+		return Search{Keyword: e.Query}, ""
+	case e.Type == event.AddToCart && e.Cart != nil:
+		return Cart{}, ""
+	case e.Type == event.Purchase:
+		return Order{}, ""
+	case e.Type == event.SignUp, e.Type == event.Login, e.Type == event.GenerateLead:
+		return Event{Category: categoryAccount, Action: string(e.Type)}, ""
+	}
+
+	shop := Event{Category: categoryEcommerce, Action: string(e.Type)}
+	if len(e.Items) == 1 {
+		shop.Name = e.Items[0].SKU
+	}
+	if e.Type == event.RateItem {
+		shop.Value = e.Rating
+	} else if value := e.Value(); value > 0 {
+		shop.Value = &value
+	}
+	return shop, ""
+}

@@ -1,0 +1,134 @@
+// Package meta reports events to Meta's Conversions API, in batches of up to
+// 1,000. Personal data is normalised and hashed before it is queued.
+//
+// The client follows Meta's documents and SDKs. It has never been run against
+// the live service.
+package meta
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	maxBatchSize = 1000
+	concurrency  = 8
+)
+
+// Client reports events to one pixel. It is safe for concurrent use.
+type Client struct {
+	policy event.Policy
+	lane   *runner.Lane[serverEvent] // nil if the client is off
+	sender sender
+}
+
+// New registers the service "meta" with r and returns its client. It makes no
+// call. Without credentials and [Config.Enabled] the client is off: its methods
+// do nothing and return nil. Half a set of credentials is an error.
+func New(r *runner.Runner, cfg Config) (*Client, error) {
+	c := &Client{policy: cfg.Policy}
+	if err := c.register(r, cfg); err != nil {
+		return nil, fmt.Errorf("meta: %w", err)
+	}
+	return c, nil
+}
+
+func (c *Client) register(r *runner.Runner, cfg Config) error {
+	access, err := vendorkit.Resolve(r, cfg.Enabled,
+		vendorkit.Credential{Name: "PixelID", Value: cfg.PixelID},
+		vendorkit.Credential{Name: "AccessToken", Value: cfg.AccessToken})
+	if err != nil || access == vendorkit.Off {
+		return err
+	}
+	if access == vendorkit.Full {
+		if err := c.sender.configure(cfg); err != nil {
+			return err
+		}
+	}
+	c.lane, err = runner.Register(r, runner.Service[serverEvent]{
+		Name:         Service,
+		Send:         c.sender.send,
+		Check:        checkAge,
+		BatchSize:    maxBatchSize,
+		MaxBatchSize: maxBatchSize,
+		Concurrency:  concurrency,
+	})
+	return err
+}
+
+// Enabled reports whether the client is on.
+func (c *Client) Enabled() bool { return c.lane != nil }
+
+// Close closes the client's idle connections. Shut the runner down first.
+func (c *Client) Close() { c.sender.http.Close() }
+
+// Report defers e, with Meta's full fields. The error names what is wrong with
+// e, or says why the runner did not take it.
+//
+// An event is skipped, and counted by reason, if it comes from a crawler, has
+// no marketing consent, or lacks the URL, user agent or user data that Meta
+// demands.
+func (c *Client) Report(ctx context.Context, e Event, opts ...runner.Option) error {
+	if c.lane == nil {
+		return nil
+	}
+	if err := e.validate(); err != nil {
+		return fmt.Errorf("meta: %w", err)
+	}
+	// The request describes the person only if the event happened in it.
+	request := reqctx.From(ctx)
+	if e.actionSource() != website {
+		request = nil
+	}
+	prepared, err := c.policy.Prepare(e.neutral(), request)
+	if err != nil {
+		return fmt.Errorf("meta: %w", err)
+	}
+	if !vendorkit.Admit(c.lane, prepared, vendorkit.Marketing) {
+		return nil
+	}
+	return c.report(ctx, &e, prepared, opts)
+}
+
+// Track defers the Meta event that stands for e. A type with none, such as a
+// page view, does nothing. Skips are those of [Client.Report].
+func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
+	name, ok := standardNames[e.Type]
+	if c.lane == nil || !ok || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+		return nil
+	}
+	v := &e.Visitor
+	return c.report(ctx, &Event{
+		Name: name,
+		User: UserData{
+			Emails:      []string{v.Email},
+			Phones:      []string{v.Phone},
+			ExternalIDs: []string{cmp.Or(v.UserID, v.ID)},
+			FirstName:   v.FirstName,
+			LastName:    v.LastName,
+			City:        v.City,
+			State:       v.Region,
+			Postcode:    v.Postcode,
+			Country:     v.Country,
+			Gender:      v.Gender,
+			Birthday:    v.Birthday,
+		},
+		Data: customDataOf(e),
+	}, e, opts)
+}
+
+// report defers e. Its id, time, page and browser are taken from prepared.
+func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared, opts []runner.Option) error {
+	payload := newServerEvent(e, prepared, c.policy.DefaultCountry)
+	if reason := payload.lacks(); reason != "" {
+		c.lane.Skip(reason)
+		return nil
+	}
+	return c.lane.Defer(ctx, payload, vendorkit.Options(prepared.Type, prepared.ID, opts)...)
+}

@@ -1,0 +1,128 @@
+package meta
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+// CustomData says what an event is about. A purchase needs Value and Currency;
+// all else is optional.
+type CustomData struct {
+	// Value is in major units, and needs Currency. Nil means not given.
+	Value *float64 `json:"value,omitzero"`
+	// Currency is an ISO 4217 code.
+	Currency string `json:"currency,omitzero"`
+	OrderID  string `json:"order_id,omitzero"`
+	// ContentType is "product" or "product_group".
+	ContentType     string    `json:"content_type,omitzero"`
+	ContentName     string    `json:"content_name,omitzero"`
+	ContentCategory string    `json:"content_category,omitzero"`
+	ContentIDs      []string  `json:"content_ids,omitempty"`
+	Contents        []Content `json:"contents,omitempty"`
+	NumItems        int       `json:"num_items,omitzero"`
+	SearchString    string    `json:"search_string,omitzero"`
+	// Status is that of a registration.
+	Status string `json:"status,omitzero"`
+	// Properties are keys of your own. Meta gets them beside the fields above,
+	// whose names they cannot take.
+	Properties map[string]string `json:"properties,omitempty"`
+}
+
+// Content is a product in an event.
+type Content struct {
+	// ID is the product's id in the catalogue. It is required.
+	ID string `json:"id"`
+	// Quantity must be at least 1.
+	Quantity  int     `json:"quantity"`
+	ItemPrice float64 `json:"item_price,omitzero"`
+	// DeliveryCategory is "in_store", "curbside" or "home_delivery".
+	DeliveryCategory string `json:"delivery_category,omitzero"`
+}
+
+var (
+	customDataKeys = []string{
+		"value", "currency", "order_id", "content_type", "content_name", "content_category",
+		"content_ids", "contents", "num_items", "search_string", "status",
+	}
+	contentTypes       = []string{"", "product", "product_group"}
+	deliveryCategories = []string{"", "in_store", "curbside", "home_delivery"}
+)
+
+func (d *CustomData) validate(check func(ok bool, problem string)) {
+	if d.Value != nil {
+		check(isAmount(*d.Value), "Data.Value must be a finite number, and not negative")
+		check(strings.TrimSpace(d.Currency) != "", "Data.Currency is required with Data.Value")
+	}
+	check(slices.Contains(contentTypes, d.ContentType), `Data.ContentType must be "product" or "product_group"`)
+	check(d.NumItems >= 0, "Data.NumItems must not be negative")
+	for i, content := range d.Contents {
+		if problem := content.problem(); problem != "" {
+			check(false, fmt.Sprintf("Data.Contents[%d].%s", i, problem))
+		}
+	}
+	for key := range d.Properties {
+		if key == "" || slices.Contains(customDataKeys, key) {
+			check(false, fmt.Sprintf("Data.Properties cannot have the key %q", key))
+		}
+	}
+}
+
+func (c Content) problem() string {
+	switch {
+	case strings.TrimSpace(c.ID) == "":
+		return "ID is required"
+	case c.Quantity < 1:
+		return "Quantity must be at least 1"
+	case !isAmount(c.ItemPrice):
+		return "ItemPrice must be a finite number, and not negative"
+	case !slices.Contains(deliveryCategories, c.DeliveryCategory):
+		return `DeliveryCategory must be "in_store", "curbside" or "home_delivery"`
+	}
+	return ""
+}
+
+func isAmount(f float64) bool { return f >= 0 && !math.IsInf(f, 0) }
+
+// customDataOf translates what a shop event is about.
+func customDataOf(e *event.Prepared) CustomData {
+	items := e.Items
+	if e.Type == event.BeginCheckout && len(items) == 0 {
+		items = e.Cart
+	}
+	d := CustomData{OrderID: e.Order.ID}
+	if e.Type == event.Search {
+		d.SearchString = e.Query
+	}
+
+	value := e.Value()
+	if e.Type == event.BeginCheckout {
+		value = cmp.Or(value, event.Sum(items...))
+	}
+	// A free order is still a purchase. Elsewhere, zero means no prices given.
+	if e.Currency != "" && (value > 0 || e.Type == event.Purchase) {
+		d.Value, d.Currency = &value, e.Currency
+	}
+
+	if len(items) == 0 {
+		return d
+	}
+	d.ContentType = "product"
+	d.ContentIDs, d.Contents = make([]string, len(items)), make([]Content, len(items))
+	for i := range items {
+		item := &items[i]
+		d.ContentIDs[i] = item.SKU
+		d.Contents[i] = Content{ID: item.SKU, Quantity: item.Quantity, ItemPrice: item.Price}
+		if e.Type == event.Purchase || e.Type == event.BeginCheckout {
+			d.NumItems += item.Quantity
+		}
+	}
+	if len(items) == 1 {
+		d.ContentName = items[0].Name
+	}
+	return d
+}

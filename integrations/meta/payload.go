@@ -1,0 +1,152 @@
+package meta
+
+import (
+	"errors"
+	"time"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+// maxEventAge is Meta's limit of 7 days, less a margin for clocks and transit:
+// one event past it fails its whole batch.
+const maxEventAge = 7*24*time.Hour - 10*time.Minute
+
+// What Meta demands of an event, as reasons for a skip.
+const (
+	skipNoURL       = "no_url"
+	skipNoUserAgent = "no_user_agent"
+	skipNoUserData  = "no_user_data"
+)
+
+var errTooOld = errors.New("the event is older than the 7 days that Meta accepts")
+
+// serverEvent is a task's payload, and so a stored format. It is also what Meta
+// gets, but for [CustomData.Properties].
+type serverEvent struct {
+	Name         string     `json:"event_name"`
+	Time         int64      `json:"event_time"`
+	ID           string     `json:"event_id"`
+	ActionSource string     `json:"action_source"`
+	URL          string     `json:"event_source_url,omitzero"`
+	Referrer     string     `json:"referrer_url,omitzero"`
+	OptOut       bool       `json:"opt_out,omitzero"`
+	Processing   []string   `json:"data_processing_options,omitzero"`
+	LDUCountry   *int       `json:"data_processing_options_country,omitzero"`
+	LDUState     *int       `json:"data_processing_options_state,omitzero"`
+	User         userData   `json:"user_data"`
+	Data         CustomData `json:"custom_data,omitzero"`
+}
+
+type userData struct {
+	Emails      []string `json:"em,omitempty"`
+	Phones      []string `json:"ph,omitempty"`
+	FirstName   []string `json:"fn,omitempty"`
+	LastName    []string `json:"ln,omitempty"`
+	City        []string `json:"ct,omitempty"`
+	State       []string `json:"st,omitempty"`
+	Postcode    []string `json:"zp,omitempty"`
+	Country     []string `json:"country,omitempty"`
+	Gender      []string `json:"ge,omitempty"`
+	Birthday    []string `json:"db,omitempty"`
+	ExternalIDs []string `json:"external_id,omitempty"`
+	UserAgent   string   `json:"client_user_agent,omitempty"`
+	plainIDs
+}
+
+// plainIDs are the keys that are not hashed and that each identify a person.
+type plainIDs struct {
+	IP                 string `json:"client_ip_address,omitempty"`
+	FBP                string `json:"fbp,omitempty"`
+	FBC                string `json:"fbc,omitempty"`
+	SubscriptionID     string `json:"subscription_id,omitempty"`
+	FacebookLoginID    int64  `json:"fb_login_id,omitempty"`
+	LeadID             int64  `json:"lead_id,omitempty"`
+	AnonID             string `json:"anon_id,omitempty"`
+	MobileAdvertiserID string `json:"madid,omitempty"`
+	PageID             string `json:"page_id,omitempty"`
+	PageScopedUserID   string `json:"page_scoped_user_id,omitempty"`
+	WhatsAppClickID    string `json:"ctwa_clid,omitempty"`
+	InstagramAccountID string `json:"ig_account_id,omitempty"`
+	InstagramScopedID  string `json:"ig_sid,omitempty"`
+}
+
+// newServerEvent builds the payload of e, with the id, time, page and browser of
+// prepared.
+func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) serverEvent {
+	s := serverEvent{
+		Name:         e.Name,
+		Time:         prepared.Time.Unix(),
+		ID:           prepared.ID,
+		ActionSource: e.actionSource(),
+		URL:          prepared.Page.URL,
+		Referrer:     prepared.Page.Referrer,
+		OptOut:       e.OptOut,
+		User:         hashUser(&e.User, defaultCountry),
+		Data:         e.Data,
+	}
+	if s.Data.Currency != "" {
+		s.Data.Currency = prepared.Currency
+	}
+	if ldu := e.LimitedDataUse; ldu != nil {
+		s.Processing, s.LDUCountry, s.LDUState = []string{"LDU"}, new(ldu.Country), new(ldu.State)
+	}
+	u, v := &e.User, &prepared.Visitor
+	s.User.UserAgent = v.UserAgent
+	s.User.plainIDs = plainIDs{
+		IP:                 v.IP,
+		FBP:                browserID(v.Cookies[cookieFBP]),
+		FBC:                clickID(v.Cookies[cookieFBC], prepared.Page.URL, prepared.Time),
+		SubscriptionID:     u.SubscriptionID,
+		FacebookLoginID:    u.FacebookLoginID,
+		LeadID:             u.LeadID,
+		AnonID:             u.AnonID,
+		MobileAdvertiserID: u.MobileAdvertiserID,
+		PageID:             u.PageID,
+		PageScopedUserID:   u.PageScopedUserID,
+		WhatsAppClickID:    u.WhatsAppClickID,
+		InstagramAccountID: u.InstagramAccountID,
+		InstagramScopedID:  u.InstagramScopedID,
+	}
+	return s
+}
+
+// lacks returns the reason why Meta would refuse s, or "".
+func (s *serverEvent) lacks() string {
+	switch {
+	case s.ActionSource == website && s.URL == "":
+		return skipNoURL
+	case s.ActionSource == website && s.User.UserAgent == "":
+		return skipNoUserAgent
+	case s.User.tooBroad():
+		return skipNoUserData
+	}
+	return ""
+}
+
+// tooBroad reports whether all keys of u fit in one of the four sets that Meta
+// refuses to match a person by.
+func (u *userData) tooBroad() bool {
+	if len(u.Emails)+len(u.Phones)+len(u.ExternalIDs) > 0 || u.plainIDs != (plainIDs{}) {
+		return false
+	}
+	var (
+		place    = len(u.City)+len(u.State)+len(u.Postcode)+len(u.Country) > 0
+		names    = len(u.FirstName) + len(u.LastName)
+		birthday = len(u.Birthday) > 0
+	)
+	switch {
+	case names > 0: // {fn, ge} or {ln, ge}
+		return names == 1 && !place && !birthday && u.UserAgent == ""
+	case birthday: // {db, client_user_agent}
+		return !place && len(u.Gender) == 0
+	default: // {ct, country, st, zp, ge, client_user_agent}
+		return true
+	}
+}
+
+func checkAge(s serverEvent) error {
+	if time.Since(time.Unix(s.Time, 0)) > maxEventAge {
+		return errTooOld
+	}
+	return nil
+}

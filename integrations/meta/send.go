@@ -1,0 +1,112 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+var apiVersion = regexp.MustCompile(`^v\d+\.\d+$`)
+
+// sender delivers batches. It stays zero in a process without credentials, which
+// is in queue mode and sends nothing.
+type sender struct {
+	http     *wire.Client
+	endpoint string
+	account  account
+}
+
+// account is what every request holds beside its events.
+type account struct {
+	AccessToken   string `json:"access_token"`
+	Proof         string `json:"appsecret_proof,omitzero"`
+	TestEventCode string `json:"test_event_code,omitzero"`
+}
+
+func (s *sender) configure(cfg Config) error {
+	base, err := wire.BaseURL(cmp.Or(cfg.URL, defaultURL))
+	if err != nil {
+		return fmt.Errorf("URL %w", err)
+	}
+	version := cmp.Or(cfg.APIVersion, defaultAPIVersion)
+	if !apiVersion.MatchString(version) {
+		return errors.New("APIVersion must look like " + defaultAPIVersion)
+	}
+	pixel, err := wire.Segment(cfg.PixelID)
+	if err != nil {
+		return fmt.Errorf("PixelID %w", err)
+	}
+	s.endpoint = base + "/" + version + "/" + pixel + "/events"
+	s.account = account{AccessToken: cfg.AccessToken, TestEventCode: cfg.TestEventCode}
+	if cfg.AppSecret != "" {
+		mac := hmac.New(sha256.New, []byte(cfg.AppSecret))
+		mac.Write([]byte(cfg.AccessToken))
+		s.account.Proof = hex.EncodeToString(mac.Sum(nil))
+	}
+	s.http = wire.NewClient(cfg.Transport, cfg.AccessToken, cfg.AppSecret, s.account.Proof)
+	return nil
+}
+
+func (s *sender) send(ctx context.Context, batch []serverEvent) error {
+	body, err := s.encode(batch)
+	if err != nil {
+		return runner.Rejected(err)
+	}
+	resp, err := s.http.Do(ctx, wire.Request{URL: s.endpoint, Body: body})
+	if err != nil {
+		return err
+	}
+	return verdict(resp, len(batch))
+}
+
+// outgoing is a serverEvent on the wire. Its Data hides the embedded one.
+type outgoing struct {
+	*serverEvent
+	Data json.RawMessage `json:"custom_data,omitzero"`
+}
+
+func (s *sender) encode(batch []serverEvent) ([]byte, error) {
+	events := make([]outgoing, len(batch))
+	for i := range batch {
+		data, err := batch[i].Data.flatten()
+		if err != nil {
+			return nil, err
+		}
+		events[i] = outgoing{serverEvent: &batch[i], Data: data}
+	}
+	return json.Marshal(struct {
+		account
+		Data []outgoing `json:"data"`
+	}{s.account, events})
+}
+
+// flatten returns the JSON of d with its Properties beside the other fields, or
+// nil if d is empty.
+func (d CustomData) flatten() (json.RawMessage, error) {
+	properties := d.Properties
+	d.Properties = nil
+	fields, err := json.Marshal(d)
+	if err != nil {
+		return nil, err
+	}
+	if len(properties) == 0 {
+		if string(fields) == "{}" {
+			return nil, nil
+		}
+		return fields, nil
+	}
+	own, err := json.Marshal(properties)
+	if err != nil || string(fields) == "{}" {
+		return own, err
+	}
+	return append(append(fields[:len(fields)-1], ','), own[1:]...), nil
+}
