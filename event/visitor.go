@@ -16,8 +16,8 @@ const (
 
 // clean puts each value in its usual form, or leaves it out if it has none.
 func (v *Visitor) clean() {
-	v.ID = strings.TrimSpace(v.ID)
-	v.UserID = strings.TrimSpace(v.UserID)
+	v.ID = cleanID(strings.TrimSpace(v.ID))
+	v.UserID = cleanID(strings.TrimSpace(v.UserID))
 	v.Email = cleanEmail(strings.TrimSpace(v.Email))
 	v.Phone = cleanPhone(strings.TrimSpace(v.Phone))
 	v.Gender = cleanGender(strings.TrimSpace(v.Gender))
@@ -28,6 +28,14 @@ func (v *Visitor) clean() {
 	if v.Country = strings.ToUpper(strings.TrimSpace(v.Country)); !isCode(v.Country, 2) {
 		v.Country = ""
 	}
+}
+
+// cleanID does not shorten an id, which could make two shoppers one.
+func cleanID(s string) string {
+	if len(s) > maxIDBytes {
+		return ""
+	}
+	return s
 }
 
 func cleanEmail(s string) string {

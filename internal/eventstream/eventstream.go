@@ -24,6 +24,8 @@ type Record struct {
 	Index int
 	// Line, from 1, is where the event begins or where its JSON is broken.
 	Line int
+	// Size is the length of the event's JSON in bytes.
+	Size int
 	// Event is as it was written. It is valid if there are no Problems.
 	Event    event.Event
 	Problems []Problem
@@ -56,14 +58,14 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 		s := splitter{in: in, line: 1}
 		for index := 0; ; index++ {
 			data, line, err := s.next()
-			record := Record{Index: index, Line: line}
+			record := Record{Index: index, Line: line, Size: len(data)}
 			broken, isBroken := errors.AsType[*brokenError](err)
 			switch {
 			case err == nil:
 				record.decode(data)
 			case isBroken:
 				record.Line = broken.line
-				record.refuse("", broken.cause)
+				record.Refuse("", broken.cause)
 			case errors.Is(err, io.EOF):
 				return
 			default:
@@ -94,12 +96,13 @@ func (r *Record) explain(err error) {
 			r.explain(err)
 		}
 	} else if field, ok := errors.AsType[*event.FieldError](err); ok {
-		r.refuse(field.Field, field.Problem)
+		r.Refuse(field.Field, field.Problem)
 	} else {
-		r.refuse("", err.Error())
+		r.Refuse("", err.Error())
 	}
 }
 
-func (r *Record) refuse(field, message string) {
+// Refuse adds a problem, such as one that only shows when the event is tracked.
+func (r *Record) Refuse(field, message string) {
 	r.Problems = append(r.Problems, Problem{Index: r.Index, Line: r.Line, Field: field, Message: message})
 }
