@@ -1,0 +1,120 @@
+// Package advisable reports users and their interactions with products to
+// Advisable AI, and gets its recommendations.
+//
+// The vendor's public guides are not enough to build a client known to work, and
+// this one has never been run against the live service. Documented are the
+// fields of users and interactions, and four paths. Assumed are the names of the
+// two headers, the other paths and parameters, most methods, a flat JSON object
+// as the body, the meaning of status codes, and the form of every answer. The
+// address, header names, paths and parameter names are settings: see [Config]
+// and [Paths].
+package advisable
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/postlude-dev/postlude/integrations/internal/lookup"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	concurrency   = 8
+	lookupTimeout = time.Second
+)
+
+var headerName = regexp.MustCompile(`^[\w-]+$`)
+
+// Client calls Advisable AI for one app. It is safe for concurrent use.
+type Client struct {
+	lane    *runner.Lane[task] // nil if the client is off
+	lookups *lookup.Caller
+
+	// The rest stays zero in a process without credentials.
+	http   *wire.Client
+	base   string
+	header http.Header
+	paths  Paths
+}
+
+// Answer is the outcome of a lookup, and is always safe to render:
+//
+//   - Value is the vendor's answer, an earlier one if Stale, or else zero.
+//   - Stale says that the call failed, and Value is the last good answer.
+//   - Skipped says why no call was due, such as "off", "no_credentials" or
+//     "crawler".
+//   - Err says why Value is stale or missing, if not Skipped. It matches
+//     breaker.ErrOpen while the breaker is open, and [context.DeadlineExceeded]
+//     after a timeout.
+type Answer[T any] = lookup.Answer[T]
+
+// New registers the service "advisable_ai" with r and returns its client. It
+// makes no call. Without credentials and [Config.Enabled] the client is off: its
+// reports do nothing and return nil, and its lookups are empty. Half a set of
+// credentials is an error.
+func New(r *runner.Runner, cfg Config) (*Client, error) {
+	c := new(Client)
+	if err := c.register(r, cfg); err != nil {
+		return nil, fmt.Errorf("advisable: %w", err)
+	}
+	return c, nil
+}
+
+func (c *Client) register(r *runner.Runner, cfg Config) error {
+	access, err := vendorkit.Resolve(r, cfg.Enabled,
+		vendorkit.Credential{Name: "URL", Value: cfg.URL},
+		vendorkit.Credential{Name: "AppID", Value: cfg.AppID},
+		vendorkit.Credential{Name: "AppSecret", Value: cfg.AppSecret})
+	if err != nil || access == vendorkit.Off {
+		return err
+	}
+	if cfg.LookupTimeout < 0 {
+		return errors.New("LookupTimeout must not be negative")
+	}
+	if access == vendorkit.Full {
+		if err := c.configure(cfg); err != nil {
+			return err
+		}
+	}
+	c.lane, err = runner.Register(r, runner.Service[task]{
+		Name:         Service,
+		Send:         c.send,
+		MaxBatchSize: 1,
+		Concurrency:  concurrency,
+	})
+	if err != nil {
+		return err
+	}
+	c.lookups = lookup.New(lookup.Config{
+		Name: "advisable", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
+	})
+	return nil
+}
+
+func (c *Client) configure(cfg Config) error {
+	base, err := wire.BaseURL(cfg.URL, "/v1")
+	if err != nil {
+		return fmt.Errorf("URL %w", err)
+	}
+	idHeader, secretHeader := cmp.Or(cfg.AppIDHeader, "app_id"), cmp.Or(cfg.AppSecretHeader, "app_secret")
+	if !headerName.MatchString(idHeader) || !headerName.MatchString(secretHeader) || strings.EqualFold(idHeader, secretHeader) {
+		return errors.New("AppIDHeader and AppSecretHeader must be two different names of letters, digits, - and _")
+	}
+	c.base, c.paths = base, cfg.Paths
+	c.header = http.Header{idHeader: {cfg.AppID}, secretHeader: {cfg.AppSecret}}
+	c.http = wire.NewClient(cfg.Transport, cfg.AppSecret)
+	return c.paths.resolve()
+}
+
+// Enabled reports whether the client is on.
+func (c *Client) Enabled() bool { return c.lane != nil }
+
+// Close closes the client's idle connections. Shut the runner down first.
+func (c *Client) Close() { c.http.Close() }

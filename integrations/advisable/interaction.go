@@ -1,0 +1,167 @@
+package advisable
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/lookup"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// InteractionType says what a user did with an item.
+type InteractionType string
+
+// The types of interaction.
+const (
+	View         InteractionType = "view"
+	CartAddition InteractionType = "cart_addition"
+	Purchase     InteractionType = "purchase"
+	Bookmark     InteractionType = "bookmark"
+	Rating       InteractionType = "rating"
+)
+
+var errType = errors.New("the type must be one of the InteractionType constants")
+
+func (t InteractionType) valid() bool {
+	return slices.Contains([]InteractionType{View, CartAddition, Purchase, Bookmark, Rating}, t)
+}
+
+// Interaction is one thing that a user did with one item. A field that does not
+// belong to the type is not sent.
+type Interaction struct {
+	// Type, UserID and ItemID are required. The ids are the shop's own.
+	Type           InteractionType
+	UserID, ItemID string
+	// Time defaults to now. Give all lines of an order the same: that is how the
+	// vendor learns what is bought together.
+	Time time.Time
+	// RecommendationID is the [Recommendation.ID] that the user acted on.
+	RecommendationID string
+
+	// Duration is how long a [View] lasted.
+	Duration time.Duration
+	// Price and Amount belong to a [CartAddition] or a [Purchase]: the price paid,
+	// assumed to be that of one piece, and the number of pieces.
+	Price  float64
+	Amount int
+	// Value is a [Rating], from 0 to 5.
+	Value float64
+}
+
+type interaction struct {
+	UserID           string   `json:"user_id"`
+	ItemID           string   `json:"item_id"`
+	Timestamp        int64    `json:"timestamp"`
+	Price            float64  `json:"price,omitzero"`
+	Amount           int      `json:"amount,omitzero"`
+	Value            *float64 `json:"value,omitzero"`
+	Duration         int64    `json:"duration,omitzero"`
+	RecommendationID string   `json:"recommendation_id,omitzero"`
+}
+
+// Report defers in. A purchase has high priority, and nothing supersedes it. A
+// crawler's request causes no call, unless it reports a purchase.
+func (c *Client) Report(ctx context.Context, in Interaction, opts ...runner.Option) error {
+	if !c.Enabled() {
+		return nil
+	}
+	if err := in.validate(); err != nil {
+		return fmt.Errorf("advisable: interaction: %w", err)
+	}
+	if in.Type == Purchase {
+		opts = vendorkit.PurchaseOptions("", opts)
+	} else if vendorkit.SkipIfCrawler(ctx, c.lane) {
+		return nil
+	}
+	return c.lane.Defer(ctx, in.task(), opts...)
+}
+
+func (in *Interaction) validate() error {
+	switch {
+	case !in.Type.valid():
+		return errType
+	case in.UserID == "":
+		return errors.New("UserID is required")
+	case in.ItemID == "":
+		return errors.New("ItemID is required")
+	case in.Duration < 0:
+		return errors.New("Duration must not be negative")
+	case !vendorkit.IsAmount(in.Price):
+		return errors.New("Price must be a number from 0")
+	case in.Amount < 0:
+		return errors.New("Amount must not be negative")
+	case !(in.Value >= 0 && in.Value <= 5):
+		return errors.New("Value must be from 0 to 5")
+	}
+	return nil
+}
+
+func (in *Interaction) task() task {
+	out := &interaction{
+		UserID: in.UserID, ItemID: in.ItemID, RecommendationID: in.RecommendationID,
+		Timestamp: cmp.Or(in.Time, time.Now()).UnixMilli(),
+	}
+	switch in.Type {
+	case View:
+		out.Duration = in.Duration.Milliseconds()
+	case CartAddition, Purchase:
+		out.Price, out.Amount = event.Round(in.Price), in.Amount
+	case Rating:
+		out.Value = new(in.Value)
+	case Bookmark:
+	}
+	return task{Type: in.Type, Interaction: out}
+}
+
+// Interactions lists a user's interactions of one type, as far as the vendor's
+// first answer goes. It is never stale. An empty userID is skipped as
+// "no_user_id".
+func (c *Client) Interactions(ctx context.Context, userID string, t InteractionType) Answer[[]Interaction] {
+	return lookup.Ask(ctx, c.lookups, lookup.Question[[]Interaction]{
+		Request: func() (wire.Request, error) {
+			switch {
+			case !t.valid():
+				return wire.Request{}, errType
+			case userID == "":
+				return wire.Request{}, lookup.Skip(skipNoUser)
+			}
+			values := args{argUser: {userID}, argType: {lastSegment(c.paths.of(t))}}
+			return c.request(http.MethodGet, c.paths.Interactions, values)
+		},
+		Read: func(resp *wire.Response) ([]Interaction, error) { return readInteractions(resp, t) },
+	})
+}
+
+func readInteractions(resp *wire.Response, t InteractionType) ([]Interaction, error) {
+	reply, err := decode[[]struct {
+		UserID           lookup.ID     `json:"user_id"`
+		ItemID           lookup.ID     `json:"item_id"`
+		RecommendationID lookup.ID     `json:"recommendation_id"`
+		Timestamp        lookup.Number `json:"timestamp"`
+		Duration         lookup.Number `json:"duration"`
+		Price            lookup.Number `json:"price"`
+		Amount           lookup.Number `json:"amount"`
+		Value            lookup.Number `json:"value"`
+	}](resp)
+	var all []Interaction
+	for _, r := range reply {
+		in := Interaction{
+			Type: t, UserID: string(r.UserID), ItemID: string(r.ItemID), RecommendationID: string(r.RecommendationID),
+			Duration: time.Duration(r.Duration) * time.Millisecond,
+			Price:    float64(r.Price), Amount: int(r.Amount), Value: float64(r.Value),
+		}
+		if r.Timestamp != 0 {
+			in.Time = time.UnixMilli(int64(r.Timestamp)).UTC()
+		}
+		all = append(all, in)
+	}
+	return all, err
+}

@@ -1,0 +1,80 @@
+package advisable
+
+import (
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	skipNoUser   = "no_user_id"
+	skipNoItems  = "no_items"
+	skipNoRating = "no_rating"
+
+	// maxEventID leaves room in the 256 bytes of a task's id for the number of the item.
+	maxEventID = 250
+)
+
+var interactionTypes = map[event.Type]InteractionType{
+	event.ViewItem:      View,
+	event.AddToCart:     CartAddition,
+	event.AddToWishlist: Bookmark,
+	event.RateItem:      Rating,
+	event.Purchase:      Purchase,
+}
+
+// Track defers a user for a sign-up, and an interaction for each item of a view,
+// an addition to cart or wishlist, a rating or a purchase. Other types do
+// nothing. Each item is a task of its own, so a retry repeats no other. The
+// price of a purchased item is net of its share of the order's discount.
+//
+// An event is skipped, and counted by reason, if it comes from a crawler, or has
+// no marketing consent, no Visitor.UserID, no items or no rating.
+func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
+	t, ok := interactionTypes[e.Type]
+	if !c.Enabled() || !ok && e.Type != event.SignUp || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+		return nil
+	}
+	switch v := &e.Visitor; {
+	case v.UserID == "":
+		c.lane.Skip(skipNoUser)
+	case e.Type == event.SignUp:
+		u := &user{ID: v.UserID, Name: strings.TrimSpace(v.FirstName + " " + v.LastName)}
+		return c.lane.Defer(ctx, task{Create: u}, vendorkit.Options(e.Type, e.ID, opts)...)
+	case len(e.Items) == 0:
+		c.lane.Skip(skipNoItems)
+	case t == Rating && e.Rating == nil:
+		c.lane.Skip(skipNoRating)
+	default:
+		return c.trackItems(ctx, e, t, opts)
+	}
+	return nil
+}
+
+func (c *Client) trackItems(ctx context.Context, e *event.Prepared, t InteractionType, caller []runner.Option) error {
+	discounts := vendorkit.LineDiscounts(e.Items, e.Order.Discount)
+	eventID := strings.ToValidUTF8(e.ID[:min(len(e.ID), maxEventID)], "")
+	for i, item := range e.Items {
+		in := Interaction{
+			Type: t, UserID: e.Visitor.UserID, ItemID: item.SKU, Time: e.Time,
+			RecommendationID: item.RecommendationID, Price: item.Price, Amount: item.Quantity,
+		}
+		if e.Rating != nil {
+			in.Value = *e.Rating
+		}
+		id := eventID + "/" + strconv.Itoa(i+1)
+		opts := vendorkit.Options(e.Type, id, caller)
+		if t == Purchase {
+			in.Price = (event.Sum(item) - discounts[i]) / float64(item.Quantity)
+			opts = vendorkit.PurchaseOptions(id, caller)
+		}
+		if err := c.lane.Defer(ctx, in.task(), opts...); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,185 @@
+// Package lookup makes the calls whose answer a page waits for. Each has a short
+// timeout, goes behind its vendor's breaker, and ends in an [Answer] that is safe
+// to render.
+package lookup
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+)
+
+// A vendor's cache holds at most 20 MiB of answers. A list of ids takes about a
+// hundred bytes.
+const (
+	cacheSize      = 5000
+	maxCachedBytes = 4 << 10
+)
+
+// Reasons for [Answer.Skipped] that all vendors share, with
+// [vendorkit.SkipCrawler].
+const (
+	skipOff           = "off"
+	skipNoCredentials = "no_credentials"
+)
+
+// Answer is the outcome of a lookup. The error is a field, since a page has to
+// carry on whatever it is.
+type Answer[T any] struct {
+	// Value is the vendor's answer, an earlier one if Stale, or else zero. It is
+	// the caller's to change.
+	Value T
+	// Stale says that the call failed, and Value is the last good answer.
+	Stale bool
+	// Skipped says why no call was due, and is empty if one was.
+	Skipped string
+	// Err says why Value is stale or missing, if not Skipped.
+	Err error
+}
+
+// Skip is an error by which [Question.Request] says that no call is due.
+type Skip string //nolint:errname // a reason, not a failure
+
+func (s Skip) Error() string { return string(s) }
+
+// Question is one lookup.
+type Question[T any] struct {
+	// Request builds the call, on the caller's goroutine. It is not asked if the
+	// lookup is skipped.
+	Request func() (wire.Request, error)
+	// Read interprets the vendor's answer. Its errors are answers for the runner.
+	Read func(*wire.Response) (T, error)
+	// Cached keeps the last good answer, to serve when a call fails. It is kept
+	// under the request's URL and Subject, which stands for the request's body.
+	Cached  bool
+	Subject string
+}
+
+// Config describes a vendor's lookups.
+type Config struct {
+	// Name starts each error.
+	Name string
+	// Do is the Do of the vendor's lane.
+	Do func(context.Context, func(context.Context) error) error
+	// HTTP is nil in a process without credentials.
+	HTTP    *wire.Client
+	Timeout time.Duration
+}
+
+// Caller makes one vendor's lookups, and is safe for concurrent use. A nil
+// Caller is that of a vendor that is off.
+type Caller struct {
+	cfg Config
+	// cache holds bodies, not values, so that no two pages share a slice.
+	cache breaker.Cache[[sha256.Size]byte, []byte]
+}
+
+// New returns a caller with an empty cache.
+func New(cfg Config) *Caller {
+	c := &Caller{cfg: cfg}
+	c.cache.Size = cacheSize
+	return c
+}
+
+// Ask makes the lookup, and waits for at most the timeout.
+func Ask[T any](ctx context.Context, c *Caller, q Question[T]) Answer[T] {
+	req, err := c.prepare(ctx, q.Request)
+	if err != nil {
+		return unasked[T](c, err)
+	}
+	return q.ask(ctx, c, req)
+}
+
+// Start makes the lookup on a goroutine that ends with ctx or the timeout. wait
+// returns the answer, and may be called any number of times.
+func Start[T any](ctx context.Context, c *Caller, q Question[T]) (wait func() Answer[T]) {
+	req, err := c.prepare(ctx, q.Request)
+	if err != nil {
+		return func() Answer[T] { return unasked[T](c, err) }
+	}
+	answer := make(chan Answer[T], 1)
+	go func() { answer <- q.ask(ctx, c, req) }()
+	return sync.OnceValue(func() Answer[T] { return <-answer })
+}
+
+func (c *Caller) prepare(ctx context.Context, build func() (wire.Request, error)) (wire.Request, error) {
+	switch {
+	case c == nil:
+		return wire.Request{}, Skip(skipOff)
+	case c.cfg.HTTP == nil:
+		return wire.Request{}, Skip(skipNoCredentials)
+	case vendorkit.IsCrawler(ctx):
+		return wire.Request{}, Skip(vendorkit.SkipCrawler)
+	}
+	req, err := build()
+	req.Repeatable = true
+	return req, err
+}
+
+func unasked[T any](c *Caller, err error) Answer[T] {
+	if skip, ok := errors.AsType[Skip](err); ok {
+		return Answer[T]{Skipped: string(skip)}
+	}
+	return Answer[T]{Err: fmt.Errorf("%s: %w", c.cfg.Name, err)}
+}
+
+func (q Question[T]) ask(ctx context.Context, c *Caller, req wire.Request) Answer[T] {
+	var answer Answer[T]
+	fetch := func(ctx context.Context) ([]byte, error) {
+		value, body, err := q.call(ctx, c, req)
+		if err != nil {
+			answer.Err = fmt.Errorf("%s: %w", c.cfg.Name, err)
+			return nil, err
+		}
+		answer.Value = value
+		if !q.Cached || len(body) > maxCachedBytes {
+			return nil, nil
+		}
+		return bytes.Clone(body), nil // without the spare capacity
+	}
+	if !q.Cached {
+		_, _ = fetch(ctx) // its outcome is in answer
+		return answer
+	}
+	key := sha256.Sum256([]byte(req.URL + " " + q.Subject))
+	if body, stale, _ := c.cache.Do(ctx, key, fetch); stale && body != nil {
+		answer.Value, _ = q.Read(&wire.Response{Status: http.StatusOK, Body: body}) // it was read once before
+		answer.Stale = true
+	}
+	return answer
+}
+
+func (q Question[T]) call(ctx context.Context, c *Caller, req wire.Request) (value T, body []byte, err error) {
+	ctx, cancel := context.WithTimeout(ctx, c.cfg.Timeout)
+	defer cancel()
+	err = c.cfg.Do(ctx, func(ctx context.Context) error {
+		deadline, _ := ctx.Deadline()
+		hurried := time.Until(deadline) < c.cfg.Timeout/2
+		resp, err := c.cfg.HTTP.Do(ctx, req)
+		if err != nil {
+			// The vendor is not to blame if the caller's deadline or our rate limit
+			// left it little time.
+			if hurried && ctx.Err() != nil {
+				return breaker.Mark(err, breaker.Neutral)
+			}
+			return err
+		}
+		body = resp.Body
+		value, err = q.Read(resp)
+		// A lookup that the account lacks must not hold up the vendor's reports.
+		if resp.NoSuchPath() {
+			return breaker.Mark(err, breaker.Neutral)
+		}
+		return err
+	})
+	return value, body, err
+}

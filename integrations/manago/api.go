@@ -1,0 +1,139 @@
+package manago
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/rand"
+	"crypto/sha1"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+var (
+	header = http.Header{"Content-Type": {"application/json;charset=UTF-8"}}
+
+	// Manago refuses with free text and no code. These tell the refusals that no
+	// payload is to blame for; only "not authenticated" is known from its library.
+	accountFault = regexp.MustCompile(`(?i)authenticat|authori[sz]|\bowner($|[\s:])`)
+	outage       = regexp.MustCompile(`(?i)internal (server )?error|unavailable|try again|timed? ?out|too many requests|rate limit`)
+)
+
+// api builds an account's requests. It stays zero in a process without
+// credentials.
+type api struct {
+	http     *wire.Client
+	base     string
+	account  account
+	location string
+}
+
+// account is what every request holds beside its own fields. APIKey and SHA
+// together are a credential that never expires.
+type account struct {
+	ClientID    string `json:"clientId"`
+	APIKey      string `json:"apiKey"`
+	RequestTime int64  `json:"requestTime"`
+	SHA         string `json:"sha"`
+	Owner       string `json:"owner"`
+}
+
+func (a *api) configure(cfg Config) error {
+	base, err := wire.BaseURL(cfg.URL, "/api")
+	switch {
+	case err != nil:
+		return fmt.Errorf("URL %w", err)
+	case !validEmail(cfg.Owner):
+		return errors.New("Owner " + emailRule)
+	case !locationForm.MatchString(cfg.Location):
+		return errors.New("Location " + locationRule)
+	}
+	key := cmp.Or(cfg.APIKey, rand.Text())
+	sum := sha1.Sum([]byte(key + cfg.ClientID + cfg.APISecret))
+	a.base, a.location = base+"/api", cfg.Location
+	a.account = account{ClientID: cfg.ClientID, APIKey: key, SHA: hex.EncodeToString(sum[:]), Owner: cfg.Owner}
+	a.http = wire.NewClient(cfg.Transport, cfg.APISecret, a.account.SHA)
+	return nil
+}
+
+// request returns a call to path, whose body has the account's fields and those
+// of the JSON object fields.
+func (a *api) request(path string, fields json.RawMessage) wire.Request {
+	account := a.account
+	account.RequestTime = time.Now().UnixMilli()
+	return wire.Request{URL: a.base + path, Header: header, Body: join(encode(account), fields)}
+}
+
+// encode is for this package's wire types, which always encode.
+func encode[T any](v T) json.RawMessage {
+	data, err := json.Marshal(v)
+	if err != nil {
+		panic(err)
+	}
+	return data
+}
+
+// join returns the JSON object with the fields of a, which has some, and of b.
+func join(a, b json.RawMessage) json.RawMessage {
+	if !bytes.HasPrefix(b, []byte(`{"`)) {
+		return a
+	}
+	return append(append(a[:len(a)-1:len(a)-1], ','), b[1:]...)
+}
+
+// envelope is the part that all answers share. Recommendations may lack it.
+type envelope struct {
+	Success  *bool    `json:"success"`
+	Messages messages `json:"message"`
+}
+
+// messages is an array by contract, and a string from gateways on the way.
+type messages []string
+
+func (m *messages) UnmarshalJSON(data []byte) error {
+	if data[0] == '"' {
+		*m = make(messages, 1)
+		return json.Unmarshal(data, &(*m)[0])
+	}
+	return json.Unmarshal(data, (*[]string)(m))
+}
+
+// verdict returns the runner's answer for resp, in which Manago may refuse
+// under any status. needFlag says that the operation's answer has "success".
+func verdict(resp *wire.Response, needFlag bool) error {
+	env, undecodable := wire.Decode[envelope](resp)
+	message := strings.Join(env.Messages, "; ")
+	switch {
+	case resp.OK() && env.Success != nil && *env.Success:
+		return nil
+	case accountFault.MatchString(message):
+		return runner.Failed(resp.Describe("credentials refused", message))
+	case resp.Status == http.StatusBadRequest:
+		return rejectionError{resp.Err(message)}
+	case !resp.OK():
+		return resp.Err(message)
+	case undecodable != nil:
+		return undecodable
+	case env.Success == nil && needFlag:
+		return runner.Unsure(resp.Describe(`the answer has no "success"`, message))
+	case env.Success == nil:
+		return nil
+	case message == "" || outage.MatchString(message):
+		return runner.Failed(resp.Describe("not successful", message))
+	default:
+		return rejectionError{runner.Rejected(resp.Describe("rejected", message))}
+	}
+}
+
+// rejectionError is a [runner.Rejected] that this package can recognise.
+type rejectionError struct{ error }
+
+func (e rejectionError) Unwrap() error { return e.error }

@@ -1,0 +1,151 @@
+package manago
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	maxDetails   = 20
+	maxValue     = 1e19
+	locationRule = "must be at most 36 letters, digits and /_-."
+)
+
+var locationForm = regexp.MustCompile(`^[A-Za-z0-9/_.-]{0,36}$`)
+
+// Event is something that a contact did. It never changes a subscription. Text
+// past Manago's limits is cut: Description at 2,048 characters, Products at the
+// last whole id within 512, and the rest at 255.
+type Event struct {
+	// Email or ContactID, Manago's own id, names the contact. Given both, only
+	// ContactID is sent. Carts and purchases are matched by Email where they have
+	// it, so give it in both or in neither.
+	Email, ContactID string
+	// Type is required, except by [Client.UpdateCart].
+	Type EventType
+	// Time defaults to now.
+	Time time.Time
+	// Products are ids from the product feed. An id cannot hold a comma.
+	Products []string
+	// Value is rounded to two decimals. Manago has no field for a currency.
+	Value float64
+	// Location is the shop's id in the product feed. The default is
+	// [Config.Location].
+	Location    string
+	Description string
+	// ExternalID is the shop's id of the event, such as an order's number.
+	ExternalID string
+	ShopDomain string
+	// Details holds detail1 to detail20 by number.
+	Details map[int]string
+	// CartID, for [Client.UpdateCart] alone, is the [Receipt.EventID] of the
+	// cart's first report.
+	CartID string
+}
+
+// AddEvent defers e as a call of its own, whose ids go to [Config.OnReceipt].
+// A purchase supersedes the contact's carts that still wait. A crawler's
+// request causes no call, unless it reports a purchase.
+func (c *Client) AddEvent(ctx context.Context, e Event, opts ...runner.Option) error {
+	return c.AddEvents(ctx, []Event{e}, slices.Concat(opts, []runner.Option{runner.Alone()})...)
+}
+
+// AddEvents defers events for Manago's batch operation, or none if one is
+// invalid. That operation returns no ids and does not say which events it
+// refused: they are counted as refused_in_batch, and not sent again. Purchases
+// are too valuable for that, and go singly as with [Client.AddEvent].
+func (c *Client) AddEvents(ctx context.Context, events []Event, opts ...runner.Option) error {
+	if !c.Enabled() {
+		return nil
+	}
+	for i := range events {
+		err := events[i].validate()
+		if err == nil && (events[i].Type == EventCart || events[i].CartID != "") {
+			err = errors.New("a cart goes through UpdateCart")
+		}
+		if err != nil {
+			return fmt.Errorf("manago: event %d: %w", i, err)
+		}
+	}
+	for i := range events {
+		e := &events[i]
+		if e.Type != EventPurchase && vendorkit.SkipIfCrawler(ctx, c.lane) {
+			continue
+		}
+		if err := c.lane.Defer(ctx, task{Event: e.report()}, e.options(opts)...); err != nil {
+			return fmt.Errorf("manago: event %d: %w", i, err)
+		}
+	}
+	return nil
+}
+
+// UpdateCart defers the whole of a contact's cart, which may be empty. With
+// [Event.CartID] it updates that event; without, or if Manago refuses the
+// update, it adds one. A later cart or purchase of the contact supersedes it
+// while it waits. A crawler's request causes no call.
+func (c *Client) UpdateCart(ctx context.Context, cart Event, opts ...runner.Option) error {
+	if !c.Enabled() {
+		return nil
+	}
+	if cart.Type != "" && cart.Type != EventCart {
+		return errors.New("manago: cart: Type must be EventCart or empty")
+	}
+	cart.Type = EventCart
+	if err := cart.validate(); err != nil {
+		return fmt.Errorf("manago: cart: %w", err)
+	}
+	if vendorkit.SkipIfCrawler(ctx, c.lane) {
+		return nil
+	}
+	return c.lane.Defer(ctx, task{Event: cart.report()}, cart.options(opts)...)
+}
+
+func (e *Event) validate() error {
+	switch {
+	case e.Email == "" && e.ContactID == "":
+		return errors.New("Email or ContactID is required")
+	case e.Email != "" && !validEmail(e.Email):
+		return errors.New("Email " + emailRule)
+	case !slices.Contains(eventTypes, e.Type):
+		return errors.New("Type must be one of the EventType constants")
+	case slices.ContainsFunc(e.Products, unlistable):
+		return errors.New("Products must not hold an id that is empty or has a comma")
+	case !(math.Abs(e.Value) < maxValue):
+		return errors.New("Value must be a number of at most 19 digits")
+	case !locationForm.MatchString(e.Location):
+		return errors.New("Location " + locationRule)
+	}
+	for n := range e.Details {
+		if n < 1 || n > maxDetails {
+			return fmt.Errorf("Details must be numbered from 1 to %d", maxDetails)
+		}
+	}
+	return nil
+}
+
+// unlistable reports whether id has no place in a comma-joined list.
+func unlistable(id string) bool { return id == "" || strings.Contains(id, ",") }
+
+// options returns the caller's options, followed by those that e's type demands.
+func (e *Event) options(caller []runner.Option) []runner.Option {
+	cart := key("cart", cmp.Or(e.Email, e.ContactID))
+	switch e.Type {
+	case EventPurchase:
+		return append(vendorkit.Options(event.Purchase, "", caller), runner.Alone(), runner.Supersedes(cart))
+	case EventCart:
+		return slices.Concat(caller, []runner.Option{runner.Alone(), runner.Key(cart)})
+	default:
+		return caller
+	}
+}

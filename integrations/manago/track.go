@@ -1,0 +1,145 @@
+package manago
+
+import (
+	"cmp"
+	"context"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nyaruka/phonenumbers"
+	"golang.org/x/text/language"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Manago's cookies.
+const (
+	cookieContact = "smclient"
+	cookieBrowser = "smuuid"
+	cookieCart    = "smevent"
+)
+
+const (
+	skipNoEmail = "no_email"
+	skipNoCart  = "no_cart"
+)
+
+// The details of an order, by the convention of the vendor's plug-in.
+const (
+	detailNames      = 1
+	detailQuantities = 3
+	detailLanguage   = 8
+	detailCurrency   = 9
+)
+
+var tracked = []event.Type{event.SignUp, event.GenerateLead, event.Login, event.AddToCart, event.Purchase}
+
+var uuidForm = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$`)
+
+// Track defers what stands for e in Manago: a contact for a sign-up or a lead,
+// LOGIN, CART for a change of the cart, and contact and PURCHASE for a purchase.
+// Other types do nothing. No event changes a subscription.
+//
+// An event is skipped, and counted by reason, if it comes from a crawler, has no
+// marketing consent or no e-mail address, or is an addition without Cart.
+func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
+	if !c.Enabled() || !slices.Contains(tracked, e.Type) || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+		return nil
+	}
+	if !validEmail(e.Visitor.Email) {
+		c.lane.Skip(skipNoEmail)
+		return nil
+	}
+	opts = vendorkit.Options(e.Type, e.ID, opts)
+
+	var t task
+	out := Event{Email: e.Visitor.Email, Time: e.Time}
+	switch e.Type {
+	case event.Login:
+		out.Type = EventLogin
+	case event.AddToCart:
+		if e.Cart == nil {
+			c.lane.Skip(skipNoCart)
+			return nil
+		}
+		out.Type, out.Value, out.CartID = EventCart, event.Sum(e.Cart...), uuid(e.Visitor.Cookies[cookieCart])
+		out.Products, out.Details = basket(e, e.Cart)
+	case event.Purchase:
+		out.Type, out.Value, out.ExternalID = EventPurchase, e.Value(), e.Order.ID
+		out.Products, out.Details = basket(e, e.Items)
+		t.Upsert = c.contactOf(e)
+	default:
+		return c.lane.Defer(ctx, task{Upsert: c.contactOf(e)}, append(opts, runner.Alone())...)
+	}
+	t.Event = out.report()
+	return c.lane.Defer(ctx, t, out.options(opts)...)
+}
+
+func (c *Client) contactOf(e *event.Prepared) *upsert {
+	v := &e.Visitor
+	contact := Contact{
+		Email:      v.Email,
+		Name:       strings.TrimSpace(v.FirstName + " " + v.LastName),
+		Phone:      phone(v.Phone, cmp.Or(v.Country, c.policy.DefaultCountry)),
+		ExternalID: v.UserID,
+		Address:    Address{Postcode: v.Postcode, City: v.City, Province: v.Region, Country: v.Country},
+		Birthday:   v.Birthday,
+		Language:   primaryLanguage(v.Language),
+	}
+	return new(contact.upsert(e.Time))
+}
+
+// basket describes items, less those that Manago cannot list.
+func basket(e *event.Prepared, items []event.Item) (skus []string, details map[int]string) {
+	var names, quantities []string
+	for _, item := range items {
+		if !unlistable(item.SKU) {
+			skus = append(skus, item.SKU)
+			names = append(names, cmp.Or(item.Name, item.SKU))
+			quantities = append(quantities, strconv.Itoa(item.Quantity))
+		}
+	}
+	return skus, map[int]string{
+		detailNames:      strings.Join(names, ","),
+		detailQuantities: joinWithin(quantities, "/", maxText),
+		detailLanguage:   primaryLanguage(e.Visitor.Language),
+		detailCurrency:   e.Currency,
+	}
+}
+
+// uuid returns a cookie's value if it can be one of Manago's ids.
+func uuid(cookie string) string {
+	if !uuidForm.MatchString(cookie) {
+		return ""
+	}
+	return cookie
+}
+
+// phone returns s in international form, or "" if it is no number of country,
+// which may be empty, nor international.
+func phone(s, country string) string {
+	if rest, ok := strings.CutPrefix(s, "00"); ok {
+		s = "+" + rest
+	}
+	number, err := phonenumbers.Parse(s, strings.ToUpper(country))
+	if err != nil || phonenumbers.IsPossibleNumberWithReason(number) != phonenumbers.IS_POSSIBLE {
+		return ""
+	}
+	return phonenumbers.Format(number, phonenumbers.E164)
+}
+
+// primaryLanguage returns "el" for "el-GR,en;q=0.8", and "" for no language.
+func primaryLanguage(accept string) string {
+	tags, _, err := language.ParseAcceptLanguage(accept)
+	if err != nil || len(tags) == 0 {
+		return ""
+	}
+	if base, confidence := tags[0].Base(); confidence == language.Exact && base.String() != "mul" {
+		return base.String()
+	}
+	return ""
+}

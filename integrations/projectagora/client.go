@@ -1,0 +1,111 @@
+// Package projectagora gets product ads, banners and Banner X from Project Agora
+// Commerce, and reports orders, impressions and clicks to it.
+//
+// The client follows the documents of Project Agora and of CitrusAd, whose ad
+// server it uses. It has never been run against the live service.
+package projectagora
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/postlude-dev/postlude/integrations/internal/lookup"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	concurrency = 8
+	// lookupTimeout is what the vendor advises for ads.
+	lookupTimeout = 500 * time.Millisecond
+)
+
+// Client calls Project Agora for one catalog. It is safe for concurrent use.
+type Client struct {
+	lane    *runner.Lane[task] // nil if the client is off
+	lookups *lookup.Caller
+
+	// The rest stays zero in a process without credentials.
+	http      *wire.Client
+	base      string
+	header    http.Header
+	catalogID string
+	teamID    string
+	prefix    gtinPrefix
+}
+
+// Answer is the outcome of a lookup, and is always safe to render:
+//
+//   - Value is the vendor's answer, an earlier one if Stale, or else zero.
+//   - Stale says that the call failed, and Value is the last good answer.
+//   - Skipped says why no call was due, such as "off", "no_credentials" or
+//     "crawler".
+//   - Err says why Value is stale or missing, if not Skipped. It matches
+//     breaker.ErrOpen while the breaker is open, and [context.DeadlineExceeded]
+//     after a timeout.
+type Answer[T any] = lookup.Answer[T]
+
+// New registers the service "project_agora" with r and returns its client. It
+// makes no call. Without credentials and [Config.Enabled] the client is off: its
+// reports do nothing and return nil, and its lookups are empty. Half a set of
+// credentials is an error.
+func New(r *runner.Runner, cfg Config) (*Client, error) {
+	c := new(Client)
+	if err := c.register(r, cfg); err != nil {
+		return nil, fmt.Errorf("projectagora: %w", err)
+	}
+	return c, nil
+}
+
+func (c *Client) register(r *runner.Runner, cfg Config) error {
+	access, err := vendorkit.Resolve(r, cfg.Enabled,
+		vendorkit.Credential{Name: "URL", Value: cfg.URL},
+		vendorkit.Credential{Name: "APIKey", Value: cfg.APIKey},
+		vendorkit.Credential{Name: "CatalogID", Value: cfg.CatalogID})
+	if err != nil || access == vendorkit.Off {
+		return err
+	}
+	if cfg.LookupTimeout < 0 {
+		return errors.New("LookupTimeout must not be negative")
+	}
+	if access == vendorkit.Full {
+		if err := c.configure(cfg); err != nil {
+			return err
+		}
+	}
+	c.lane, err = runner.Register(r, runner.Service[task]{
+		Name:         Service,
+		Send:         c.send,
+		MaxBatchSize: 1,
+		Concurrency:  concurrency,
+	})
+	if err != nil {
+		return err
+	}
+	c.lookups = lookup.New(lookup.Config{
+		Name: "projectagora", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
+	})
+	return nil
+}
+
+func (c *Client) configure(cfg Config) error {
+	base, err := wire.BaseURL(cfg.URL, "/v1")
+	if err != nil {
+		return fmt.Errorf("URL %w", err)
+	}
+	c.base, c.catalogID, c.teamID, c.prefix = base, cfg.CatalogID, cfg.TeamID, newGTINPrefix(cfg.GTINPrefix)
+	// Despite the scheme's name, the vendor wants the bare key.
+	c.header = http.Header{"Authorization": {"Basic " + cfg.APIKey}}
+	c.http = wire.NewClient(cfg.Transport, cfg.APIKey)
+	return nil
+}
+
+// Enabled reports whether the client is on.
+func (c *Client) Enabled() bool { return c.lane != nil }
+
+// Close closes the client's idle connections. Shut the runner down first.
+func (c *Client) Close() { c.http.Close() }
