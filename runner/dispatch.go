@@ -1,0 +1,168 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/tiers"
+)
+
+// sweepEvery bounds how often a lane is searched for tasks whose time is up.
+const sweepEvery = 50 * time.Millisecond
+
+// dispatch starts the lane's calls. While the breaker is open it only waits.
+func (l *lane) dispatch(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		changed := l.breaker.Changed()
+		next := earliest(l.startCalls(ctx), l.sweep())
+		if next.IsZero() {
+			timer.Stop()
+		} else {
+			timer.Reset(max(time.Until(next), time.Millisecond))
+		}
+		select {
+		case <-l.wake:
+		case <-changed:
+		case <-timer.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// startCalls starts as many calls as it may. It returns when to try again, or
+// zero if only an event can change anything.
+func (l *lane) startCalls(ctx context.Context) time.Time {
+	for l.ready() {
+		// The token is only looked at here, and spent below: a refusal must cost
+		// none, and a probe must not wait for one.
+		if l.RatePerSecond > 0 {
+			if short := 1 - l.limiter.Tokens(); short > 0 {
+				return time.Now().Add(time.Duration(short / l.RatePerSecond * float64(time.Second)))
+			}
+		}
+		// The deadline makes a probe's lease cover all that a call may take.
+		lease, endLease := context.WithTimeout(ctx, tiers.MarkTimeout+l.Timeout+returnGrace)
+		permit, err := l.breaker.Allow(lease)
+		if err != nil {
+			endLease()
+			return l.refuse(err)
+		}
+		batch := l.takeBatch(permit.Probe())
+		if len(batch) == 0 {
+			permit.Done(errNoCall)
+			endLease()
+			return time.Time{}
+		}
+		l.limiter.Reserve()
+		l.runner.calls.run(func(ctx context.Context) {
+			defer endLease()
+			l.call(ctx, permit, batch)
+		})
+	}
+	return time.Time{}
+}
+
+var errNoCall = breaker.Mark(errors.New("no call was made"), breaker.Neutral)
+
+func (l *lane) ready() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return !l.closed && l.senders < l.ramp.width && l.fresh.len+l.backlog.len > 0
+}
+
+// refuse sees off what must not wait for the breaker, and returns when that
+// admits a call again. Whole bundles stay where they are. The rest of a partly
+// sent one is queued anew, so that a crash in the outage repeats none of it.
+func (l *lane) refuse(err error) time.Time {
+	l.mu.Lock()
+	l.ramp.restart()
+	tasks := l.fresh.takeAll()
+	if l.untidy {
+		l.untidy = false
+		tasks = append(tasks, l.backlog.remove(func(t *task) bool { return l.droppable(t) || t.hold.partlySent() })...)
+	}
+	l.mu.Unlock()
+	l.postpone(tasks, reasonOpen)
+	if open, ok := errors.AsType[*breaker.OpenError](err); ok {
+		return open.RetryAt
+	}
+	return time.Now().Add(time.Second)
+}
+
+// sweep sees off the tasks whose time is up, and returns when the next one's is.
+func (l *lane) sweep() time.Time {
+	now := time.Now()
+	l.mu.Lock()
+	if next := l.sweepAt; next.IsZero() || !now.After(next) {
+		l.mu.Unlock()
+		return next
+	}
+	var next time.Time
+	overdue := func(t *task) bool {
+		if now.After(t.until) {
+			return true
+		}
+		next = earliest(next, t.until)
+		return false
+	}
+	late, old := l.fresh.remove(overdue), l.backlog.remove(overdue)
+	if !next.IsZero() && next.Sub(now) < sweepEvery {
+		next = now.Add(sweepEvery)
+	}
+	l.sweepAt = next
+	l.mu.Unlock()
+
+	l.postpone(late, reasonBudget)
+	l.bury(&cause{reasonAge, "still not delivered after " + l.MaxAge.String()}, old...)
+	return next
+}
+
+func (l *lane) sweepBy(t time.Time) {
+	l.sweepAt = earliest(l.sweepAt, t)
+}
+
+// callEnded frees a call's sender and keys.
+func (l *lane) callEnded(keys []string, probe, succeeded bool) {
+	l.mu.Lock()
+	if !probe {
+		l.senders--
+		if succeeded {
+			l.ramp.succeed()
+		}
+	}
+	for _, key := range keys {
+		delete(l.busyKeys, key)
+	}
+	l.untidy = true
+	l.mu.Unlock()
+	backend.Signal(l.wake)
+}
+
+// ramp is the number of calls that a lane may make at once. After an outage it
+// grows from one, by one for each full round of successes, so that the backlog
+// does not fell the service again.
+type ramp struct {
+	width, max, successes int
+}
+
+func (r *ramp) restart() { r.width, r.successes = 1, 0 }
+
+func (r *ramp) succeed() {
+	if r.successes++; r.successes >= r.width {
+		r.width, r.successes = min(r.width+1, r.max), 0
+	}
+}
+
+// earliest returns the earlier of two times, where zero means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

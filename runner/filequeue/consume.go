@@ -1,0 +1,205 @@
+package filequeue
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+const (
+	pollEvery = 150 * time.Millisecond
+	// The bundles of a killed process come back when their lease runs out.
+	lease      = 20 * time.Second
+	renewEvery = 5 * time.Second
+	// stepTimeout bounds one transaction.
+	stepTimeout = 6 * time.Second
+)
+
+// consumer drains one service. One goroutine runs it, so that each transaction
+// acknowledges, renews and claims all that has gathered.
+type consumer struct {
+	*queue
+	name    string
+	service string // as in the file
+	holder  int64
+	room    backend.Window
+	held    map[*claim]struct{}
+	ended   []*claim // whose handlers have returned; not yet written
+	renewed time.Time
+}
+
+type claim struct {
+	backend.Bundle
+	id     int64
+	db     *database // an id means nothing in the file that replaces this one
+	cancel context.CancelCauseFunc
+	err    error
+}
+
+func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
+	c := &consumer{queue: q, name: service, service: q.prefix + service, holder: rand.Int64(), room: w, held: map[*claim]struct{}{}}
+	returned := make(chan *claim, w.Bundles)
+	arrived, stop := q.arrival(service), ctx.Done()
+	warn := rate.Sometimes{Interval: 10 * time.Minute}
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	for {
+		claims, err := c.step(ctx)
+		if err != nil {
+			warn.Do(func() { q.log.Warn("cannot drain the queue file", "service", service, "error", err) })
+		}
+		for _, cl := range claims {
+			var held context.Context
+			held, cl.cancel = context.WithCancelCause(ctx)
+			c.held[cl] = struct{}{}
+			c.room.Bundles--
+			c.room.Bytes -= len(cl.Data)
+			go func() {
+				cl.err = handle(held, &cl.Bundle)
+				returned <- cl
+			}()
+		}
+		if ctx.Err() != nil && len(c.held) == 0 {
+			return
+		}
+		select {
+		case cl := <-returned:
+			c.end(cl)
+		case <-arrived:
+		case <-poll.C:
+		case <-stop:
+			stop = nil
+		}
+		for len(returned) > 0 {
+			c.end(<-returned)
+		}
+	}
+}
+
+func (c *consumer) end(cl *claim) {
+	cl.cancel(nil)
+	delete(c.held, cl)
+	c.room.Bundles++
+	c.room.Bytes += len(cl.Data)
+	c.ended = append(c.ended, cl)
+}
+
+// step writes what there is to write, and claims bundles while running lasts.
+func (c *consumer) step(running context.Context) (claims []*claim, err error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(running), stepTimeout)
+	defer cancel()
+	now := time.Now()
+	renew := len(c.held) > 0 && now.Sub(c.renewed) >= renewEvery
+	take := running.Err() == nil && c.room.Bundles > 0 && c.room.Bytes > 0
+	if len(c.ended) == 0 && !renew {
+		// An idle queue is only read, so it takes no lock and no sync.
+		if take {
+			err = c.file.read(ctx, func(db querier) error {
+				return db.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM bundles WHERE service = ? AND due <= ?)`, c.service, now.UnixMilli()).Scan(&take)
+			})
+		}
+		if err != nil || !take {
+			return nil, err
+		}
+	}
+
+	err = c.file.write(ctx, func(tx *sql.Tx) error {
+		db := c.file.current.Load()
+		err := c.settle(ctx, tx, db, now)
+		if err == nil && renew {
+			err = c.renew(ctx, tx, db, now)
+		}
+		if err == nil && take {
+			claims, err = c.claim(ctx, tx, db, now)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if renew || len(c.held) == 0 {
+		c.renewed = now
+	}
+	c.ended = nil
+	return claims, nil
+}
+
+func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
+	const giveBack = `UPDATE bundles SET holder = NULL, due = ? WHERE id = ? AND holder = ?`
+	for _, cl := range c.ended {
+		var err error
+		switch {
+		case cl.db != db:
+		case cl.err == nil:
+			_, err = tx.ExecContext(ctx, `DELETE FROM bundles WHERE id = ?`, cl.id)
+		case errors.Is(cl.err, backend.ErrLater):
+			_, err = tx.ExecContext(ctx, giveBack, now.Add(backend.LaterDelay).UnixMilli(), cl.id, c.holder)
+		default:
+			_, err = tx.ExecContext(ctx, giveBack, cl.Oldest.UnixMilli(), cl.id, c.holder)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// renew extends the leases, and ends the handlers of bundles that another
+// consumer took while this process stood still.
+func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
+	ours := map[int64]bool{}
+	err := rowsOf(tx.QueryContext(ctx, `UPDATE bundles SET due = ? WHERE holder = ? RETURNING id`, now.Add(lease).UnixMilli(), c.holder))(
+		func(row *sql.Rows) error {
+			var id int64
+			err := row.Scan(&id)
+			ours[id] = true
+			return err
+		})
+	if err != nil {
+		return err
+	}
+	for cl := range c.held {
+		if cl.db == db && !ours[cl.id] {
+			cl.cancel(backend.ErrTakenBack)
+		}
+	}
+	return nil
+}
+
+func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *database, now time.Time) (claims []*claim, _ error) {
+	room := c.room.Bytes
+	err := rowsOf(tx.QueryContext(ctx, `SELECT id, tasks, bytes, oldest FROM bundles WHERE service = ? AND due <= ? ORDER BY due, id LIMIT ?`,
+		c.service, now.UnixMilli(), c.room.Bundles))(
+		func(row *sql.Rows) error {
+			if room <= 0 {
+				return errEnough
+			}
+			cl := &claim{Bundle: backend.Bundle{Service: c.name}, db: db}
+			var size int
+			var oldest int64
+			err := row.Scan(&cl.id, &cl.Tasks, &size, &oldest)
+			cl.Oldest = time.UnixMilli(oldest)
+			claims, room = append(claims, cl), room-size
+			return err
+		})
+	if err != nil && !errors.Is(err, errEnough) {
+		return nil, err
+	}
+	for _, cl := range claims {
+		err := tx.QueryRowContext(ctx,
+			`UPDATE bundles SET holder = ?1, due = ?2 WHERE id = ?3 RETURNING (SELECT data FROM payloads WHERE id = ?3)`,
+			c.holder, now.Add(lease).UnixMilli(), cl.id).Scan(&cl.Data)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return claims, nil
+}
+
+var errEnough = errors.New("the window is full")

@@ -1,0 +1,163 @@
+package filequeue
+
+import (
+	"context"
+	"database/sql"
+	_ "embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+
+	"github.com/postlude-dev/postlude/internal/sqlitefile"
+)
+
+//go:embed schema.sql
+var schema string
+
+const formatVersion = 1
+
+var errClosed = errors.New("the queue is closed")
+
+// file is the database at a path. It follows the path when the file there is
+// replaced, as happens when this or another process finds it damaged.
+type file struct {
+	path string
+	log  *slog.Logger
+	// turn orders this process's writers, which SQLite would make poll.
+	turn    chan struct{}
+	current atomic.Pointer[database] // changed only in a turn; nil once closed
+}
+
+type database struct {
+	*sql.DB
+	info fs.FileInfo
+}
+
+func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	f := &file{path: path, log: log, turn: make(chan struct{}, 1)}
+	db, err := f.open(ctx)
+	f.current.Store(db)
+	return f, err
+}
+
+func (f *file) open(ctx context.Context) (*database, error) {
+	conn, err := sqlitefile.Open(ctx, f.path, f.log)
+	if err != nil {
+		return nil, err
+	}
+	db := &database{DB: conn}
+	if db.info, err = os.Stat(f.path); err == nil {
+		err = db.transact(ctx, func(tx *sql.Tx) error { return migrate(ctx, tx) })
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), conn.Close())
+	}
+	return db, nil
+}
+
+func migrate(ctx context.Context, tx *sql.Tx) error {
+	var version int
+	if err := tx.QueryRowContext(ctx, `PRAGMA user_version`).Scan(&version); err != nil {
+		return err
+	}
+	switch version {
+	case 0:
+		_, err := tx.ExecContext(ctx, schema)
+		return err
+	case formatVersion:
+		return nil
+	}
+	return fmt.Errorf("the file has format version %d, and this release reads up to %d", version, formatVersion)
+}
+
+func (db *database) transact(ctx context.Context, fn func(*sql.Tx) error) error {
+	tx, err := db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer tx.Rollback() //nolint:errcheck // It fails harmlessly after a commit.
+	if err := fn(tx); err != nil {
+		return err
+	}
+	return tx.Commit()
+}
+
+// write runs fn in a transaction.
+func (f *file) write(ctx context.Context, fn func(*sql.Tx) error) error {
+	select {
+	case f.turn <- struct{}{}:
+		defer func() { <-f.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	db := f.current.Load()
+	if db == nil {
+		return errClosed
+	}
+	if !sqlitefile.IsAt(f.path, db.info) {
+		next, err := f.open(ctx)
+		if err != nil {
+			return err
+		}
+		f.current.Store(next)
+		db.Close()
+		db = next
+	}
+	return f.vet(db, db.transact(ctx, fn))
+}
+
+// read runs fn outside any transaction, and waits for no writer.
+func (f *file) read(ctx context.Context, fn func(querier) error) error {
+	db := f.current.Load()
+	if db == nil || !sqlitefile.IsAt(f.path, db.info) {
+		return f.write(ctx, func(tx *sql.Tx) error { return fn(tx) })
+	}
+	return f.vet(db, fn(db))
+}
+
+// vet sets the file aside if err says that it is damaged.
+func (f *file) vet(db *database, err error) error {
+	if sqlitefile.Damaged(err) {
+		return errors.Join(err, sqlitefile.SetAside(f.path, db.info, f.log))
+	}
+	return err
+}
+
+func (f *file) close() error {
+	f.turn <- struct{}{}
+	defer func() { <-f.turn }()
+	if db := f.current.Swap(nil); db != nil {
+		return db.Close()
+	}
+	return nil
+}
+
+// querier is a database or a transaction.
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// rowsOf wraps the result of a query: scan is called for each row.
+func rowsOf(rows *sql.Rows, err error) func(scan func(*sql.Rows) error) error {
+	return func(scan func(*sql.Rows) error) error {
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		for rows.Next() {
+			if err := scan(rows); err != nil {
+				return err
+			}
+		}
+		return rows.Err()
+	}
+}

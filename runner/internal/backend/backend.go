@@ -1,0 +1,150 @@
+// Package backend states what the runner needs of a place that keeps tasks.
+// Bundles and dead letters are opaque here: their formats belong to the runner.
+package backend
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// Limits, each for one service.
+const (
+	DefaultMaxBytes = 2 << 30
+	MaxLetters      = 100_000
+	MaxLetterBytes  = 256 << 20
+)
+
+// LaterDelay is how long a bundle rests after its handler returned ErrLater.
+const LaterDelay = time.Minute
+
+var (
+	// ErrFull says that a service's share of a healthy queue is used up.
+	ErrFull = errors.New("the queue is full")
+	// ErrLater asks for a bundle to be offered again after LaterDelay.
+	ErrLater = errors.New("bundle left for later")
+	// ErrTakenBack is the cause that ends a handler's context when the queue
+	// will offer its bundle again, whatever the handler returns.
+	ErrTakenBack = errors.New("the queue took the bundle back")
+)
+
+// Queue keeps bundles, dead letters, counts and key marks for a fleet. All its
+// methods are safe for concurrent use.
+type Queue interface {
+	// Kind names the queue for the operator.
+	Kind() string
+	// Check reports whether the queue can be written.
+	Check(ctx context.Context) error
+
+	// Put stores bundles, and returns those that it did not store, with the cause.
+	Put(ctx context.Context, bundles []*Bundle) (rest []*Bundle, err error)
+	// Consume offers the service's due bundles to handle, each in a goroutine of
+	// its own and as many at once as the window admits. It outlasts outages, and
+	// returns when ctx has ended and every handler has returned.
+	Consume(ctx context.Context, service string, w Window, handle Handler)
+
+	// Bury stores letters, then removes the service's letters that have expired
+	// and, past the limits, those nearest to expiry.
+	Bury(ctx context.Context, service string, letters []Letter) (Trimmed, error)
+	// Letters lists letters whose ID sorts before the given one, highest first.
+	Letters(ctx context.Context, service, before string, limit int) ([]Letter, error)
+	// Remove deletes letters, and returns how many of them there were.
+	Remove(ctx context.Context, service string, ids []string) (int, error)
+
+	// Add adds a delta to a service's counts.
+	Add(ctx context.Context, d Delta) error
+	// Accounts describes every service that the queue has heard of.
+	Accounts(ctx context.Context) (map[string]Account, error)
+
+	// Raise lifts each key's mark to the given stamp, keeps it for ttl, and
+	// returns the marks as they then stand.
+	Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error)
+
+	// Close releases what the queue opened. Call it after the runner has stopped.
+	Close() error
+}
+
+// Bundle is one queue entry.
+type Bundle struct {
+	Service string
+	Data    []byte
+	Tasks   int
+	Oldest  time.Time // when its oldest task began to wait
+	Due     time.Time // zero: at once
+	// Replaces exempts the bundle from the size limit, because it takes the
+	// place of one that is about to be acknowledged. A full queue could not
+	// drain otherwise.
+	Replaces bool
+}
+
+// Admitted reports whether a queue that holds used bytes of the service takes the bundle.
+func (b *Bundle) Admitted(used, limit int64) bool {
+	return b.Replaces || used < limit
+}
+
+// DueOr returns when the bundle is due, which is now at the earliest.
+func (b *Bundle) DueOr(now time.Time) time.Time {
+	if b.Due.After(now) {
+		return b.Due
+	}
+	return now
+}
+
+// Handler works on a bundle. Nil acknowledges it; an error leaves it queued.
+type Handler func(ctx context.Context, b *Bundle) error
+
+// Window bounds what one consumer holds. It takes no further bundle once either
+// figure is reached.
+type Window struct {
+	Bundles, Bytes int
+}
+
+// Letter is a stored dead letter. Its ID sorts by time of expiry.
+type Letter struct {
+	ID   string
+	Data []byte
+}
+
+// LastID sorts after the ID of every letter.
+const LastID = "~"
+
+// LetterID returns a new ID for a letter that expires at the given time.
+func LetterID(expires time.Time) string {
+	return fmt.Sprintf("%s%012x", FirstID(expires), rand.Uint64()>>16)
+}
+
+// FirstID sorts after the IDs of letters that expire before t, and before the rest.
+func FirstID(t time.Time) string {
+	return fmt.Sprintf("%012x", t.UnixMilli())
+}
+
+// Trimmed counts the letters that Bury removed.
+type Trimmed struct {
+	Expired, Evicted int
+}
+
+// Delta is what one process has counted for a service since its last delta.
+type Delta struct {
+	Service string
+	// Writer and Seq name the delta, so that one sent again after a lost answer
+	// counts once.
+	Writer string
+	Seq    int64
+	Counts map[string]int64
+	// LastError replaces the service's last error, unless it is empty.
+	LastError   string
+	LastErrorAt time.Time
+}
+
+// Account is what a queue knows of a service.
+type Account struct {
+	Counts      map[string]int64
+	LastError   string
+	LastErrorAt time.Time
+
+	Tasks, Bytes int64     // in its bundles, held ones included
+	Oldest       time.Time // zero if there is no bundle
+	Letters      int64
+}

@@ -1,0 +1,189 @@
+package runner
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+const (
+	// outboxWeight bounds the fresh tasks that wait to be written. Past it the
+	// lowest priority is shed, as the last resort.
+	outboxWeight = 64 << 20
+	// commitWeight bounds the tasks whose callers wait. Past it they are refused.
+	commitWeight = 256 << 20
+	// writeWeight is what one write takes of each list that nobody waits for.
+	writeWeight = 2 << 20
+	// linger is the rest after a write, in which a trickle of tasks forms a bundle.
+	linger = 25 * time.Millisecond
+	// writeRetry is the rest after a write that nothing took.
+	writeRetry = 250 * time.Millisecond
+)
+
+// outbox carries tasks to the queue and the dead letters. It has one writer, so
+// whatever gathers during a write shares the next.
+type outbox struct {
+	runner  *Runner
+	wake    chan struct{} // there is something to write
+	hurry   chan struct{} // and it should not linger
+	writing atomic.Int64  // tasks in the write under way
+
+	mu      sync.Mutex
+	awaited waitlist // callers wait for these
+	held    waitlist // still safe in their bundles, and never shed
+	fresh   waitlist
+	closed  bool
+}
+
+// ticket is a caller's wait for its tasks to be written. All of them go in one write.
+type ticket struct {
+	left int
+	err  error
+	done chan struct{}
+}
+
+func (k *ticket) punch(err error) {
+	if err != nil {
+		k.err = err
+	}
+	if k.left--; k.left == 0 {
+		close(k.done)
+	}
+}
+
+func newOutbox(r *Runner) *outbox {
+	return &outbox{runner: r, wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1)}
+}
+
+// add takes tasks to write, and never waits.
+func (o *outbox) add(tasks []*task) {
+	if len(tasks) == 0 {
+		return
+	}
+	o.mu.Lock()
+	if o.closed {
+		o.mu.Unlock()
+		o.giveUp(tasks)
+		return
+	}
+	for _, t := range tasks {
+		if t.hold != nil {
+			o.held.push(t)
+		} else {
+			o.fresh.push(t)
+		}
+	}
+	shed := o.fresh.shed(math.MaxInt, outboxWeight)
+	plenty := o.plenty()
+	o.mu.Unlock()
+	backend.Signal(o.wake)
+	if plenty {
+		backend.Signal(o.hurry)
+	}
+	o.runner.finish(shed, FateDropped, reasonOverload)
+}
+
+// plenty reports whether there is enough to write that waiting gains nothing.
+func (o *outbox) plenty() bool {
+	return o.fresh.weight+o.held.weight >= 4*bundleBytes
+}
+
+// commit writes tasks to a disk or Redis and waits for the result.
+func (o *outbox) commit(tasks []*task) error {
+	if len(tasks) == 0 {
+		return nil
+	}
+	k := &ticket{left: len(tasks), done: make(chan struct{})}
+	for i, t := range tasks {
+		t.lane.marks.note(tasks[i : i+1])
+	}
+	var err error
+	o.mu.Lock()
+	switch {
+	case o.closed:
+		err = ErrClosed
+	case o.awaited.weight >= commitWeight:
+		err = fmt.Errorf("%w: %d MiB already wait to be written", ErrUnavailable, commitWeight>>20)
+	default:
+		for _, t := range tasks {
+			t.ticket = k
+			o.awaited.push(t)
+		}
+	}
+	o.mu.Unlock()
+	if err != nil {
+		o.runner.finish(tasks, FateDropped, reasonNotStored)
+		return err
+	}
+	backend.Signal(o.wake)
+	backend.Signal(o.hurry)
+	<-k.done
+	return k.err
+}
+
+func (o *outbox) run(ctx context.Context) {
+	defer o.close()
+	var retryAt time.Time
+	rest := time.NewTimer(linger)
+	defer rest.Stop()
+	for wait(ctx, o.wake) {
+		o.mu.Lock()
+		tasks := o.awaited.takeAll()
+		if !time.Now().Before(retryAt) {
+			tasks = slices.Concat(tasks, o.held.take(writeWeight), o.fresh.take(writeWeight))
+		}
+		o.mu.Unlock()
+
+		o.writing.Store(int64(len(tasks)))
+		unwritten := o.write(ctx, tasks)
+		o.writing.Store(0)
+		if len(unwritten) > 0 {
+			retryAt = time.Now().Add(writeRetry)
+		}
+		held, fresh := partition(unwritten, func(t *task) bool { return t.hold != nil })
+		o.mu.Lock()
+		o.held.pushFront(held)
+		o.fresh.pushFront(fresh)
+		more, plenty := o.held.len+o.fresh.len > 0, o.plenty()
+		o.mu.Unlock()
+		if more {
+			backend.Signal(o.wake)
+		}
+		if pause := time.Until(retryAt); pause > 0 || !plenty {
+			rest.Reset(max(pause, linger))
+			select {
+			case <-rest.C:
+			case <-o.hurry:
+			case <-ctx.Done():
+			}
+		}
+	}
+}
+
+// close gives up on what is left, and on all that comes later.
+func (o *outbox) close() {
+	o.mu.Lock()
+	o.closed = true
+	tasks := slices.Concat(o.awaited.takeAll(), o.held.takeAll(), o.fresh.takeAll())
+	o.mu.Unlock()
+	o.giveUp(tasks)
+}
+
+func (o *outbox) giveUp(tasks []*task) {
+	for i, t := range tasks {
+		if t.hold != nil {
+			t.hold.forsake()
+			continue
+		}
+		if t.ticket != nil {
+			t.ticket.punch(ErrClosed)
+		}
+		o.runner.finish(tasks[i:i+1], FateDropped, reasonShutdown)
+	}
+}

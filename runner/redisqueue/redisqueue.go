@@ -1,0 +1,134 @@
+// Package redisqueue keeps a runner's queue on asynq, one asynq queue for each
+// service, and its dead letters and ledger beside it in Redis. It works on a
+// single Redis, Sentinel and Cluster.
+//
+// What is queued is as safe as Redis makes it: turn the append-only file on, and
+// set maxmemory-policy to noeviction.
+package redisqueue
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/url"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hibiken/asynq"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/postlude-dev/postlude/runner"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+// Config describes a queue. The zero value is ready to use.
+type Config struct {
+	// Namespace keeps apart shops that share a Redis. It leads every key of ours,
+	// and the name of every asynq queue.
+	Namespace string
+	// MaxBytes bounds each service's backlog. Default 2 GiB, also if negative.
+	MaxBytes int64
+	// Logger gets a warning if Redis may evict keys, and asynq's own lines at
+	// debug level. Default [slog.Default].
+	Logger *slog.Logger
+}
+
+type queue struct {
+	redis    redis.UniversalClient
+	asynq    *asynq.Client
+	prefix   string
+	maxBytes int64
+	log      *slog.Logger
+	vetted   atomic.Bool // the eviction policy has been read
+
+	mu        sync.Mutex
+	used      map[string]int64     // each service's bytes, as last seen
+	announced map[string]time.Time // when each was last added to the set of services
+}
+
+// New returns a queue on client, without touching the network. The client should
+// have ContextTimeoutEnabled set, or a slow Redis is waited for as long as the
+// client's own timeouts allow. Closing the queue leaves the client open.
+func New(client redis.UniversalClient, cfg Config) runner.Queue {
+	prefix := "postlude:"
+	if cfg.Namespace != "" {
+		prefix = url.QueryEscape(cfg.Namespace) + ":" + prefix
+	}
+	return &queue{
+		redis: client, asynq: asynq.NewClientFromRedisClient(client), prefix: prefix,
+		maxBytes: cmp.Or(max(cfg.MaxBytes, 0), backend.DefaultMaxBytes), log: cmp.Or(cfg.Logger, slog.Default()),
+		used: map[string]int64{}, announced: map[string]time.Time{},
+	}
+}
+
+// keys names what Redis holds for one service. All of it has the hash tag of the
+// service's asynq queue, so one script may use any of it on a Cluster.
+type keys struct {
+	queue string
+	base  string
+}
+
+func (q *queue) keys(service string) keys {
+	name := q.prefix + url.QueryEscape(service)
+	return keys{queue: name, base: q.prefix + "{" + name + "}:"}
+}
+
+func (k keys) totals() string          { return k.base + "totals" }    // hash: sizes, and the last error
+func (k keys) index() string           { return k.base + "index" }     // sorted set: bundles by their oldest task
+func (k keys) counts() string          { return k.base + "counts" }    // hash: the ledger
+func (k keys) letterIDs() string       { return k.base + "dead-ids" }  // sorted set, by name
+func (k keys) letters() string         { return k.base + "dead" }      // hash
+func (k keys) writer(id string) string { return k.base + "seq:" + id } // a process's last delta
+func (k keys) mark(key string) string  { return k.base + "mark:" + key }
+func (k keys) task(id string) string   { return "asynq:{" + k.queue + "}:t:" + id }
+
+func (q *queue) services() string { return q.prefix + "services" } // set
+
+func (*queue) Kind() string { return "redis" }
+
+func (*queue) Close() error { return nil }
+
+// Check writes, since a Redis that is out of memory or a replica still answers PING.
+func (q *queue) Check(ctx context.Context) error {
+	return q.redis.Set(ctx, q.prefix+"check", "", time.Second).Err()
+}
+
+// announce adds a service to the set that Accounts reads, and again now and
+// then, in case Redis came back empty.
+func (q *queue) announce(ctx context.Context, service string) error {
+	q.mu.Lock()
+	last := q.announced[service]
+	q.mu.Unlock()
+	if time.Since(last) < 10*time.Second {
+		return nil
+	}
+	if err := q.redis.SAdd(ctx, q.services(), service).Err(); err != nil {
+		return err
+	}
+	q.mu.Lock()
+	q.announced[service] = time.Now()
+	q.mu.Unlock()
+	q.vet(ctx)
+	return nil
+}
+
+// vet warns, once, if Redis may evict what it holds.
+func (q *queue) vet(ctx context.Context) {
+	if q.vetted.Load() {
+		return
+	}
+	info, err := q.redis.Info(ctx, "memory").Result()
+	if err != nil || q.vetted.Swap(true) {
+		return
+	}
+	field := func(name string) string {
+		_, rest, _ := strings.Cut(info, "\n"+name+":")
+		value, _, _ := strings.Cut(rest, "\r")
+		return value
+	}
+	if policy := field("maxmemory_policy"); policy != "" && policy != "noeviction" && field("maxmemory") != "0" {
+		q.log.Warn("Redis evicts keys when it is full, which loses queued tasks; set maxmemory-policy to noeviction", "policy", policy)
+	}
+}

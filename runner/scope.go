@@ -1,0 +1,167 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+
+	"github.com/postlude-dev/postlude/internal/reqctx"
+)
+
+// What one scope may hold.
+const (
+	scopeTasks  = 100_000
+	scopeWeight = 128 << 20
+)
+
+// scope collects the tasks of one request. It is its own context, which saves
+// every request an allocation.
+type scope struct {
+	context.Context
+	runner  *Runner
+	request *http.Request // nil outside HTTP
+
+	mu     sync.Mutex
+	tasks  []*task
+	weight int
+	ended  bool
+}
+
+type scopeKey struct{}
+
+func (s *scope) Value(key any) any {
+	switch key.(type) {
+	case scopeKey:
+		return s
+	case reqctx.Key:
+		if s.request != nil {
+			return s.request
+		}
+	}
+	return s.Context.Value(key)
+}
+
+// scopeOf returns the innermost scope of ctx, or nil.
+func scopeOf(ctx context.Context) *scope {
+	s, _ := ctx.Value(scopeKey{}).(*scope)
+	return s
+}
+
+// scopeIn returns the innermost scope of ctx that is this runner's, or nil.
+func (r *Runner) scopeIn(ctx context.Context) *scope {
+	s := scopeOf(ctx)
+	for s != nil && s.runner != r {
+		s = scopeOf(s.Context)
+	}
+	return s
+}
+
+// Middleware gives each request a scope. Its tasks start when next has returned,
+// whatever the status and after a panic too. The ResponseWriter is not wrapped.
+func (r *Runner) Middleware(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		s := &scope{Context: req.Context(), runner: r, request: req}
+		inner := req.WithContext(s)
+		defer func() {
+			// Without this the copy would hide the matched route from outer
+			// middleware, and an upload's temporary files from the server that
+			// removes them.
+			if inner.Pattern != req.Pattern {
+				req.Pattern = inner.Pattern
+			}
+			if inner.MultipartForm != req.MultipartForm {
+				req.MultipartForm = inner.MultipartForm
+			}
+			s.end()
+		}()
+		next.ServeHTTP(w, inner)
+	})
+}
+
+// Begin opens a scope outside HTTP. Tasks deferred with the returned context
+// start when end is called, and share one budget from then.
+func (r *Runner) Begin(ctx context.Context) (_ context.Context, end func()) {
+	s := &scope{Context: ctx, runner: r}
+	return s, s.end
+}
+
+// Pending returns the number of tasks that wait for the scope in ctx to end.
+func Pending(ctx context.Context) int {
+	s := scopeOf(ctx)
+	if s == nil {
+		return 0
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.tasks)
+}
+
+// Discard drops the pending tasks of the scope in ctx, for example after a
+// rollback. [Durable] tasks are already queued and stay. Later tasks are taken as usual.
+func Discard(ctx context.Context) {
+	if s := scopeOf(ctx); s != nil {
+		s.runner.finish(s.take(), FateDropped, reasonDiscarded)
+	}
+}
+
+// Commit puts the pending typed tasks of the scope in ctx in the queue now, and
+// starts its function tasks. Callers that commit at the same time share a write.
+// Nil means that the tasks survive a crash; unlike [Durable] ones, they remain
+// subject to [OnOpen]. Commit waits and fails as Durable does; the tasks that
+// could not be stored are then dropped.
+func Commit(ctx context.Context) error {
+	s := scopeOf(ctx)
+	if s == nil {
+		return errors.New("runner: commit: the context has no scope")
+	}
+	functions, typed := partition(s.take(), func(t *task) bool { return t.fn != nil })
+	s.runner.release(functions)
+	if err := s.runner.outbox.commit(typed); err != nil {
+		return fmt.Errorf("runner: commit: %w", err)
+	}
+	return nil
+}
+
+// add keeps a task for the end of the scope. It reports false if that is past.
+func (s *scope) add(t *task) (bool, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	flight := s.runner.flight
+	switch {
+	case s.ended:
+		return false, nil
+	case len(s.tasks) >= scopeTasks || s.weight+t.weight() > scopeWeight:
+		return false, fmt.Errorf("%w: a scope holds at most %d tasks and %d MiB", ErrLimit, scopeTasks, scopeWeight>>20)
+	case flight.closed.Load(), len(s.tasks) == 0 && !flight.track(s):
+		return false, ErrClosed
+	}
+	s.tasks = append(s.tasks, t)
+	s.weight += t.weight()
+	return true, nil
+}
+
+// take empties the scope. The caller must see each task off.
+func (s *scope) take() []*task {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.takeLocked()
+}
+
+func (s *scope) takeLocked() []*task {
+	tasks := s.tasks
+	s.tasks, s.weight = nil, 0
+	if len(tasks) > 0 {
+		s.runner.flight.board(s, tasks)
+	}
+	return tasks
+}
+
+func (s *scope) end() {
+	s.mu.Lock()
+	s.ended = true
+	tasks := s.takeLocked()
+	s.mu.Unlock()
+	s.runner.release(tasks)
+}
