@@ -1,0 +1,153 @@
+// Package config turns APP_* variables into the validated settings of every
+// other package. docs/settings.md lists the variables.
+//
+// Every variable is optional, and an empty one counts as unset. Values are read
+// as people type them (yes, Drop, 30s, 2,5, 50%); one with two readings is an
+// error. The package reads no file but those that a secret's NAME_FILE
+// variable names.
+package config
+
+import (
+	"cmp"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/advisable"
+	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/integrations/matomo"
+	"github.com/postlude-dev/postlude/integrations/meta"
+	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Config is what postlude.New builds an app from. Change it freely between
+// [Load] and New, to set hooks for one. The zero value is valid too: no vendor,
+// no server and no file. It holds secrets, so do not log it.
+type Config struct {
+	// Runner configures the runner. New fills in Breakers, and where they are
+	// nil, Logger, Queue and Spill. A queue that is set here is not closed.
+	Runner runner.Config
+
+	// Breakers configures the registry. New fills in Logger and Store where
+	// they are nil.
+	Breakers breaker.Config
+
+	// Policy says how events are read from requests. It replaces the Policy of
+	// each vendor that has one.
+	Policy event.Policy
+
+	// The vendors' settings. Those of a vendor that is off are zero.
+	Meta         meta.Config
+	Matomo       matomo.Config
+	Manago       manago.Config
+	ProjectAgora projectagora.Config
+	Advisable    advisable.Config
+
+	// RedisURL names the Redis that holds the queue. If it is empty, the queue
+	// is a file in DataDir.
+	RedisURL string
+
+	// DataDir is the directory of the SQLite files, made if it is missing.
+	// Empty means no files: what no server takes stays in memory. Queue mode
+	// needs RedisURL or DataDir.
+	DataDir string
+
+	// Namespace keeps the keys and rows of shops that share a store apart.
+	Namespace string
+
+	// MaxQueueBytes bounds each service's queue. Zero selects the queue's default.
+	MaxQueueBytes int64
+
+	// StoreURL names the store of the breakers. If it is empty, that is the
+	// Redis at RedisURL, else a file in DataDir, else memory.
+	StoreURL string
+
+	// StoreURLs names the stores of single breakers. A key is a breaker's name
+	// as it stands in a variable: PAYMENT_API for payment-api.
+	StoreURLs map[string]string
+
+	// StoreTable is the table of a SQL store. Empty selects the store's default.
+	StoreTable string
+
+	// Logger takes the logs of all parts. The default is [slog.Default].
+	Logger *slog.Logger
+
+	// Warnings are likely mistakes that do not stop the start, such as a
+	// misspelt name. New logs them.
+	Warnings []Problem
+}
+
+// StoreURLOf returns the named breaker's entry in StoreURLs, or "".
+func (c *Config) StoreURLOf(name string) string { return c.StoreURLs[capitals(name)] }
+
+const (
+	appPrefix      = "APP_"
+	breakerPrefix  = "APP_CB_"
+	runnerPrefix   = "APP_DEFERRED_TASK_"
+	trackPrefix    = "APP_TRACK_"
+	defaultName    = "DEFAULT"
+	budgetVariable = runnerPrefix + "BUDGET_SECONDS"
+)
+
+type runnerVars struct {
+	Budget     seconds     `env:"BUDGET_SECONDS" envDefault:"10"`
+	Mode       runner.Mode `env:"MODE" envDefault:"inline"`
+	RedisURL   redisURL    `env:"REDIS_URL" secret:"true"`
+	DataDir    string      `env:"DATA_DIR" envDefault:".postlude"`
+	Namespace  namespace   `env:"NAMESPACE"`
+	MaxQueueMB megabytes   `env:"MAX_QUEUE_MB" envDefault:"2048"`
+}
+
+type trackVars struct {
+	TrustedProxies networks `env:"TRUSTED_PROXIES"`
+	RequireConsent toggle   `env:"REQUIRE_CONSENT" envDefault:"false"`
+	DefaultCountry country  `env:"DEFAULT_COUNTRY"`
+}
+
+type registryVars struct {
+	Enabled      toggle    `env:"ENABLED" envDefault:"true"`
+	StoreURL     storeURL  `env:"STORE_URL" secret:"true" unset:"the queue's Redis, else the data directory"`
+	StoreTable   tableName `env:"STORE_TABLE" envDefault:"circuit_breaker_states"`
+	StoreTimeout seconds   `env:"STORE_TIMEOUT_SECONDS" envDefault:"0.25"`
+}
+
+// Load reads the settings from vars, which may be a whole environment. If any
+// is wrong, it returns an [*Error] that lists them all.
+func Load(vars map[string]string) (*Config, error) {
+	return newLoader(vars).load()
+}
+
+func (l *loader) load() (*Config, error) {
+	run := read[runnerVars](l, runnerPrefix)
+	track := read[trackVars](l, trackPrefix)
+	registry := read[registryVars](l, breakerPrefix)
+	s := &services{budget: time.Duration(run.Budget), defaults: readBreaker(l, defaultName), named: map[string]service{}}
+	c := &Config{
+		Runner:   runner.Config{Budget: s.budget, Mode: run.Mode, Settings: s.runnerSettings},
+		Breakers: breaker.Config{Disabled: registry.Enabled == off, StoreTimeout: time.Duration(registry.StoreTimeout), Settings: s.breakerSettings},
+		Policy: event.Policy{
+			TrustedProxies: track.TrustedProxies,
+			RequireConsent: track.RequireConsent == on,
+			DefaultCountry: string(track.DefaultCountry),
+		},
+		RedisURL:      string(run.RedisURL),
+		DataDir:       run.DataDir,
+		Namespace:     string(run.Namespace),
+		MaxQueueBytes: int64(run.MaxQueueMB) << 20,
+		StoreURL:      string(cmp.Or(s.defaults.StoreURL, registry.StoreURL)),
+		StoreTable:    string(registry.StoreTable),
+	}
+	c.loadVendors(l, s)
+	fixed := slices.Clone(l.settings)
+	s.loadOwn(l)
+	c.StoreURLs = s.storeURLs()
+	l.warnOfTypos(fixed, s.settingsNear)
+	if l.problems != nil {
+		return nil, &Error{Problems: l.problems, Warnings: l.warnings}
+	}
+	c.Warnings = l.warnings
+	return c, nil
+}

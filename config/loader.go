@@ -1,0 +1,226 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/caarlos0/env/v11"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/dotenv"
+	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Variables are declared as the fields of flat structs. Beside the env and
+// envDefault tags of caarlos0/env, a field may have:
+//
+//	secret:"true"    never shown, and may come from a file named by NAME_FILE
+//	required:"true"  a part of a vendor's credentials
+//	unset:"..."      what applies without a value, in words
+
+const fileSuffix = "_FILE"
+
+// parsers serves the types that have no UnmarshalText.
+var parsers = map[reflect.Type]env.ParserFunc{
+	reflect.TypeFor[breaker.Strategy](): oneOf(breaker.Consecutive, breaker.Count, breaker.Rate),
+	reflect.TypeFor[runner.Mode]():      oneOf(runner.ModeInline, runner.ModeQueue),
+	reflect.TypeFor[runner.OnOpen]():    oneOf(runner.Requeue, runner.Drop),
+	reflect.TypeFor[runner.OnUnsure]():  oneOf(runner.Resend, runner.Dead),
+	reflect.TypeFor[logFormat]():        oneOf(logText, logJSON),
+	reflect.TypeFor[digits]():           matching[digits](`^\d+$`, "a number, in digits only"),
+	reflect.TypeFor[namespace]():        matching[namespace](`^[\w.:-]{1,64}$`, "up to 64 letters, digits and _ . : -"),
+	reflect.TypeFor[tableName]():        matching[tableName](`^[A-Za-z_]\w{0,62}$`, "up to 63 letters, digits and _, with no digit first"),
+}
+
+// A loader reads variables and gathers all that there is to say about them.
+type loader struct {
+	vars      map[string]string // those that are set
+	settings  []setting         // every name that was looked for
+	variables []Variable
+	problems  []Problem
+	warnings  []Problem
+}
+
+func newLoader(vars map[string]string) *loader {
+	l := &loader{vars: map[string]string{}}
+	for name, value := range vars {
+		// PHP frameworks write null for no value.
+		if v := unquote(strings.TrimSpace(value)); v != "" && !strings.EqualFold(v, "null") {
+			l.vars[name] = value
+		}
+	}
+	return l
+}
+
+func (l *loader) fail(variable, format string, args ...any) {
+	l.problems = append(l.problems, Problem{variable, fmt.Sprintf(format, args...)})
+}
+
+func (l *loader) warn(variable, format string, args ...any) {
+	l.warnings = append(l.warnings, Problem{variable, fmt.Sprintf(format, args...)})
+}
+
+// failed reports whether variable has a problem already.
+func (l *loader) failed(variable string) bool {
+	return slices.ContainsFunc(l.problems, func(p Problem) bool { return p.Variable == variable })
+}
+
+// source returns the variable that sets name, or "" if none does.
+func (l *loader) source(name string, secret bool) string {
+	switch {
+	case l.vars[name] != "":
+		return name
+	case secret && l.vars[name+fileSuffix] != "":
+		return name + fileSuffix
+	}
+	return ""
+}
+
+// A field is the declaration of one variable.
+type field struct {
+	reflect.StructField
+	key    string
+	secret bool
+}
+
+func fieldsOf[T any]() []field {
+	var fields []field
+	for f := range reflect.TypeFor[T]().Fields() {
+		fields = append(fields, field{f, f.Tag.Get("env"), f.Tag.Get("secret") != ""})
+	}
+	return fields
+}
+
+// settingsOf lists the names that T answers to.
+func settingsOf[T any](prefix string) []setting {
+	var settings []setting
+	for _, f := range fieldsOf[T]() {
+		settings = append(settings, setting{prefix, f.key})
+		if f.secret {
+			settings = append(settings, setting{prefix, f.key + fileSuffix})
+		}
+	}
+	return settings
+}
+
+// read parses the variables of T. Each is looked for under the prefixes in
+// turn; a fault is reported only for the first, as the rest are read for
+// themselves too. A faulty variable counts as unset.
+func read[T any](l *loader, prefixes ...string) T {
+	l.settings = append(l.settings, settingsOf[T](prefixes[0])...)
+	fields := fieldsOf[T]()
+	values, sources := map[string]string{}, map[string]string{}
+	for _, f := range fields {
+		for i, prefix := range prefixes {
+			source := l.source(prefix+f.key, f.secret)
+			if source == "" {
+				continue
+			}
+			value, err := l.text(prefix+f.key, f.secret)
+			if err == nil {
+				_, err = parse[T](map[string]string{f.key: value})
+			}
+			if err == nil {
+				values[f.key], sources[f.key] = value, source
+				break
+			}
+			if i == 0 {
+				l.fail(source, "%v%s", err, quotation(value, f.secret))
+			}
+		}
+	}
+	parsed, _ := parse[T](values) // each value has passed by itself
+	for _, f := range fields {
+		l.variables = append(l.variables, Variable{
+			Name:   prefixes[0] + f.key,
+			Value:  f.show(reflect.ValueOf(parsed).FieldByIndex(f.Index), sources[f.key] != ""),
+			Source: sources[f.key],
+			Secret: f.secret,
+		})
+	}
+	return parsed
+}
+
+func parse[T any](values map[string]string) (T, error) {
+	parsed, err := env.ParseAsWithOptions[T](env.Options{Environment: values, FuncMap: parsers})
+	if cause, ok := errors.AsType[env.ParseError](err); ok {
+		err = cause.Err
+	}
+	return parsed, err
+}
+
+// show returns a value as it may be printed.
+func (f field) show(value reflect.Value, set bool) string {
+	switch _, redacts := reflect.TypeAssert[fmt.Stringer](value); {
+	case !set && f.Tag.Get("envDefault") == "":
+		return f.Tag.Get("unset")
+	case f.secret && !redacts:
+		return storeurl.Mask
+	}
+	return fmt.Sprint(value.Interface())
+}
+
+// quotation shows a faulty value, unless it might be a secret in the wrong place.
+func quotation(value string, secret bool) string {
+	if secret || value == "" || len(value) > 20 || strings.Contains(value, "@") {
+		return ""
+	}
+	return fmt.Sprintf(" (it is %q)", value)
+}
+
+// text returns the value of a variable that is set. A secret loses only the
+// line end that files and orchestrators add.
+func (l *loader) text(name string, secret bool) (string, error) {
+	value, path := strings.Trim(l.vars[name], "\r\n"), l.vars[name+fileSuffix]
+	switch {
+	case !secret:
+		value = unquote(strings.TrimSpace(value))
+	case value != "" && path != "":
+		return "", fmt.Errorf("is set along with %s: keep one of them", name+fileSuffix)
+	case path != "":
+		text, err := dotenv.ReadText(unquote(strings.TrimSpace(path)))
+		if err != nil {
+			// Without the path, which may be the secret itself.
+			return "", fmt.Errorf("must name a file that can be read: %w", errors.Unwrap(err))
+		}
+		if value = strings.TrimSpace(text); value == "" {
+			return "", errors.New("names an empty file")
+		}
+	}
+	if !utf8.ValidString(value) || strings.ContainsFunc(value, func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Cf, r) }) {
+		return "", errors.New("must be one line of UTF-8 text, with no invisible characters")
+	}
+	if secret && !strings.HasSuffix(name, "_URL") {
+		if value != strings.TrimSpace(value) {
+			return "", errors.New("must not start or end with a space")
+		}
+		if value != unquote(value) {
+			l.warn(name, "has quotes round it, which are taken as a part of the secret")
+		}
+	}
+	return value, nil
+}
+
+// unquote drops the quotes that docker run --env-file and cmd.exe leave round a value.
+func unquote(s string) string {
+	if len(s) >= 2 && s[0] == s[len(s)-1] && (s[0] == '"' || s[0] == '\'') {
+		return strings.TrimSpace(s[1 : len(s)-1])
+	}
+	return s
+}
+
+// capitals returns a service's name as it stands in its variables.
+func capitals(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r = unicode.ToUpper(r); r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
+			return r
+		}
+		return '_'
+	}, name)
+}

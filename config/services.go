@@ -1,0 +1,202 @@
+package config
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// breakerVars are APP_CB_<S>_* and APP_CB_DEFAULT_*.
+type breakerVars struct {
+	Threshold          count            `env:"THRESHOLD" envDefault:"3"`
+	Cooldown           seconds          `env:"COOLDOWN_SECONDS" envDefault:"30"`
+	MaxCooldown        seconds          `env:"MAX_COOLDOWN_SECONDS" unset:"300, or the cooldown if that is longer"`
+	CooldownMultiplier multiplier       `env:"COOLDOWN_MULTIPLIER" envDefault:"2"`
+	StateTTLBuffer     secondsOrOff     `env:"STATE_TTL_BUFFER" envDefault:"300"`
+	OnOpen             runner.OnOpen    `env:"ON_OPEN" unset:"requeue"`
+	Strategy           breaker.Strategy `env:"STRATEGY" envDefault:"consecutive"`
+	Window             seconds          `env:"WINDOW_SECONDS" envDefault:"60"`
+	FailureRate        percent          `env:"FAILURE_RATE" envDefault:"50"`
+	MinRequests        count            `env:"MIN_REQUESTS" envDefault:"10"`
+	SuccessThreshold   count            `env:"SUCCESS_THRESHOLD" envDefault:"1"`
+	ProbeTTL           seconds          `env:"PROBE_TTL_SECONDS" unset:"the cooldown"`
+	SlowCall           secondsOrOff     `env:"SLOW_CALL_SECONDS" unset:"off"`
+	FailureStatusCodes statusCodes      `env:"FAILURE_STATUS_CODES" unset:"429,5xx"`
+	StoreURL           storeURL         `env:"STORE_URL" secret:"true" unset:"APP_CB_STORE_URL"`
+}
+
+// laneVars are APP_<S>_*, for every service. What is unset stays zero, which
+// leaves the choice to the service's own code.
+type laneVars struct {
+	Enabled       toggle          `env:"ENABLED" unset:"true; for a vendor, once its credentials are set"`
+	Timeout       seconds         `env:"TIMEOUT_SECONDS" unset:"3, or half the budget if that is less"`
+	Concurrency   count           `env:"CONCURRENCY" unset:"the service's own"`
+	BatchSize     count           `env:"BATCH_SIZE" unset:"the service's own"`
+	RatePerSecond rate            `env:"RATE_PER_SECOND" unset:"no limit"`
+	MaxAge        seconds         `env:"MAX_AGE_SECONDS" unset:"3 days, or less where the vendor takes less"`
+	MaxAttempts   count           `env:"MAX_ATTEMPTS" unset:"25"`
+	OnUnsure      runner.OnUnsure `env:"ON_UNSURE" unset:"resend"`
+}
+
+// A service holds the variables of one name, which may have a breaker, a lane
+// or both.
+type service struct {
+	breaker breakerVars
+	lane    laneVars
+	err     error // why the lane cannot be registered
+}
+
+// services holds the settings of every name, and does not change once loaded.
+type services struct {
+	budget   time.Duration
+	defaults breakerVars
+	named    map[string]service // by name in capitals
+}
+
+func (s *services) of(name string) service {
+	if named, ok := s.named[capitals(name)]; ok {
+		return named
+	}
+	return service{breaker: s.defaults}
+}
+
+func (s *services) breakerSettings(name string) (breaker.Settings, error) {
+	v := s.of(name).breaker
+	return breaker.Settings{
+		Strategy:           v.Strategy,
+		Threshold:          int(v.Threshold),
+		Cooldown:           time.Duration(v.Cooldown),
+		MaxCooldown:        time.Duration(v.MaxCooldown),
+		CooldownMultiplier: float64(v.CooldownMultiplier),
+		StateTTLBuffer:     max(time.Duration(v.StateTTLBuffer), time.Millisecond), // zero would select the default
+		Window:             time.Duration(v.Window),
+		FailureRate:        float64(v.FailureRate),
+		MinRequests:        int(v.MinRequests),
+		SuccessThreshold:   int(v.SuccessThreshold),
+		ProbeTTL:           time.Duration(v.ProbeTTL),
+		SlowCall:           time.Duration(v.SlowCall),
+		FailureStatusCodes: slices.Clone(v.FailureStatusCodes),
+	}, nil
+}
+
+func (s *services) runnerSettings(name string) (runner.Settings, error) {
+	v := s.of(name)
+	return runner.Settings{
+		Disabled:      v.lane.Enabled == off,
+		Timeout:       time.Duration(v.lane.Timeout),
+		Concurrency:   int(v.lane.Concurrency),
+		BatchSize:     int(v.lane.BatchSize),
+		RatePerSecond: float64(v.lane.RatePerSecond),
+		MaxAge:        time.Duration(v.lane.MaxAge),
+		MaxAttempts:   int(v.lane.MaxAttempts),
+		OnOpen:        v.breaker.OnOpen,
+		OnUnsure:      v.lane.OnUnsure,
+	}, v.err
+}
+
+// load reads the variables of a name, given in capitals, that is known to be ours.
+func (s *services) load(l *loader, name string) service {
+	prefix := appPrefix + name + "_"
+	v := service{breaker: readBreaker(l, name), lane: read[laneVars](l, prefix)}
+	s.checkTimeout(l, prefix, v.lane)
+	s.named[name] = v
+	return v
+}
+
+func readBreaker(l *loader, name string) breakerVars {
+	prefix := breakerPrefix + name + "_"
+	v := read[breakerVars](l, slices.Compact([]string{prefix, breakerPrefix + defaultName + "_"})...)
+	if v.MaxCooldown != 0 && v.MaxCooldown < v.Cooldown {
+		// Blame what this name sets. What it inherits was reported for DEFAULT.
+		if variable := l.source(prefix+"MAX_COOLDOWN_SECONDS", false); variable != "" && !l.failed(variable) {
+			l.fail(variable, "must be at least the cooldown, %v s (it is %v)", v.Cooldown, v.MaxCooldown)
+		} else if variable := l.source(prefix+"COOLDOWN_SECONDS", false); variable != "" && !l.failed(variable) {
+			l.fail(variable, "must be at most the maximum cooldown, %v s, or have %sMAX_COOLDOWN_SECONDS beside it (it is %v)", v.MaxCooldown, prefix, v.Cooldown)
+		}
+	}
+	return v
+}
+
+func (s *services) checkTimeout(l *loader, prefix string, v laneVars) {
+	if time.Duration(v.Timeout) >= s.budget && !l.failed(budgetVariable) {
+		l.fail(prefix+"TIMEOUT_SECONDS", "must be less than %s, which is %v (it is %v)", budgetVariable, seconds(s.budget), v.Timeout)
+	}
+}
+
+// loadOwn reads the variables of the user's own breakers and services.
+//
+// APP_CB_SEARCH_THRESHOLD is surely ours, but APP_SEARCH_TIMEOUT_SECONDS by
+// itself may be the application's, and must not stop it. A fault in such a
+// variable is an error only when a service of that name is registered. Until
+// then a value that cannot be read draws a warning.
+func (s *services) loadOwn(l *loader) {
+	for _, name := range s.namesIn(l, breakerPrefix, settingsOf[breakerVars]("")) {
+		s.load(l, name)
+	}
+	for _, name := range s.namesIn(l, appPrefix, settingsOf[laneVars]("")) {
+		prefix, trial := appPrefix+name+"_", &loader{vars: l.vars}
+		v := service{breaker: s.defaults, lane: read[laneVars](trial, prefix)}
+		for _, p := range trial.problems {
+			l.warn(p.Variable, "%s, if it is meant for a service named %s", p.Message, strings.ToLower(name))
+		}
+		if s.checkTimeout(trial, prefix, v.lane); trial.problems != nil {
+			v.err = &Error{Problems: trial.problems}
+		}
+		s.named[name] = v
+		l.settings = append(l.settings, trial.settings...)
+		l.variables = append(l.variables, slices.DeleteFunc(trial.variables, Variable.isDefault)...)
+	}
+}
+
+// namesIn returns each new NAME for which a variable prefix+NAME_KEY is set.
+// The longest key wins: APP_CB_X_SUCCESS_THRESHOLD belongs to X.
+func (s *services) namesIn(l *loader, prefix string, keys []setting) []string {
+	slices.SortFunc(keys, func(a, b setting) int { return cmp.Compare(len(b.key), len(a.key)) })
+	names := map[string]bool{}
+	for variable := range l.vars {
+		rest, ok := strings.CutPrefix(variable, prefix)
+		reserved := prefix == appPrefix && (strings.HasPrefix(variable, breakerPrefix) || strings.HasPrefix(variable, runnerPrefix))
+		if !ok || reserved || variable != capitals(variable) || has(l.settings, variable) {
+			continue
+		}
+		i := slices.IndexFunc(keys, func(k setting) bool { return strings.HasSuffix("_"+rest, "_"+k.key) })
+		if i >= 0 && len(rest) > len(keys[i].key)+1 {
+			names[strings.TrimSuffix(rest, "_"+keys[i].key)] = true
+		}
+	}
+	return slices.Sorted(maps.Keys(names))
+}
+
+// settingsNear lists the settings of the user's services that variable might
+// have been meant for.
+func (s *services) settingsNear(variable string) []setting {
+	var settings []setting
+	for i, r := range variable {
+		switch prefix := variable[:i+1]; {
+		case r != '_' || prefix == appPrefix || prefix == breakerPrefix:
+		case strings.HasPrefix(prefix, breakerPrefix):
+			settings = append(settings, settingsOf[breakerVars](prefix)...)
+		default:
+			if _, ok := s.named[variable[len(appPrefix):i]]; ok {
+				settings = append(settings, settingsOf[laneVars](prefix)...)
+			}
+		}
+	}
+	return settings
+}
+
+// storeURLs returns the stores that differ from the common one, by name.
+func (s *services) storeURLs() map[string]string {
+	urls := map[string]string{}
+	for name, v := range s.named {
+		if v.breaker.StoreURL != s.defaults.StoreURL {
+			urls[name] = string(v.breaker.StoreURL)
+		}
+	}
+	return urls
+}

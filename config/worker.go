@@ -1,0 +1,105 @@
+package config
+
+import (
+	"errors"
+	"log/slog"
+	"strings"
+)
+
+// Worker holds the settings of a program that drains the queue and serves the
+// admin routes: cmd/worker, or one that registers services of your own.
+type Worker struct {
+	*Config
+
+	// Addr is the address to listen on.
+	Addr string
+	// AdminToken and IngestToken guard the routes. They may be empty.
+	AdminToken, IngestToken string
+	// LogLevel is the lowest level to log.
+	LogLevel slog.Level
+	// LogJSON asks for logs in JSON rather than text.
+	LogJSON bool
+
+	// Variables lists the settings in effect, for people to read. It leaves
+	// out the defaults of a service that has no variable set.
+	Variables []Variable
+}
+
+// A Variable is one setting in effect.
+type Variable struct {
+	// Name is the variable's name.
+	Name string
+	// Value is the value in its plain form, or words for a default that
+	// depends on other things. It never holds a secret.
+	Value string
+	// Source is the variable that gave the value: Name, Name with _FILE, or
+	// one of APP_CB_DEFAULT_*. It is empty for a default.
+	Source string
+	// Secret is true if Value is masked, in whole or in part.
+	Secret bool
+}
+
+func (v Variable) isDefault() bool { return v.Source == "" }
+
+// isSet reports whether the value is neither a default nor inherited.
+func (v Variable) isSet() bool { return strings.HasPrefix(v.Source, v.Name) }
+
+type workerVars struct {
+	Addr        address `env:"ADDR" envDefault:"127.0.0.1:8480"`
+	AdminToken  string  `env:"ADMIN_TOKEN" secret:"true"`
+	IngestToken string  `env:"INGEST_TOKEN" secret:"true"`
+}
+
+type logVars struct {
+	Level  logLevel  `env:"LEVEL" envDefault:"info"`
+	Format logFormat `env:"FORMAT" envDefault:"text"`
+}
+
+// LoadWorker is like [Load], and also reads APP_WORKER_* and APP_LOG_*. Load
+// leaves those alone, since an application may have an APP_LOG_LEVEL of its own.
+func LoadWorker(vars map[string]string) (*Worker, error) {
+	l := newLoader(vars)
+	worker := read[workerVars](l, "APP_WORKER_")
+	log := read[logVars](l, "APP_LOG_")
+	c, err := l.load()
+	if err != nil {
+		return nil, err
+	}
+	return &Worker{
+		Config:      c,
+		Addr:        string(worker.Addr),
+		AdminToken:  worker.AdminToken,
+		IngestToken: worker.IngestToken,
+		LogLevel:    slog.Level(log.Level),
+		LogJSON:     log.Format == logJSON,
+		Variables:   l.variables,
+	}, nil
+}
+
+type logFormat string
+
+const (
+	logText logFormat = "text"
+	logJSON logFormat = "json"
+)
+
+// A logLevel also takes the names of syslog, which a PHP shop's file may hold.
+type logLevel slog.Level
+
+func (l *logLevel) UnmarshalText(text []byte) error {
+	switch strings.ToLower(string(text)) {
+	case "debug", "trace":
+		*l = logLevel(slog.LevelDebug)
+	case "info", "notice":
+		*l = logLevel(slog.LevelInfo)
+	case "warn", "warning":
+		*l = logLevel(slog.LevelWarn)
+	case "error", "critical", "alert", "emergency", "fatal":
+		*l = logLevel(slog.LevelError)
+	default:
+		return errors.New("must be debug, info, warn or error")
+	}
+	return nil
+}
+
+func (l logLevel) String() string { return strings.ToLower(slog.Level(l).String()) }
