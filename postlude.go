@@ -1,0 +1,160 @@
+// Package postlude runs a web app's fire-and-forget calls after the response,
+// within a time budget, each behind a named circuit breaker. What cannot be
+// sent now waits in a queue until its vendor is back.
+//
+// This package only wires the others together. Open an [App], put
+// [App.Middleware] round your handler, call [App.Track] in it, and call
+// [App.Shutdown] after the HTTP server has stopped. Packages breaker and runner
+// also work by themselves.
+package postlude
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"sync"
+
+	"github.com/caarlos0/env/v11"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/advisable"
+	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/integrations/matomo"
+	"github.com/postlude-dev/postlude/integrations/meta"
+	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// An App is a runner, its breakers and the vendors' clients, ready for use
+// from any goroutine. No field is nil: the client of a vendor that is off does
+// nothing.
+type App struct {
+	// Runner takes functions and services of your own.
+	Runner *runner.Runner
+	// Breakers guards calls whose answer the page needs.
+	Breakers *breaker.Registry
+
+	// The vendors' own operations, with their full fields.
+	Meta         *meta.Client
+	Matomo       *matomo.Client
+	Manago       *manago.Client
+	ProjectAgora *projectagora.Client
+	Advisable    *advisable.Client
+
+	policy  event.Policy
+	vendors []vendor // those that are on
+	opened  *resources
+
+	shutdown    sync.Once
+	shutdownErr error
+}
+
+// Open builds an app from the APP_* variables of the environment. It needs no
+// variable and no server. A bad variable gives a [*config.Error]. See [New]
+// for the rest.
+func Open(ctx context.Context) (*App, error) {
+	cfg, err := config.Load(env.ToMap(os.Environ()))
+	if err != nil {
+		return nil, err
+	}
+	return New(ctx, cfg)
+}
+
+// New builds an app from cfg, which it does not change, and logs one line that
+// says which vendors are on. It waits for no server, so it succeeds while Redis
+// or a database is down. ctx bounds the start only: the app runs until
+// [App.Shutdown].
+//
+// A PostgreSQL or MySQL store needs its database/sql driver imported. With
+// Redis, go-redis's log, which is one for the whole process, goes to the app's
+// logger at debug level.
+func New(ctx context.Context, cfg *config.Config) (*App, error) {
+	log := cmp.Or(cfg.Logger, slog.Default())
+	for _, w := range cfg.Warnings {
+		log.WarnContext(ctx, "check this setting", "variable", w.Variable, "problem", w.Message)
+	}
+	a := &App{policy: cfg.Policy, opened: newResources(cfg, log)}
+	if err := a.start(ctx, *cfg, log); err != nil {
+		_ = a.Shutdown(ctx) // the first error says more
+		return nil, fmt.Errorf("postlude: %w", err)
+	}
+	a.announce(ctx, log)
+	return a, nil
+}
+
+func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) error {
+	err := errors.Join(a.opened.addQueues(ctx, &cfg.Runner), a.opened.addStores(ctx, &cfg.Breakers))
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return err
+	}
+	cfg.Breakers.Logger = cmp.Or(cfg.Breakers.Logger, log)
+	if a.Breakers, err = breaker.NewRegistry(cfg.Breakers); err != nil {
+		return err
+	}
+	a.opened.onClose(a.Breakers.Close)
+	cfg.Runner.Breakers, cfg.Runner.Logger = a.Breakers, cmp.Or(cfg.Runner.Logger, log)
+	if a.Runner, err = runner.New(cfg.Runner); err != nil {
+		return err
+	}
+	return a.addVendors(cfg)
+}
+
+func (a *App) announce(ctx context.Context, log *slog.Logger) {
+	level, message := slog.LevelInfo, "postlude started"
+	if len(a.vendors) == 0 {
+		level, message = slog.LevelWarn, "postlude started with no vendor: set a vendor's credentials to track events"
+	}
+	names := []string{}
+	for _, v := range a.vendors {
+		names = append(names, v.service)
+	}
+	log.Log(ctx, level, message, "vendors", names, "mode", a.Runner.Mode(), "queue", a.opened.queueKind, "breakers", a.opened.storeKind)
+}
+
+// Middleware gives each request a scope: what its handler defers starts when
+// the handler has returned. It does not wrap the ResponseWriter.
+func (a *App) Middleware(next http.Handler) http.Handler {
+	return a.Runner.Middleware(next)
+}
+
+// Track reports e to every vendor that is on and takes its type. It makes no
+// network call and does not block, unless opts hold [runner.Durable]. Behind
+// [App.Middleware], what e leaves empty is read from the request.
+//
+// An event that is wrong in itself gives an [*event.FieldError], even with no
+// vendor on, and goes to none. Otherwise one vendor's error does not keep the
+// event from the rest.
+func (a *App) Track(ctx context.Context, e event.Event, opts ...runner.Option) error {
+	prepared, err := a.policy.Prepare(e, reqctx.From(ctx))
+	if err != nil {
+		return err
+	}
+	var errs []error
+	for _, v := range a.vendors {
+		if err := v.Track(ctx, prepared, opts...); err != nil {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Shutdown delivers or queues what is left, within ctx, and then closes what
+// the app opened. Stop the HTTP server first, and pass a fresh deadline, not
+// the context that the signal cancelled. A second call waits for the first and
+// returns the same result.
+func (a *App) Shutdown(ctx context.Context) error {
+	a.shutdown.Do(func() {
+		if a.Runner != nil { // New may have failed before it
+			a.shutdownErr = a.Runner.Shutdown(ctx)
+		}
+		a.shutdownErr = errors.Join(a.shutdownErr, a.opened.close())
+	})
+	return a.shutdownErr
+}

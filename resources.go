@@ -1,0 +1,121 @@
+package postlude
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/internal/redisconn"
+	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/runner"
+	"github.com/postlude-dev/postlude/runner/filequeue"
+	"github.com/postlude-dev/postlude/runner/redisqueue"
+)
+
+// The files in the data directory.
+const (
+	queueFile    = "queue.db"
+	breakersFile = "breakers.db"
+)
+
+// custom is the kind of a queue or store that the caller brought.
+const custom storeurl.Kind = "custom"
+
+// resources opens the connections and files of an app, and closes them.
+type resources struct {
+	cfg     config.Config
+	log     *slog.Logger
+	clients map[string]redis.UniversalClient // by URL
+	closers []func() error
+
+	queueKind, storeKind storeurl.Kind
+}
+
+func newResources(cfg *config.Config, log *slog.Logger) *resources {
+	r := &resources{cfg: *cfg, log: log, clients: map[string]redis.UniversalClient{}}
+	r.cfg.StoreURLs = maps.Clone(cfg.StoreURLs) // read for as long as the app runs
+	return r
+}
+
+func (r *resources) onClose(f func() error) { r.closers = append(r.closers, f) }
+
+// close closes everything, the last opened first.
+func (r *resources) close() error {
+	var errs []error
+	for _, f := range slices.Backward(r.closers) {
+		errs = append(errs, f())
+	}
+	return errors.Join(errs...)
+}
+
+// redis returns the one client for url.
+func (r *resources) redis(url string) (redis.UniversalClient, error) {
+	if client, ok := r.clients[url]; ok {
+		return client, nil
+	}
+	redisconn.LogTo(r.log)
+	client, err := redisconn.Open(url)
+	if err != nil {
+		return nil, fmt.Errorf("the Redis URL %w", err)
+	}
+	r.clients[url] = client
+	r.onClose(client.Close)
+	return client, nil
+}
+
+// addQueues gives the runner Redis with the file behind it, or the file alone.
+func (r *resources) addQueues(ctx context.Context, to *runner.Config) error {
+	switch {
+	case to.Queue != nil:
+		r.queueKind = custom
+	case r.cfg.RedisURL != "":
+		client, err := r.redis(r.cfg.RedisURL)
+		if err != nil {
+			return err
+		}
+		to.Queue = redisqueue.New(client, redisqueue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log})
+		r.onClose(to.Queue.Close)
+		r.queueKind = storeurl.Redis
+	default:
+		r.queueKind = storeurl.Memory
+		if to.Queue = r.fileQueue(ctx); to.Queue != nil {
+			r.queueKind = storeurl.SQLite
+		}
+		return nil
+	}
+	if to.Spill == nil {
+		to.Spill = r.fileQueue(ctx)
+	}
+	return nil
+}
+
+// fileQueue returns nil if there is no data directory to use.
+func (r *resources) fileQueue(ctx context.Context) runner.Queue {
+	if r.cfg.DataDir == "" {
+		return nil
+	}
+	queue, err := filequeue.Open(ctx, filepath.Join(r.cfg.DataDir, queueFile),
+		filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log})
+	if err != nil {
+		r.giveUpDataDir(ctx, err)
+		return nil
+	}
+	r.onClose(queue.Close)
+	return queue
+}
+
+// giveUpDataDir lets memory stand in for the files not yet opened.
+func (r *resources) giveUpDataDir(ctx context.Context, err error) {
+	if ctx.Err() == nil {
+		r.log.WarnContext(ctx, "cannot use the data directory: what it would hold stays in memory, and is lost at exit",
+			"variable", "APP_DEFERRED_TASK_DATA_DIR", "dir", r.cfg.DataDir, "error", err)
+	}
+	r.cfg.DataDir = ""
+}
