@@ -1,0 +1,164 @@
+package admin
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	maxIngestEvents   = 10_000
+	maxIngestProblems = 100 // listed in one answer
+
+	// The tasks of a request weigh several times its body, so only
+	// workingBytes of bodies are turned into tasks at once. A small body counts
+	// as smallBody, which lets 384 requests share a commit.
+	workingBytes = 12 << 20
+	// maxIngestWait is how long a request waits for its share of that.
+	maxIngestWait = 5 * time.Second
+)
+
+// ingest serves POST /v1/events.
+type ingest struct {
+	app      *postlude.App
+	log      *slog.Logger
+	bodies   *bodies
+	working  *semaphore.Weighted
+	warnings rate.Sometimes
+}
+
+func newIngest(app *postlude.App, log *slog.Logger) http.Handler {
+	return &ingest{
+		app: app, log: log, bodies: newBodies(),
+		working:  semaphore.NewWeighted(workingBytes),
+		warnings: rate.Sometimes{Interval: time.Minute},
+	}
+}
+
+// ingestRefusal is the usual error answer, with the events' problems beside it.
+type ingestRefusal struct {
+	Error    errorDetail           `json:"error"`
+	Problems []eventstream.Problem `json:"problems,omitempty"`
+	status   int
+}
+
+func refuseIngest(status int, code, message string) *ingestRefusal {
+	return &ingestRefusal{status: status, Error: errorDetail{Code: code, Message: message}}
+}
+
+func refuseEvents(status int, code string, problems []eventstream.Problem) *ingestRefusal {
+	refused := refuseIngest(status, code, "nothing was accepted: "+problems[0].String())
+	refused.Problems = problems
+	return refused
+}
+
+var ingestBusy = refuseIngest(http.StatusServiceUnavailable, "busy", "too many events are arriving at once; nothing was accepted, so send them again")
+
+func (h *ingest) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	accepted, refused := h.take(w, r)
+	if refused == nil {
+		writeJSON(w, http.StatusAccepted, struct {
+			Accepted int `json:"accepted"`
+		}{accepted})
+		return
+	}
+	if refused.status == http.StatusServiceUnavailable {
+		w.Header().Set("Retry-After", "1")
+	}
+	writeJSON(w, refused.status, refused)
+}
+
+func (h *ingest) take(w http.ResponseWriter, r *http.Request) (accepted int, refused *ingestRefusal) {
+	// A browser puts one of these on every POST, and no page can remove them.
+	// Content-Type cannot serve: curl and PHP default to that of a form.
+	if r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil {
+		return 0, refuseIngest(http.StatusForbidden, "browser", "events are not taken from a browser; post them from your server, without an Origin header")
+	}
+	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
+		return 0, refuseIngest(http.StatusUnsupportedMediaType, "unsupported_encoding", "send the body uncompressed, without Content-Encoding")
+	}
+	body, release, refused := h.bodies.read(w, r)
+	defer release()
+	if refused != nil {
+		return 0, refused
+	}
+
+	wait, cancel := context.WithTimeout(r.Context(), maxIngestWait)
+	defer cancel()
+	weight := int64(max(len(body), smallBody))
+	if h.working.Acquire(wait, weight) != nil {
+		return 0, ingestBusy
+	}
+	defer h.working.Release(weight)
+
+	if accepted, refused = checkEvents(body); refused != nil {
+		return 0, refused
+	}
+	return accepted, h.store(body)
+}
+
+// checkEvents counts the events of a body, if all are valid. It keeps none:
+// decoded, they can take ten times the room.
+func checkEvents(body []byte) (int, *ingestRefusal) {
+	if len(bytes.TrimSpace(body)) == 0 {
+		return 0, refuseIngest(http.StatusBadRequest, "empty_body", "the body is empty; send an event, an array of events or JSON Lines")
+	}
+	var problems []eventstream.Problem
+	count := 0
+	for record := range eventstream.Records(bytes.NewReader(body)) { // reading memory cannot fail
+		if count++; count > maxIngestEvents {
+			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events", fmt.Sprintf("a request takes at most %d events", maxIngestEvents))
+		}
+		if problems = append(problems, record.Problems...); len(problems) >= maxIngestProblems {
+			problems = problems[:maxIngestProblems]
+			break
+		}
+	}
+	if problems != nil {
+		return 0, refuseEvents(http.StatusBadRequest, "invalid_events", problems)
+	}
+	return count, nil
+}
+
+// store puts the tasks of a checked body in the queue.
+func (h *ingest) store(body []byte) *ingestRefusal {
+	// Not the request's context: behind App.Middleware, the address and user
+	// agent of the shop's server would become the shopper's.
+	ctx, end := h.app.Runner.Begin(context.Background())
+	defer end()
+	defer runner.Discard(ctx) // what was not committed is not sent
+
+	for record := range eventstream.Records(bytes.NewReader(body)) {
+		if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
+			return h.unavailable(ctx, err)
+		} else if err != nil {
+			record.Refuse("", err.Error())
+			if errors.Is(err, runner.ErrLimit) {
+				return refuseEvents(http.StatusRequestEntityTooLarge, "too_large", record.Problems)
+			}
+			return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
+		}
+	}
+	if err := runner.Commit(ctx); err != nil {
+		return h.unavailable(ctx, err)
+	}
+	return nil
+}
+
+// unavailable tells the cause, which may name a host or a path, to the log only.
+func (h *ingest) unavailable(ctx context.Context, cause error) *ingestRefusal {
+	h.warnings.Do(func() { h.log.WarnContext(ctx, "refusing events that cannot be stored", "error", cause) })
+	return refuseIngest(http.StatusServiceUnavailable, "unavailable", "the events could not be stored; send them again later")
+}

@@ -1,0 +1,84 @@
+package admin
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+)
+
+const (
+	maxIngestBody = 8 << 20
+	// bodyTimeout is the time that a client has for its whole body.
+	bodyTimeout = 10 * time.Second
+	// sharedBodyBytes bounds what all bodies in memory hold beyond smallBody.
+	sharedBodyBytes = 64 << 20
+	// smallBody is what a request may always read, since its connection costs as
+	// much. So stalled uploads cannot keep a shop's single events out.
+	smallBody = 32 << 10
+)
+
+// bodies reads request bodies into a bounded amount of memory. Room is taken as
+// bytes arrive, so a client holds only what it has really sent.
+type bodies struct {
+	room    *semaphore.Weighted
+	timeout time.Duration
+}
+
+func newBodies() *bodies {
+	return &bodies{room: semaphore.NewWeighted(sharedBodyBytes), timeout: bodyTimeout}
+}
+
+var bodyTooLarge = refuseIngest(http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is larger than %d MiB", maxIngestBody>>20))
+
+// read returns the body of r. The caller must call release, whatever the result.
+func (b *bodies) read(w http.ResponseWriter, r *http.Request) (body []byte, release func(), refused *ingestRefusal) {
+	// If a wrapper hides the connection, the server's own timeouts apply.
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(b.timeout))
+	in := &meteredBody{in: http.MaxBytesReader(w, r.Body, maxIngestBody), room: b.room}
+	if r.ContentLength > maxIngestBody {
+		return nil, in.release, bodyTooLarge
+	}
+	body, err := io.ReadAll(in)
+	_, tooLarge := errors.AsType[*http.MaxBytesError](err)
+	switch {
+	case err == nil:
+	case tooLarge:
+		refused = bodyTooLarge
+	case errors.Is(err, errNoRoom):
+		refused = ingestBusy
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		refused = refuseIngest(http.StatusRequestTimeout, "timeout", "the body did not arrive within "+b.timeout.String())
+	default:
+		refused = refuseIngest(http.StatusBadRequest, "incomplete_body", "the body ended early")
+	}
+	return body, in.release, refused
+}
+
+var errNoRoom = errors.New("no room for the body")
+
+// meteredBody takes room for what it reads. It fails rather than waits: uploads
+// that each held a part of the room would wait for one another.
+type meteredBody struct {
+	in         io.Reader
+	room       *semaphore.Weighted
+	read, held int64
+}
+
+func (m *meteredBody) Read(p []byte) (int, error) {
+	n, err := m.in.Read(p)
+	m.read += int64(n)
+	if need := m.read - smallBody - m.held; need > 0 {
+		if !m.room.TryAcquire(need) {
+			return 0, errNoRoom
+		}
+		m.held += need
+	}
+	return n, err
+}
+
+func (m *meteredBody) release() { m.room.Release(m.held) }
