@@ -21,10 +21,14 @@ type refusal struct {
 }
 
 func (f *refusal) write(w http.ResponseWriter) {
+	f.challenge(w)
+	writeError(w, f.status, f.code, f.message)
+}
+
+func (f *refusal) challenge(w http.ResponseWriter) {
 	if f.status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="postlude"`)
 	}
-	writeError(w, f.status, f.code, f.message)
 }
 
 // guard serves the requests that allow lets in.
@@ -58,8 +62,6 @@ func newAccess(cfg Config) *access {
 	}
 	return a
 }
-
-func anyone(*http.Request) *refusal { return nil }
 
 func (a *access) mayRead(r *http.Request) *refusal {
 	if _, known := a.identify(r); known {

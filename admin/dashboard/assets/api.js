@@ -1,0 +1,27 @@
+// Paths are relative, so the page works under whatever prefix it is mounted.
+
+const tokenKey = `postlude-token:${location.pathname}`;
+const timeoutMs = 15_000;
+
+export const hasToken = () => sessionStorage.getItem(tokenKey) !== null;
+export const keepToken = (token) => sessionStorage.setItem(tokenKey, token);
+export const forgetToken = () => sessionStorage.removeItem(tokenKey);
+
+export const get = (path, query) => request("GET", path, query);
+export const post = (path, query) => request("POST", path, query);
+
+// request returns the answer's JSON, or throws an Error with the HTTP status.
+async function request(method, path, query = {}) {
+  // location.origin leaves out a user name and password, which fetch refuses.
+  const url = new URL(path, location.origin + location.pathname);
+  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(tokenKey)}` } : {};
+
+  const response = await fetch(url, { method, headers, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {
+    throw new Error("the server does not answer");
+  });
+  const body = await response.json().catch(() => null);
+  if (response.ok && body) return body;
+  const error = new Error(body?.error?.message ?? `unexpected answer with status ${response.status}`);
+  throw Object.assign(error, { status: response.status });
+}

@@ -1,0 +1,100 @@
+// One card for each service. Cards keep their places whatever their state, so
+// that none moves under a finger.
+
+import { act } from "./actions.js";
+import { addSample } from "./chart.js";
+import { byID, keyedList, setText, setTone } from "./dom.js";
+import { count, duration, plural, setCount, since, words } from "./format.js";
+
+const actions = {
+  reset: { done: "is reset" },
+  release: { done: "is released" },
+  open: { done: "is forced open", verb: "Force open", text: "No process will call it until you release it. Its tasks wait in the queue, or are dropped where the settings say so." },
+  close: { done: "is forced closed", verb: "Force closed", text: "Every process will call it, however often it fails, until you release it. Failed calls use up their tasks' attempts." },
+};
+
+let countdowns = [];
+
+const showCards = keyedList(byID("services"), "service", (s) => s.name, (card, service) => {
+  card.root.dataset.service = service.name;
+  card.root.setAttribute("aria-label", service.name);
+  setText(card.name, service.name);
+  showBreaker(card, service);
+  showLedger(card, service);
+});
+
+export function showServices(services, store, now) {
+  countdowns = [];
+  // Those with a ledger come first, and sort() keeps the names in order.
+  showCards(services.map((s) => ({ ...s, now, stale: store.stale })).sort((a, b) => !a.tasks - !b.tasks));
+  byID("no-services").hidden = services.length > 0 || Boolean(store.stale);
+}
+
+// tickServices moves the countdowns on to some seconds after the last poll.
+export function tickServices(elapsed) {
+  for (const { card, breaker } of countdowns) {
+    const left = Math.max(breaker.opensFor - elapsed, 0);
+    setText(card.probe, left > 0 ? `Next probe in ${duration(Math.ceil(left))}` : "The next call is the probe");
+    card.cooldown.setAttribute("width", `${100 * (1 - left / (breaker.cooldown || 1))}%`);
+  }
+}
+
+function describe({ breaker, downSince, now }) {
+  if (!breaker) return { tone: "idle", state: "No breaker", text: "Function tasks of every process" };
+  const down = downSince ? ` for ${since(downSince, now)}` : "";
+  if (breaker.forced) {
+    return { tone: "held", state: `Forced ${breaker.state}`, text: breaker.state === "open" ? `No calls${down}` : "Every call goes through" };
+  }
+  if (breaker.state === "open") return { tone: "bad", state: "Open", text: `Down${down}`, counting: true };
+  if (breaker.state === "half-open") return { tone: "warn", state: "Half-open", text: `Down${down}`, counting: true };
+  const failures = breaker.failures > 0 ? `, ${plural(breaker.failures, "recent failure")}` : "";
+  return { tone: "good", state: "Closed", text: `Calls go through${failures}` };
+}
+
+function showBreaker(card, service) {
+  const { name, breaker } = service;
+  const { tone, state, text, counting = false } = describe(service);
+  setTone(card, tone);
+  setText(card.state, state);
+  setText(card.since, text);
+  card.root.classList.toggle("counting", counting);
+  if (counting) countdowns.push({ card, breaker });
+  else setText(card.probe, "");
+
+  card.actions.hidden = !breaker;
+  const held = breaker?.forced ? breaker.state : "";
+  const offered = { release: held !== "", reset: held === "", open: held !== "open", close: held !== "closed" };
+  for (const button of card.actions.children) {
+    const { action } = button.dataset;
+    const { done, verb, text } = actions[action];
+    if (!offered[action] && button === document.activeElement) card.name.focus();
+    button.hidden = !offered[action];
+    button.className = !verb && tone !== "good" ? "" : "quiet";
+    button.onclick = () => act({
+      path: `v1/breakers/${encodeURIComponent(name)}/${action}`,
+      question: verb && { title: `Force ${name} ${action === "open" ? "open" : "closed"}?`, text, verb },
+      done: () => `${name} ${done}.`,
+    });
+  }
+}
+
+function showLedger(card, service) {
+  const { tasks, backlog, lastError, reasons, now } = service;
+  card.figure.hidden = card.figures.hidden = !tasks;
+  card.error.hidden = !lastError;
+  if (!tasks) return;
+
+  // Counts read while the store is away are one process's, and would draw a spike.
+  if (!service.stale) addSample(card, service, now);
+
+  for (const kind of ["delivered", "queued", "dead", "dropped"]) setCount(card[kind], tasks[kind]);
+  setText(card.oldest, backlog.oldest ? since(backlog.oldest, now) : "–");
+  card.oldest.classList.toggle("zero", !backlog.oldest);
+
+  const dropped = Object.entries(reasons.dropped ?? {}).map(([reason, n]) => `${count(n)} ${words(reason)}`);
+  setText(card.reasons, dropped.length > 0 ? `Dropped: ${dropped.join(", ")}` : "");
+  if (lastError) {
+    setText(card.errorAge, `Last error, ${since(lastError.at, now)} ago`);
+    setText(card.errorText, lastError.message);
+  }
+}

@@ -1,0 +1,56 @@
+// The first thing on the page: what is wrong, since when, and what it has cost.
+
+import { byID, setText, setTone, slots } from "./dom.js";
+import { count, plural, setCount, since } from "./format.js";
+
+const verdict = slots(byID("verdict"));
+const lateMs = 5 * 60_000;
+
+// The first concern that applies to any service makes the headline.
+const concerns = [
+  { tone: "bad", words: "down", applies: ({ breaker }) => breaker && breaker.state !== "closed" && !breaker.forced },
+  { tone: "held", words: "forced open", applies: ({ breaker }) => breaker?.forced && breaker.state === "open" },
+  { tone: "warn", words: "falling behind", applies: ({ backlog }, now) => now - Date.parse(backlog?.oldest) > lateMs },
+  { tone: "held", words: "forced closed", applies: ({ breaker }) => breaker?.forced },
+];
+
+export function showVerdict(services, store, now) {
+  const totals = {};
+  for (const kind of ["delivered", "queued", "dead", "dropped"]) {
+    totals[kind] = services.reduce((sum, s) => sum + (s.tasks?.[kind] ?? 0), 0);
+    setCount(verdict[kind], totals[kind]);
+  }
+  const { tone, headline, detail } = judge(services, store, totals, now);
+  setTone(verdict, tone);
+  setText(verdict.headline, headline);
+  setText(verdict.detail, detail);
+  document.title = `${headline} · Postlude`;
+}
+
+function judge(services, store, totals, now) {
+  if (store.stale) {
+    return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only the process that serves it." };
+  }
+  if (services.length === 0) {
+    return { tone: "idle", headline: "No services yet", detail: "Postlude is running and has nothing to send." };
+  }
+  for (const { tone, words, applies } of concerns) {
+    const affected = services.filter((s) => applies(s, now));
+    if (affected.length === 0) continue;
+    const first = affected.map((s) => s.downSince).filter(Boolean).sort()[0];
+    const waiting = affected.reduce((sum, s) => sum + (s.tasks?.queued ?? 0), 0);
+    const detail = [first && `For ${since(first, now)}.`, waiting > 0 && `${plural(waiting, "task")} waiting.`, losses(totals)];
+    return { tone, headline: `${subject(affected)} ${words}`, detail: detail.filter(Boolean).join(" ") };
+  }
+  return { tone: "good", headline: "All services are up", detail: losses(totals) };
+}
+
+function subject(services) {
+  if (services.length > 2) return `${services.length} services are`;
+  return `${services.map((s) => s.name).join(" and ")} ${services.length === 1 ? "is" : "are"}`;
+}
+
+function losses({ dead, dropped }) {
+  const letters = dead > 0 ? `${plural(dead, "dead letter")} to look at. ` : "";
+  return letters + (dropped > 0 ? `${count(dropped)} dropped in all.` : "Nothing dropped.");
+}

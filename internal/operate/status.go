@@ -1,0 +1,148 @@
+package operate
+
+import (
+	"context"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Status is the fleet at one moment. Its JSON is a published format.
+type Status struct {
+	Time     time.Time          `json:"time"`
+	Store    Store              `json:"store"`
+	Services map[string]Service `json:"services"`
+}
+
+// Store is the health of the stores, as this process sees it.
+type Store struct {
+	// Kind is the queue's.
+	Kind string `json:"kind"`
+	// Degraded is QueueDegraded or BreakersDegraded.
+	Degraded         bool `json:"degraded"`
+	QueueDegraded    bool `json:"queueDegraded,omitzero"`
+	BreakersDegraded bool `json:"breakersDegraded,omitzero"`
+	// Stale says that a store could not be read, so the figures are not the fleet's.
+	Stale bool `json:"stale,omitzero"`
+}
+
+// A Service is a breaker, a ledger, or both under one name.
+type Service struct {
+	// Breaker is nil for function tasks, which have none in common.
+	Breaker *breaker.Status `json:"breaker,omitempty"`
+	// DownSince is when the breaker was last closed, as far back as the history
+	// reaches. The breaker's own OpenedAt moves with each failed probe.
+	DownSince time.Time `json:"downSince,omitzero"`
+	// Ledger is nil for a breaker that guards no tasks.
+	*Ledger
+}
+
+// Ledger is [runner.ServiceStatus] as it is published.
+type Ledger struct {
+	Tasks     runner.Counts `json:"tasks"`
+	Failed    int64         `json:"failed"`
+	Backlog   Backlog       `json:"backlog"`
+	LastError LastError     `json:"lastError,omitzero"`
+	Reasons   Reasons       `json:"reasons"`
+
+	// Only the metrics show these.
+	CallSeconds, BatchSize, BudgetUsed runner.Histogram `json:"-"`
+}
+
+// Backlog describes the queued tasks.
+type Backlog struct {
+	Bytes  int64     `json:"bytes"`
+	Oldest time.Time `json:"oldest,omitzero"`
+}
+
+// Age is how long the oldest task has waited at now, and 0 if none waits.
+func (b Backlog) Age(now time.Time) time.Duration {
+	if b.Oldest.IsZero() {
+		return 0
+	}
+	return max(now.Sub(b.Oldest), 0)
+}
+
+// LastError is a service's latest failure.
+type LastError struct {
+	Message string    `json:"message"`
+	At      time.Time `json:"at"`
+}
+
+// Reasons counts tasks by reason. No count ever falls.
+type Reasons struct {
+	Dead    map[string]int64 `json:"dead,omitempty"`
+	Dropped map[string]int64 `json:"dropped,omitempty"`
+	Skipped map[string]int64 `json:"skipped,omitempty"`
+	Noted   map[string]int64 `json:"noted,omitempty"`
+}
+
+// Status reads the ledger and the breakers. It fails only if ctx ends: a store
+// that is away shows in [Store].
+func (f Fleet) Status(ctx context.Context) (Status, error) {
+	ledger, err := f.Runner.Status(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	breakers, unread := f.Breakers.Statuses(ctx)
+	store := Store{
+		Kind:             ledger.Store.Kind,
+		QueueDegraded:    ledger.Store.Degraded,
+		BreakersDegraded: unread != nil || f.Breakers.Degraded(),
+		Stale:            unread != nil || ledger.Store.Stale,
+	}
+	store.Degraded = store.QueueDegraded || store.BreakersDegraded
+
+	services := make(map[string]Service, len(breakers))
+	for name, s := range ledger.Services {
+		service := Service{Ledger: newLedger(s)}
+		if name != runner.Functions {
+			service.Breaker = &breaker.Status{State: breaker.Closed} // A healthy breaker stores nothing.
+		}
+		services[name] = service
+	}
+	var history []breaker.Transition
+	for name, b := range breakers {
+		service := Service{Breaker: &b, Ledger: services[name].Ledger}
+		if b.State != breaker.Closed {
+			if history == nil && unread == nil {
+				history, _ = f.Breakers.History(ctx, 0) // Without it, OpenedAt will do.
+			}
+			service.DownSince = downSince(name, b.OpenedAt, history)
+		}
+		services[name] = service
+	}
+	return Status{Time: time.Now().UTC(), Store: store, Services: services}, nil
+}
+
+func newLedger(s runner.ServiceStatus) *Ledger {
+	l := &Ledger{
+		Tasks: s.Tasks, Failed: s.Failed,
+		Backlog:     Backlog{Bytes: s.QueuedBytes, Oldest: s.Oldest},
+		Reasons:     Reasons{Dead: s.Dead, Dropped: s.Dropped, Skipped: s.Skipped, Noted: s.Noted},
+		CallSeconds: s.CallSeconds, BatchSize: s.BatchSize, BudgetUsed: s.BudgetUsed,
+	}
+	if s.LastError != "" {
+		l.LastError = LastError{Message: s.LastError, At: s.LastErrorAt}
+	}
+	return l
+}
+
+// downSince follows a breaker's history, newest first, back to when it left Closed.
+func downSince(name string, openedAt time.Time, history []breaker.Transition) time.Time {
+	since := openedAt
+	for _, t := range history {
+		if t.Name != name {
+			continue
+		}
+		if t.To == breaker.Closed {
+			break
+		}
+		since = t.At
+		if t.From == breaker.Closed {
+			break
+		}
+	}
+	return since
+}
