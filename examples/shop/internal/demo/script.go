@@ -1,0 +1,181 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations/meta"
+	"github.com/postlude-dev/postlude/integrations/sandbox"
+)
+
+const (
+	shoppersPerAct = 20
+
+	// patience bounds the script. It waits on events, never for a set time, so it
+	// needs a fraction of this unless the machine crawls or something is lost.
+	patience = 90 * time.Second
+)
+
+var errImpatient = errors.New("the script ran out of time")
+
+// script is one run of the demonstration.
+type script struct {
+	*Stage
+	app   *postlude.App
+	start time.Time
+}
+
+// Play sends shoppers through the shop while vendors fail and recover, and says
+// what happens. If something fails to arrive, that is for Report to show.
+func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, errImpatient)
+	defer cancel()
+	s.tally = newTally(s.vendors)
+	sc := &script{Stage: s, app: app, start: time.Now()}
+
+	for _, act := range []func(context.Context) error{sc.allWell, sc.metaHangs, sc.metaRecovers, sc.promotionsFail} {
+		err := act(ctx)
+		switch cause := context.Cause(ctx); {
+		case err == nil:
+		case errors.Is(cause, errImpatient) && s.tally.missing(s.vendors.Vendors()...) > 0:
+			sc.say("Gave up waiting.")
+			return nil
+		case cause != nil:
+			return cause
+		default:
+			return err
+		}
+	}
+	return nil
+}
+
+// Report prints what reached each stand-in during Play, and last of all how much
+// was lost. It returns ErrLost unless that is nothing.
+func (s *Stage) Report() error { return s.tally.write(s.out) }
+
+func (s *script) allWell(ctx context.Context) error {
+	v, err := s.sendShoppers(ctx)
+	if err != nil {
+		return err
+	}
+	s.say("All five vendors are up. %d shoppers buy: %s.", v.shoppers, v.speed())
+	s.say("They saw %d ads and %d recommendations.", v.ads, v.recommendations)
+	return s.awaitArrival(ctx, s.vendors.Vendors()...)
+}
+
+func (s *script) metaHangs(ctx context.Context) error {
+	s.vendors.Meta.SetFault(sandbox.Hang)
+	fmt.Fprintln(s.out)
+	s.say("Meta hangs.")
+	v, err := s.sendShoppers(ctx)
+	if err != nil {
+		return err
+	}
+	s.say("%d more shoppers buy: %s.", v.shoppers, v.speed())
+	if err := s.awaitArrival(ctx, s.vendors.Matomo.Vendor); err != nil {
+		return err
+	}
+	due, arrived := s.tally.count(s.vendors.Matomo.Vendor)
+	s.say("Matomo is not held up: it has %d of %d events.", arrived, due)
+
+	if err := s.awaitBreaker(ctx, breaker.Open); err != nil {
+		return err
+	}
+	status, err := s.app.Runner.Status(ctx)
+	if err != nil {
+		return err
+	}
+	tasks := status.Services[meta.Service].Tasks
+	s.say("%d events wait for Meta.", tasks.Queued+tasks.InFlight)
+	return s.awaitBreaker(ctx, breaker.Open) // again, after a probe
+}
+
+func (s *script) metaRecovers(ctx context.Context) error {
+	backlog, before := s.tally.missing(s.vendors.Meta.Vendor), s.vendors.Meta.Stats()
+	s.vendors.Meta.SetFault(sandbox.Healthy)
+	fmt.Fprintln(s.out)
+	s.say("Meta is back.")
+	if err := s.awaitBreaker(ctx, breaker.Closed); err != nil {
+		return err
+	}
+	if err := s.awaitArrival(ctx, s.vendors.Meta.Vendor); err != nil {
+		return err
+	}
+	s.say("The backlog is drained: %d events in %d calls.", backlog, s.vendors.Meta.Stats().Batches-before.Batches)
+	return nil
+}
+
+func (s *script) promotionsFail(ctx context.Context) error {
+	failing := []*sandbox.Vendor{s.vendors.ProjectAgora.Vendor, s.vendors.Advisable.Vendor}
+	for _, vendor := range failing {
+		vendor.SetFault(sandbox.ServerError)
+	}
+	fmt.Fprintln(s.out)
+	s.say("Project Agora and Advisable AI answer 500.")
+	v, err := s.sendShoppers(ctx)
+	if err != nil {
+		return err
+	}
+	s.say("%d more shoppers buy: %s.", v.shoppers, v.speed())
+	s.say("They saw %d ads and %d recommendations.", v.ads, v.recommendations)
+
+	for _, vendor := range failing {
+		vendor.SetFault(sandbox.Healthy)
+	}
+	if err := s.awaitArrival(ctx, s.vendors.Vendors()...); err != nil {
+		return err
+	}
+	s.say("Both are back, and have caught up.")
+	return nil
+}
+
+func (s *script) sendShoppers(ctx context.Context) (visits, error) {
+	v, err := s.shop(ctx, shoppersPerAct)
+	s.tally.expect(v)
+	return v, err
+}
+
+// awaitBreaker narrates Meta's breaker until it enters the wanted state.
+func (s *script) awaitBreaker(ctx context.Context, want breaker.State) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case t := <-s.transitions:
+			cooldown := t.OpenUntil.Sub(t.At).Round(100 * time.Millisecond)
+			switch {
+			case t.To == breaker.HalfOpen:
+				s.say("One probe goes to Meta.")
+			case t.To == breaker.Closed:
+				s.say("The probe succeeds, and the breaker closes.")
+			case t.From == breaker.HalfOpen:
+				s.say("The probe fails, and the breaker opens again for %v.", cooldown)
+			default:
+				s.say("Meta's calls time out, and its breaker opens for %v.", cooldown)
+			}
+			if t.To == want {
+				return nil
+			}
+		}
+	}
+}
+
+// awaitArrival waits until the vendors have all that is due to them.
+func (s *script) awaitArrival(ctx context.Context, vendors ...*sandbox.Vendor) error {
+	for s.tally.missing(vendors...) > 0 {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	return nil
+}
+
+func (s *script) say(format string, args ...any) {
+	fmt.Fprintf(s.out, "%4.1f s  %s\n", time.Since(s.start).Seconds(), fmt.Sprintf(format, args...))
+}
