@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/url"
 	"strings"
 	"unicode/utf8"
 
@@ -17,6 +18,8 @@ const (
 	maxOrderIDChars = 100
 	// maxPieces is what Matomo's column for the pieces in a cart or order holds.
 	maxPieces = math.MaxUint16
+	// maxItemsBytes leaves room for the rest of the entry in a task of 256 KiB.
+	maxItemsBytes = 200 << 10
 )
 
 // ProductView is a page view that shows a product or, without a SKU, a category.
@@ -104,8 +107,8 @@ func (a Order) write(q *query, e *event.Prepared) error {
 	return nil
 }
 
-// writeItems adds prepared items as Matomo's positional arrays. With more pieces
-// than Matomo can count it adds none, which keeps the revenue and the batch.
+// writeItems adds prepared items as Matomo's positional arrays. If they are too
+// many to count or to queue it adds none, which saves the revenue and the batch.
 func writeItems(q *query, items []event.Item) {
 	pieces := 0
 	for i := range items {
@@ -123,7 +126,9 @@ func writeItems(q *query, items []event.Item) {
 		lines = append(lines, fmt.Sprintf("[%s,%s,%s,%s,%d]",
 			jsonText(item.SKU), jsonText(item.Name), category, formatNumber(item.Price), item.Quantity))
 	}
-	q.text("ec_items", "["+strings.Join(lines, ",")+"]")
+	if list := "[" + strings.Join(lines, ",") + "]"; len(url.QueryEscape(list)) <= maxItemsBytes {
+		q.text("ec_items", list)
+	}
 }
 
 // merged returns one line for each SKU, at the mean price: of a repeated SKU,

@@ -6,7 +6,6 @@
 package meta
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -51,6 +50,7 @@ func (c *Client) register(r *runner.Runner, cfg Config) error {
 			return err
 		}
 	}
+	numberingPlans() // loaded now, rather than in some handler
 	c.lane, err = runner.Register(r, runner.Service[serverEvent]{
 		Name:         Service,
 		Send:         c.sender.send,
@@ -99,28 +99,11 @@ func (c *Client) Report(ctx context.Context, e Event, opts ...runner.Option) err
 // Track defers the Meta event that stands for e. A type with none, such as a
 // page view, does nothing. Skips are those of [Client.Report].
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	name, ok := standardNames[e.Type]
-	if c.lane == nil || !ok || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+	if c.lane == nil || standardNames[e.Type] == "" || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
 		return nil
 	}
-	v := &e.Visitor
-	return c.report(ctx, &Event{
-		Name: name,
-		User: UserData{
-			Emails:      []string{v.Email},
-			Phones:      []string{v.Phone},
-			ExternalIDs: []string{cmp.Or(v.UserID, v.ID)},
-			FirstName:   v.FirstName,
-			LastName:    v.LastName,
-			City:        v.City,
-			State:       v.Region,
-			Postcode:    v.Postcode,
-			Country:     v.Country,
-			Gender:      v.Gender,
-			Birthday:    v.Birthday,
-		},
-		Data: customDataOf(e),
-	}, e, opts)
+	translated := translate(e)
+	return c.report(ctx, &translated, e, opts)
 }
 
 // report defers e. Its id, time, page and browser are taken from prepared.

@@ -1,13 +1,10 @@
 package meta
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
 	"strings"
-
-	"github.com/postlude-dev/postlude/event"
 )
 
 // CustomData says what an event is about. A purchase needs Value and Currency;
@@ -87,42 +84,3 @@ func (c Content) problem() string {
 }
 
 func isAmount(f float64) bool { return f >= 0 && !math.IsInf(f, 0) }
-
-// customDataOf translates what a shop event is about.
-func customDataOf(e *event.Prepared) CustomData {
-	items := e.Items
-	if e.Type == event.BeginCheckout && len(items) == 0 {
-		items = e.Cart
-	}
-	d := CustomData{OrderID: e.Order.ID}
-	if e.Type == event.Search {
-		d.SearchString = e.Query
-	}
-
-	value := e.Value()
-	if e.Type == event.BeginCheckout {
-		value = cmp.Or(value, event.Sum(items...))
-	}
-	// A free order is still a purchase. Elsewhere, zero means no prices given.
-	if e.Currency != "" && (value > 0 || e.Type == event.Purchase) {
-		d.Value, d.Currency = &value, e.Currency
-	}
-
-	if len(items) == 0 {
-		return d
-	}
-	d.ContentType = "product"
-	d.ContentIDs, d.Contents = make([]string, len(items)), make([]Content, len(items))
-	for i := range items {
-		item := &items[i]
-		d.ContentIDs[i] = item.SKU
-		d.Contents[i] = Content{ID: item.SKU, Quantity: item.Quantity, ItemPrice: item.Price}
-		if e.Type == event.Purchase || e.Type == event.BeginCheckout {
-			d.NumItems += item.Quantity
-		}
-	}
-	if len(items) == 1 {
-		d.ContentName = items[0].Name
-	}
-	return d
-}

@@ -23,17 +23,6 @@ const (
 	Contact              = "Contact"
 )
 
-var standardNames = map[event.Type]string{
-	event.ViewItem:      ViewContent,
-	event.Search:        Search,
-	event.AddToCart:     AddToCart,
-	event.AddToWishlist: AddToWishlist,
-	event.BeginCheckout: InitiateCheckout,
-	event.Purchase:      Purchase,
-	event.SignUp:        CompleteRegistration,
-	event.GenerateLead:  Contact,
-}
-
 const website = "website"
 
 var actionSources = []string{website, "email", "phone_call", "chat", "physical_store", "system_generated", "other"}

@@ -18,7 +18,8 @@ const (
 // hashUser returns the hashed keys of u.
 func hashUser(u *UserData, defaultCountry string) userData {
 	const singleKeys = 8
-	h := newHasher(singleKeys + len(u.Emails) + len(u.Phones) + len(u.ExternalIDs))
+	var h hasher
+	h.grow(singleKeys + len(u.Emails) + len(u.Phones) + len(u.ExternalIDs))
 	country := normalCountry(lower(u.Country))
 	return userData{
 		Emails:      h.hash(normalEmail, u.Emails...),
@@ -37,14 +38,13 @@ func hashUser(u *UserData, defaultCountry string) userData {
 
 // hasher keeps all digests of an event in two allocations: it runs in a handler.
 type hasher struct {
-	text    *strings.Builder
+	text    strings.Builder
 	digests []string
 }
 
-func newHasher(n int) hasher {
-	h := hasher{text: new(strings.Builder), digests: make([]string, 0, n)}
+func (h *hasher) grow(n int) {
 	h.text.Grow(n * sha256Digits)
-	return h
+	h.digests = make([]string, 0, n)
 }
 
 // hash returns the digests of those values that have a normal form. normal gets

@@ -1,12 +1,11 @@
 package meta
 
 import (
-	"strconv"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
 
-	"github.com/nyaruka/phonenumbers"
 	"golang.org/x/text/language"
 )
 
@@ -20,23 +19,6 @@ func normalEmail(s string) string {
 		return ""
 	}
 	return s
-}
-
-// normalPhone adds the code of country, which may be empty, to a national number.
-func normalPhone(s, country string) string {
-	digits := keep(strings.Replace(s, "(0)", "", 1), isDigit)
-	firstSign := strings.IndexAny(s, "+0123456789")
-	international := firstSign >= 0 && s[firstSign] == '+' || strings.HasPrefix(digits, "00")
-	if !international && country != "" {
-		number, err := phonenumbers.Parse(s, strings.ToUpper(country))
-		if err == nil && phonenumbers.IsPossibleNumberWithReason(number) == phonenumbers.IS_POSSIBLE {
-			digits = strconv.Itoa(int(number.GetCountryCode())) + phonenumbers.GetNationalSignificantNumber(number)
-		}
-	}
-	if digits = strings.TrimLeft(digits, "0"); len(digits) < 7 || len(digits) > 16 {
-		return ""
-	}
-	return digits
 }
 
 func normalName(s string) string {
@@ -67,8 +49,11 @@ func normalPostcode(s, country string) string {
 	return s
 }
 
+// unassigned are codes that package language takes for countries, and ISO does not.
+var unassigned = []string{"an", "cs", "nt", "su", "xk", "yu"}
+
 func normalCountry(s string) string {
-	if len(s) != 2 {
+	if len(s) != 2 || slices.Contains(unassigned, s) {
 		return ""
 	}
 	// Codes that are only reserved, such as "uk", have no ISO number.

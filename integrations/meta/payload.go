@@ -2,6 +2,7 @@ package meta
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/event"
@@ -113,7 +114,7 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 // lacks returns the reason why Meta would refuse s, or "".
 func (s *serverEvent) lacks() string {
 	switch {
-	case s.ActionSource == website && s.URL == "":
+	case s.ActionSource == website && !isWebURL(s.URL):
 		return skipNoURL
 	case s.ActionSource == website && s.User.UserAgent == "":
 		return skipNoUserAgent
@@ -121,6 +122,11 @@ func (s *serverEvent) lacks() string {
 		return skipNoUserData
 	}
 	return ""
+}
+
+func isWebURL(s string) bool {
+	scheme, _, _ := strings.Cut(s, "://")
+	return strings.EqualFold(scheme, "https") || strings.EqualFold(scheme, "http")
 }
 
 // tooBroad reports whether all keys of u fit in one of the four sets that Meta

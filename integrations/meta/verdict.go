@@ -41,7 +41,7 @@ func verdict(resp *wire.Response, sent int) error {
 	switch {
 	case a.Error != nil:
 		return a.Error.verdict(resp)
-	case resp.Status == http.StatusBadRequest && err != nil:
+	case err != nil && resp.Rejects() && resp.Status != http.StatusRequestEntityTooLarge:
 		// Not Meta's word on the payload, but that of something in between.
 		return runner.Failed(resp.Describe("the answer is not Meta's", ""))
 	case !resp.OK():

@@ -2,7 +2,6 @@ package vendorkit
 
 import (
 	"context"
-	"crypto/rand"
 
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/reqctx"
@@ -28,9 +27,5 @@ func SkipIfCrawler[T any](ctx context.Context, lane *runner.Lane[T]) bool {
 // PurchaseOptions is [Options] for a purchase, which nothing may supersede, even
 // if the caller gave a [runner.Key].
 func PurchaseOptions(id string, caller []runner.Option) []runner.Option {
-	opts := Options(event.Purchase, id, caller)
-	if len(caller) > 0 {
-		opts = append(opts, runner.Supersedes(rand.Text()))
-	}
-	return opts
+	return append(Options(event.Purchase, id, caller), runner.Key(""))
 }

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -41,37 +42,41 @@ func (r *Response) OK() bool { return r.Status/100 == 2 }
 //     tasks wait until it is mended
 //   - other 4xx: rejected
 func (r *Response) Err(message string) error {
-	if r.OK() {
+	switch {
+	case r.OK():
 		return nil
-	}
-	switch r.Status {
-	case http.StatusTooManyRequests:
-		return runner.Throttled(r.Describe("throttled", message), r.RetryAfter())
-	case http.StatusServiceUnavailable:
-		if wait := r.RetryAfter(); wait > 0 {
-			return runner.Throttled(r.Describe("unavailable", message), wait)
-		}
-	case http.StatusBadGateway, http.StatusGatewayTimeout:
-		return runner.Unsure(r.Describe("the gateway got no answer", message))
-	case http.StatusUnauthorized, http.StatusForbidden, http.StatusProxyAuthRequired:
-		return runner.Failed(r.Describe("credentials refused", message))
-	case http.StatusPaymentRequired:
-		return runner.Failed(r.Describe("account suspended", message))
-	case http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusGone,
-		http.StatusMisdirectedRequest, http.StatusUpgradeRequired:
-		return runner.Failed(r.Describe("no such endpoint; check the URL", message))
-	case http.StatusRequestTimeout, http.StatusTooEarly:
-		return runner.Failed(r.Describe("not received in time", message))
-	}
-	switch r.Status / 100 {
-	case 3:
-		return runner.Failed(r.Describe("redirect not followed; set the URL to the final address", message))
-	case 4:
+	case r.Rejects():
 		return runner.Rejected(r.Describe("rejected", message))
-	default:
-		return runner.Failed(r.Describe("server error", message))
+	case r.Status == http.StatusTooManyRequests, r.Status == http.StatusServiceUnavailable && r.RetryAfter() > 0:
+		return runner.Throttled(r.Describe("throttled", message), r.RetryAfter())
+	case r.Status == http.StatusBadGateway, r.Status == http.StatusGatewayTimeout:
+		return runner.Unsure(r.Describe("the gateway got no answer", message))
+	case r.Status/100 == 3:
+		return runner.Failed(r.Describe("redirect not followed; set the URL to the final address", message))
 	}
+	return runner.Failed(r.Describe(cmp.Or(blameless[r.Status], "server error"), message))
 }
+
+// Rejects reports whether the status blames what the request holds.
+func (r *Response) Rejects() bool { return r.Status/100 == 4 && blameless[r.Status] == "" }
+
+// blameless describes the 4xx statuses that say nothing against a payload.
+var blameless = map[int]string{
+	http.StatusUnauthorized:       "credentials refused",
+	http.StatusForbidden:          "credentials refused",
+	http.StatusProxyAuthRequired:  "credentials refused by the proxy",
+	http.StatusPaymentRequired:    "account suspended",
+	http.StatusNotFound:           wrongURL,
+	http.StatusMethodNotAllowed:   wrongURL,
+	http.StatusGone:               wrongURL,
+	http.StatusMisdirectedRequest: wrongURL,
+	http.StatusUpgradeRequired:    wrongURL,
+	http.StatusRequestTimeout:     "not received in time",
+	http.StatusTooEarly:           "received too early",
+	http.StatusTooManyRequests:    "throttled",
+}
+
+const wrongURL = "no such endpoint; check the URL"
 
 // Describe returns the plain error "HTTP status: what: message", for a client
 // that classifies an answer itself. what is our own text. message is the

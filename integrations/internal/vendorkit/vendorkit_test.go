@@ -1,0 +1,88 @@
+package vendorkit_test
+
+import (
+	"context"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+func TestResolve(t *testing.T) {
+	t.Parallel()
+	queueing, inline := vendortest.Fleet(t)
+	for name, tc := range map[string]struct {
+		runner  *runner.Runner
+		enabled bool
+		id, key string
+		want    vendorkit.Access
+		problem string
+	}{
+		"nothing set":        {want: vendorkit.Off},
+		"all set":            {runner: inline, id: "1", key: "k", want: vendorkit.Full},
+		"enabled, queueing":  {runner: queueing, enabled: true, want: vendorkit.QueueOnly},
+		"enabled, inline":    {runner: inline, enabled: true, problem: "enabled without ID and Key, which only a process in queue mode can do without"},
+		"half set":           {runner: queueing, enabled: true, id: "1", problem: "Key must be set along with ID"},
+		"a pasted line end":  {runner: inline, id: "1", key: "k\n", problem: "Key has white space at an end, or a control character"},
+		"no runner for them": {id: "1", key: "k", problem: "the runner is nil"},
+	} {
+		got, err := vendorkit.Resolve(tc.runner, tc.enabled,
+			vendorkit.Credential{Name: "ID", Value: tc.id}, vendorkit.Credential{Name: "Key", Value: tc.key})
+		if tc.problem != "" {
+			require.EqualError(t, err, tc.problem, name)
+		} else {
+			require.NoError(t, err, name)
+		}
+		assert.Equal(t, tc.want, got, name)
+	}
+}
+
+func TestAdmitCountsSkipsByReason(t *testing.T) {
+	t.Parallel()
+	rig := vendortest.New(t, "vendor", breaker.Settings{})
+	lane, err := runner.Register(rig.Runner, runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error { return nil }})
+	require.NoError(t, err)
+
+	assert.True(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true}, vendorkit.Marketing))
+	assert.True(t, vendorkit.Admit(lane, &event.Prepared{Analytics: true}, vendorkit.Analytics))
+	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true}, vendorkit.Analytics))
+	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Analytics: true}, vendorkit.Marketing))
+	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true, Crawler: true}, vendorkit.Marketing))
+	assert.Equal(t, map[string]int64{"no_consent": 2, "crawler": 1}, rig.Status().Skipped)
+}
+
+func TestOptionsGivePriorityAndID(t *testing.T) {
+	t.Parallel()
+	rig := vendortest.New(t, "vendor", breaker.Settings{})
+	var ids []string
+	lane, err := runner.Register(rig.Runner, runner.Service[int]{
+		Name: "vendor", BatchSize: 10, Concurrency: 1,
+		Send: func(ctx context.Context, _ []int) error {
+			ids = append(ids, runner.IDs(ctx)...)
+			return nil
+		},
+	})
+	require.NoError(t, err)
+
+	rig.Run(func(ctx context.Context) {
+		for _, typ := range []event.Type{event.PageView, event.Search, event.BeginCheckout, event.Purchase} {
+			require.NoError(t, lane.Defer(ctx, 0, vendorkit.Options(typ, string(typ), nil)...))
+		}
+		own := []runner.Option{runner.Priority(1000), runner.ID("own")}
+		require.NoError(t, lane.Defer(ctx, 0, vendorkit.Options(event.PageView, "unused", own)...))
+	})
+	assert.Equal(t, []string{"own", "begin_checkout", "purchase", "search", "page_view"}, ids)
+}
+
+func TestCutKeepsWholeCharacters(t *testing.T) {
+	t.Parallel()
+	assert.Equal(t, "żó", vendorkit.Cut("żółć", 2))
+	assert.Equal(t, "żółć", vendorkit.Cut("żółć", 4))
+	assert.Empty(t, vendorkit.Cut("żółć", 0))
+}

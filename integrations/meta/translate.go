@@ -1,0 +1,80 @@
+package meta
+
+import (
+	"cmp"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+var standardNames = map[event.Type]string{
+	event.ViewItem:      ViewContent,
+	event.Search:        Search,
+	event.AddToCart:     AddToCart,
+	event.AddToWishlist: AddToWishlist,
+	event.BeginCheckout: InitiateCheckout,
+	event.Purchase:      Purchase,
+	event.SignUp:        CompleteRegistration,
+	event.GenerateLead:  Contact,
+}
+
+// translate returns a shop event in Meta's terms, less what [newServerEvent]
+// takes from e itself.
+func translate(e *event.Prepared) Event {
+	v := &e.Visitor
+	return Event{
+		Name: standardNames[e.Type],
+		User: UserData{
+			Emails:      []string{v.Email},
+			Phones:      []string{v.Phone},
+			ExternalIDs: []string{cmp.Or(v.UserID, v.ID)},
+			FirstName:   v.FirstName,
+			LastName:    v.LastName,
+			City:        v.City,
+			State:       v.Region,
+			Postcode:    v.Postcode,
+			Country:     v.Country,
+			Gender:      v.Gender,
+			Birthday:    v.Birthday,
+		},
+		Data: customDataOf(e),
+	}
+}
+
+// customDataOf translates what a shop event is about.
+func customDataOf(e *event.Prepared) CustomData {
+	items := e.Items
+	if e.Type == event.BeginCheckout && len(items) == 0 {
+		items = e.Cart
+	}
+	d := CustomData{OrderID: e.Order.ID}
+	if e.Type == event.Search {
+		d.SearchString = e.Query
+	}
+
+	value := e.Value()
+	if e.Type == event.BeginCheckout {
+		value = cmp.Or(value, event.Sum(items...))
+	}
+	// A free order is still a purchase. Elsewhere, zero means no prices given.
+	if e.Currency != "" && (value > 0 || e.Type == event.Purchase) {
+		d.Value, d.Currency = &value, e.Currency
+	}
+
+	if len(items) == 0 {
+		return d
+	}
+	d.ContentType = "product"
+	d.ContentIDs, d.Contents = make([]string, len(items)), make([]Content, len(items))
+	for i := range items {
+		item := &items[i]
+		d.ContentIDs[i] = item.SKU
+		d.Contents[i] = Content{ID: item.SKU, Quantity: item.Quantity, ItemPrice: item.Price}
+		if e.Type == event.Purchase || e.Type == event.BeginCheckout {
+			d.NumItems += item.Quantity
+		}
+	}
+	if len(items) == 1 {
+		d.ContentName = items[0].Name
+	}
+	return d
+}
