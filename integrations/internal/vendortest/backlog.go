@@ -55,7 +55,7 @@ func (r *Rig) WaitSettled() runner.ServiceStatus {
 	require.Eventually(r.tb, func() bool {
 		tasks := r.Status().Tasks
 		return tasks.Delivered+tasks.Dead+tasks.Dropped == tasks.Accepted
-	}, patience, 10*time.Millisecond)
+	}, Patience, 10*time.Millisecond)
 	return r.Status()
 }
 
@@ -111,12 +111,12 @@ func (b *Backlog) run(mode runner.Mode, fn func(*runner.Runner)) {
 	require.NoError(b.tb, err)
 	defer func() { assert.NoError(b.tb, queue.Close()) }()
 	r, err := runner.New(runner.Config{
-		Mode: mode, Queue: queue, Budget: 2 * patience, Logger: quiet,
-		Settings: func(string) (runner.Settings, error) { return runner.Settings{Timeout: patience}, nil },
+		Mode: mode, Queue: queue, Budget: 2 * Patience, Logger: quiet,
+		Settings: func(string) (runner.Settings, error) { return runner.Settings{Timeout: Patience}, nil },
 	})
 	require.NoError(b.tb, err)
 	defer func() {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		ctx, cancel := context.WithTimeout(context.Background(), Patience)
 		defer cancel()
 		assert.NoError(b.tb, r.Shutdown(ctx))
 	}()
