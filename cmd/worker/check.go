@@ -1,0 +1,154 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/config"
+)
+
+type checkCmd struct {
+	JSON bool `help:"Print one JSON object, for scripts."`
+}
+
+func (*checkCmd) Help() string {
+	return `Lists each setting with its value and origin, secrets masked, and names likely typos. It contacts no server and writes no file. The exit status is 1 if a setting is wrong; warnings leave it 0.
+
+Examples:
+
+  worker check
+  worker check --env-file production.env | grep META
+  worker check --json`
+}
+
+// A checkReport is the output of check. No list is null.
+type checkReport struct {
+	OK       bool           `json:"ok"`
+	Errors   []checkProblem `json:"errors"`
+	Warnings []checkProblem `json:"warnings"`
+	Settings []checkSetting `json:"settings"`
+}
+
+type checkProblem struct {
+	Variable string `json:"variable,omitempty"`
+	Message  string `json:"message"`
+}
+
+type checkSetting struct {
+	Name   string `json:"name"`
+	Value  string `json:"value"`
+	Origin string `json:"origin"`
+}
+
+func (c *checkCmd) Run(ctx context.Context, env *environment) error {
+	report := check(ctx, env)
+	write := report.writeText
+	if c.JSON {
+		write = report.writeJSON
+	}
+	if err := write(env); err != nil {
+		return err
+	}
+	if !report.OK {
+		return exitFailure
+	}
+	return nil
+}
+
+func check(ctx context.Context, env *environment) *checkReport {
+	report := &checkReport{Errors: []checkProblem{}, Warnings: []checkProblem{}, Settings: []checkSetting{}}
+	s, err := env.settings()
+	if err == nil {
+		report.describe(s)
+		if invalid := s.alwaysSend(); invalid != nil {
+			// These settings do for a web process, but not for a worker.
+			report.Warnings = appendProblems(report.Warnings, invalid.Problems)
+		} else {
+			err = startInMemory(ctx, s)
+		}
+	}
+	if invalid, ok := errors.AsType[*config.Error](err); ok {
+		report.Errors = appendProblems(report.Errors, invalid.Problems)
+		report.Warnings = appendProblems(report.Warnings, invalid.Warnings)
+	} else if err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			report.Errors = append(report.Errors, checkProblem{Message: line})
+		}
+	}
+	report.OK = err == nil
+	return report
+}
+
+// startInMemory starts an app in memory, for the checks that only its parts can make.
+func startInMemory(ctx context.Context, s *settings) error {
+	cfg := *s.Config
+	cfg.RedisURL, cfg.DataDir, cfg.StoreURL, cfg.StoreURLs = "", "", "", nil
+	cfg.Logger = slog.New(slog.DiscardHandler)
+	app, err := postlude.New(ctx, &cfg)
+	if err != nil {
+		return err
+	}
+	_, err = s.routes(app, nil)
+	return errors.Join(err, app.Shutdown(ctx))
+}
+
+func (r *checkReport) describe(s *settings) {
+	r.Warnings = appendProblems(r.Warnings, s.Warnings)
+	for _, v := range s.Variables {
+		origin := "default"
+		if v.Source != "" {
+			origin = s.source.origin(v.Source)
+			if v.Source != v.Name {
+				origin += ", from " + v.Source
+			}
+		}
+		r.Settings = append(r.Settings, checkSetting{v.Name, v.Value, origin})
+	}
+}
+
+func appendProblems(to []checkProblem, problems []config.Problem) []checkProblem {
+	for _, p := range problems {
+		to = append(to, checkProblem(p))
+	}
+	return to
+}
+
+func (r *checkReport) writeJSON(env *environment) error {
+	encoder := json.NewEncoder(env.Stdout)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(r)
+}
+
+// writeText puts the table on Stdout and what needs attention on Stderr, where
+// a grep of the table does not hide it.
+func (r *checkReport) writeText(env *environment) error {
+	table := tabwriter.NewWriter(env.Stdout, 0, 0, 2, ' ', 0)
+	if len(r.Settings) > 0 {
+		fmt.Fprintln(table, "VARIABLE\tVALUE\tORIGIN")
+	}
+	for _, s := range r.Settings {
+		fmt.Fprintf(table, "%s\t%s\t%s\n", s.Name, cmp.Or(s.Value, "-"), s.Origin)
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, p := range r.Warnings {
+		fmt.Fprintln(env.Stderr, "warning:", p)
+	}
+	for _, p := range r.Errors {
+		fmt.Fprintln(env.Stderr, "error:", p)
+	}
+	if r.OK {
+		fmt.Fprintln(env.Stderr, "The settings are valid.")
+	}
+	return nil
+}
+
+func (p checkProblem) String() string { return strings.TrimSpace(config.Problem(p).String()) }

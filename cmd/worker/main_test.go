@@ -1,0 +1,96 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/alecthomas/kong"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+type result struct {
+	code           int
+	stdout, stderr string
+}
+
+// runWorker runs a command line to its end, in this process.
+func runWorker(t *testing.T, vars map[string]string, stdin string, args ...string) result {
+	t.Helper()
+	var stdout, stderr liveOutput
+	code := execute(t.Context(), args, &environment{Stdin: strings.NewReader(stdin), Stdout: &stdout, Stderr: &stderr, vars: vars})
+	return result{code, stdout.String(), stderr.String()}
+}
+
+// A background is a command that runs until it is stopped.
+type background struct {
+	stdout, stderr liveOutput
+	stop           func() (code int)
+}
+
+func startWorker(t *testing.T, vars map[string]string, args ...string) *background {
+	t.Helper()
+	ctx, cancel := context.WithCancel(t.Context())
+	b, done := &background{}, make(chan int)
+	go func() { done <- execute(ctx, args, &environment{Stdout: &b.stdout, Stderr: &b.stderr, vars: vars}) }()
+	b.stop = sync.OnceValue(func() int { cancel(); return <-done })
+	t.Cleanup(func() { b.stop() })
+	return b
+}
+
+// A liveOutput can be read while a command writes to it.
+type liveOutput struct {
+	mu  sync.Mutex
+	buf bytes.Buffer
+}
+
+func (o *liveOutput) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.buf.Write(p)
+}
+
+func (o *liveOutput) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.buf.String()
+}
+
+// await returns the first match of pattern, once there is one.
+func (o *liveOutput) await(t *testing.T, pattern string) string {
+	t.Helper()
+	re := regexp.MustCompile(pattern)
+	require.Eventually(t, func() bool { return re.MatchString(o.String()) }, time.Minute, 10*time.Millisecond, "no %s in %s", pattern, o)
+	return re.FindString(o.String())
+}
+
+func TestEveryCommandHasHelpWithExamples(t *testing.T) {
+	var visit func(node *kong.Node, path []string)
+	visit = func(node *kong.Node, path []string) {
+		got := runWorker(t, nil, "", append(path, "--help")...)
+		assert.Equal(t, 0, got.code, path)
+		assert.Regexp(t, `(?s)Examples?:.*\n +.*worker`, got.stdout, path)
+		assert.Empty(t, got.stderr, path)
+		for _, child := range node.Children {
+			visit(child, append(path[:len(path):len(path)], child.Name))
+		}
+	}
+	visit(kong.Must(&commandLine{}).Model.Node, nil)
+}
+
+func TestVersion(t *testing.T) {
+	got := runWorker(t, nil, "", "--version")
+	assert.Equal(t, 0, got.code)
+	assert.Regexp(t, `^worker \S+\n$`, got.stdout)
+}
+
+func TestAWrongCommandLineExitsWithTwo(t *testing.T) {
+	got := runWorker(t, nil, "", "chek")
+	assert.Equal(t, 2, got.code)
+	assert.Contains(t, got.stderr, `did you mean "check"?`)
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/admin"
+)
+
+// A stop takes at most requestGrace, the budget and queueGrace: 20 s by
+// default, inside the 30 s that Kubernetes allows.
+const (
+	requestGrace = 5 * time.Second
+	queueGrace   = 5 * time.Second
+)
+
+type runCmd struct{}
+
+func (*runCmd) Help() string {
+	return `The worker always sends, whatever APP_DEFERRED_TASK_MODE says. On SIGTERM or Ctrl-C it finishes the calls in progress and leaves the rest in the queue. A second signal ends it at once.
+
+Examples:
+
+  worker run
+  worker run --env-file /etc/postlude/worker.env
+  APP_WORKER_ADDR=127.0.0.1:9000 APP_LOG_FORMAT=json worker`
+}
+
+func (*runCmd) Run(ctx context.Context, env *environment) error {
+	s, err := env.settings()
+	if err != nil {
+		return err
+	}
+	if invalid := s.alwaysSend(); invalid != nil {
+		return invalid
+	}
+	// First, so that a worker that cannot serve takes nothing from the queue.
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.Addr)
+	if err != nil {
+		return fmt.Errorf("APP_WORKER_ADDR: %w", err)
+	}
+	defer listener.Close()
+	app, err := postlude.New(ctx, s.Config)
+	if err != nil {
+		return err
+	}
+	served := serve(ctx, listener, app, s)
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Runner.Budget+queueGrace)
+	defer cancel()
+	if err := errors.Join(served, app.Shutdown(ctx)); err != nil {
+		return err
+	}
+	s.Logger.InfoContext(ctx, "worker stopped")
+	return nil
+}
+
+func (s *settings) routes(app *postlude.App, addr net.Addr) (http.Handler, error) {
+	return admin.New(app, admin.Config{AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger})
+}
+
+// serve answers requests until ctx ends.
+func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *settings) error {
+	routes, err := s.routes(app, listener.Addr())
+	if err != nil {
+		return err
+	}
+	server := &http.Server{
+		Handler:           routes,
+		ReadHeaderTimeout: 5 * time.Second,
+		ReadTimeout:       30 * time.Second,
+		WriteTimeout:      time.Minute,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(s.Logger.Handler(), slog.LevelWarn),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	s.Logger.InfoContext(ctx, "worker listening", "url", "http://"+listener.Addr().String(), "version", buildVersion())
+
+	select {
+	case err = <-failed:
+	case <-ctx.Done():
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
+	defer cancel()
+	if server.Shutdown(ctx) != nil {
+		// A client that is cut off has had no 202, and will send again.
+		s.Logger.WarnContext(ctx, "closing connections whose requests did not finish in time")
+		server.Close()
+	}
+	return err
+}
