@@ -112,9 +112,6 @@ func (h *ingest) take(w http.ResponseWriter, r *http.Request) (accepted int, ref
 // checkEvents counts the events of a body, if all are valid. It keeps none:
 // decoded, they can take ten times the room.
 func checkEvents(body []byte) (int, *ingestRefusal) {
-	if len(bytes.TrimSpace(body)) == 0 {
-		return 0, refuseIngest(http.StatusBadRequest, "empty_body", "the body is empty; send an event, an array of events or JSON Lines")
-	}
 	var problems []eventstream.Problem
 	count := 0
 	for record := range eventstream.Records(bytes.NewReader(body)) { // reading memory cannot fail

@@ -200,7 +200,7 @@ func TestIngestRefusals(t *testing.T) {
 		{good, []string{"Origin", "null"}, http.StatusForbidden, "browser"},
 		{good, []string{"Sec-Fetch-Site", "same-origin"}, http.StatusForbidden, "browser"},
 		{good, []string{"Content-Encoding", "gzip"}, http.StatusUnsupportedMediaType, "unsupported_encoding"},
-		{" \n", nil, http.StatusBadRequest, "empty_body"},
+		{" \n", nil, http.StatusBadRequest, "invalid_events"},
 		{"type=login", nil, http.StatusBadRequest, "invalid_events"},
 		{strings.Repeat(`{"type":"login"}`, maxIngestEvents+1), nil, http.StatusRequestEntityTooLarge, "too_many_events"},
 		{good + heavy, nil, http.StatusRequestEntityTooLarge, "too_large"},

@@ -192,6 +192,8 @@ func TestPrepareCleansTheVisitor(t *testing.T) {
 		{visitor{Email: "n/a", Phone: "n/a", Country: "Greece", Gender: "x", Birthday: "03/07/1990", IP: "unknown"}, visitor{}},
 		{visitor{Email: "a@b@mail.example", Phone: "12345", Birthday: "0000-00-00", IP: "0.0.0.0"}, visitor{}},
 		{visitor{ID: strings.Repeat("x", 257), UserID: " 5021 "}, visitor{UserID: "5021"}},
+		{visitor{Birthday: "07.03.1990", City: "Zu\u0308rich"}, visitor{Birthday: "1990-03-07", City: "Zürich"}},
+		{visitor{Birthday: "March 7, 1990"}, visitor{Birthday: "1990-03-07"}},
 		{visitor{Country: "gr", Gender: "Female", Language: "el_GR"}, visitor{Country: "GR", Gender: "f", Language: "el-GR"}},
 		{visitor{Birthday: "19900307", IP: "203.0.113.7:443"}, visitor{Birthday: "1990-03-07", IP: "203.0.113.7"}},
 		{visitor{Birthday: "1990-03-07 00:00:00", IP: "::ffff:203.0.113.7"}, visitor{Birthday: "1990-03-07", IP: "203.0.113.7"}},

@@ -4,6 +4,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // A shopper chooses these values, and must not be able to make a purchase too
@@ -19,6 +21,10 @@ func (v *Visitor) clean() {
 	v.ID = cleanID(strings.TrimSpace(v.ID))
 	v.UserID = cleanID(strings.TrimSpace(v.UserID))
 	v.Email = cleanEmail(strings.TrimSpace(v.Email))
+	// An accent that was typed as a character of its own would change the hash.
+	for _, text := range []*string{&v.Email, &v.FirstName, &v.LastName, &v.City, &v.Region} {
+		*text = norm.NFC.String(*text)
+	}
 	v.Phone = cleanPhone(strings.TrimSpace(v.Phone))
 	v.Gender = cleanGender(strings.TrimSpace(v.Gender))
 	v.Birthday = cleanBirthday(strings.TrimSpace(v.Birthday))
@@ -69,20 +75,22 @@ func cleanGender(s string) string {
 	return ""
 }
 
-// cleanBirthday takes only dates that begin with the year: 03/07/1990 is
-// ambiguous.
+// birthdayForms leaves out 03/07/1990, which is ambiguous.
+var birthdayForms = []string{
+	time.DateOnly, time.DateTime, time.RFC3339, "2006-01-02T15:04:05", "20060102", "2006/1/2", "2006-1-2", "2.1.2006",
+	"2 January 2006", "2 Jan 2006", "2-Jan-2006", "January 2, 2006", "Jan 2, 2006",
+}
+
 func cleanBirthday(s string) string {
-	if len(s) == len("19900307") {
-		s = s[:4] + "-" + s[4:6] + "-" + s[6:]
-	}
-	if len(s) < len(time.DateOnly) {
+	if s == "" {
 		return ""
 	}
-	s = strings.ReplaceAll(s[:len(time.DateOnly)], "/", "-") // a database adds a time of day
-	if day, err := time.Parse(time.DateOnly, s); err != nil || day.Year() < 1900 {
-		return ""
+	for _, form := range birthdayForms {
+		if day, err := time.Parse(form, s); err == nil && day.Year() >= 1900 {
+			return day.Format(time.DateOnly)
+		}
 	}
-	return s
+	return ""
 }
 
 func cleanIP(s string) string {

@@ -29,6 +29,8 @@ type Record struct {
 	// Event is as it was written. It is valid if there are no Problems.
 	Event    event.Event
 	Problems []Problem
+	// LeftOut names the optional fields whose values are unusable.
+	LeftOut []string
 }
 
 // Problem is one reason to refuse an event. It holds none of the event's values.
@@ -47,7 +49,7 @@ func (p Problem) String() string {
 
 // Records yields the events of r, which is UTF-8 or UTF-16, each decoded and
 // validated. It goes on after a bad event, unless it cannot tell where the next
-// begins. An error is one of r's own, and ends the sequence.
+// begins. Input with nothing in it, not even [], is a problem too. An error is one of r's own, and ends the sequence.
 func Records(r io.Reader) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		in, err := asUTF8(r)
@@ -80,14 +82,32 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 }
 
 func (r *Record) decode(data []byte) {
-	err := r.Event.UnmarshalJSON(data)
-	if err == nil {
-		// Whether an event is valid depends on no policy and no request.
-		_, err = event.Policy{}.Prepare(r.Event, nil)
+	given := &r.Event
+	if err := given.UnmarshalJSON(data); err != nil {
+		r.explain(err)
+		return
 	}
+	// Whether an event is valid depends on no policy and no request.
+	kept, err := event.Policy{}.Prepare(*given, nil)
 	if err != nil {
 		r.explain(err)
+		return
 	}
+	compare := func(field, given, kept string) {
+		if kept == "" && strings.TrimSpace(given) != "" {
+			r.LeftOut = append(r.LeftOut, field)
+		}
+	}
+	compare("page.url", given.Page.URL, kept.Page.URL)
+	compare("page.referrer", given.Page.Referrer, kept.Page.Referrer)
+	compare("visitor.id", given.Visitor.ID, kept.Visitor.ID)
+	compare("visitor.user_id", given.Visitor.UserID, kept.Visitor.UserID)
+	compare("visitor.email", given.Visitor.Email, kept.Visitor.Email)
+	compare("visitor.phone", given.Visitor.Phone, kept.Visitor.Phone)
+	compare("visitor.country", given.Visitor.Country, kept.Visitor.Country)
+	compare("visitor.gender", given.Visitor.Gender, kept.Visitor.Gender)
+	compare("visitor.birthday", given.Visitor.Birthday, kept.Visitor.Birthday)
+	compare("visitor.ip", given.Visitor.IP, kept.Visitor.IP)
 }
 
 func (r *Record) explain(err error) {

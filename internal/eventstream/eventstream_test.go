@@ -64,7 +64,7 @@ func TestEveryFormGivesTheSameEvents(t *testing.T) {
 
 func TestNoEvents(t *testing.T) {
 	t.Parallel()
-	for _, input := range []string{"", "\n", "[]", "\ufeff [ ]\n"} {
+	for _, input := range []string{"[]", "\ufeff [ ]\n"} {
 		queries, problems := read(t, strings.NewReader(input))
 		assert.Empty(t, queries)
 		assert.Empty(t, problems)
@@ -92,14 +92,17 @@ func TestReadingGoesOnAfterABadEvent(t *testing.T) {
 func TestBrokenInputIsNamedByLine(t *testing.T) {
 	t.Parallel()
 	for input, want := range map[string]string{
-		"type=search":                                     "line 1 (event 1): expected an event",
-		"[[" + second + "]]":                              "line 1 (event 1): expected an event",
-		"[" + second + ",\nnull]":                         "line 2 (event 2): expected an event",
-		"[" + second + "\n" + second + "]":                "line 2 (event 2): not valid JSON: expected , or ]",
-		"[" + second + ",]":                               "line 1 (event 2): not valid JSON: a comma after",
-		second + ",\n" + second:                           "line 1 (event 2): not valid JSON: a comma between",
-		"[" + second:                                      "line 1 (event 2): the input ends before the array's closing ]",
-		second + "\n" + `{"type":"sea`:                    "line 2 (event 2): the input ends inside this event",
+		"\ufeff \n":                        "line 1 (event 1): the input is empty",
+		"// orders\n" + second:             "line 1 (event 1): not valid JSON, which has no comments",
+		`{"rating":NaN}`:                   "NaN and Infinity are not JSON",
+		"type=search":                      "line 1 (event 1): expected an event",
+		"[[" + second + "]]":               "line 1 (event 1): expected an event",
+		"[" + second + ",\nnull]":          "line 2 (event 2): expected an event",
+		"[" + second + "\n" + second + "]": "line 2 (event 2): not valid JSON: expected , or ]",
+		"[" + second + ",]":                "line 1 (event 2): not valid JSON: a comma after",
+		second + ",\n" + second:            "line 1 (event 2): not valid JSON: a comma between",
+		"[" + second:                       "line 1 (event 2): the input ends before the array's closing ]",
+		second + "\n" + `{"type":"sea`:     "line 2 (event 2): the input ends inside this event",
 		second + "\n" + `{"type":"login"` + "\n" + second: "line 2 (event 2): not valid JSON: invalid character '{'",
 		second + "\n" + `{"type":"login}` + "\n" + second: `line 2 (event 2): not valid JSON: invalid character '\n' in string`,
 		"{\n\"type\":\"login\",\n\"id\":'x'\n}":           "line 3 (event 1): not valid JSON",

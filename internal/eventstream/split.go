@@ -22,7 +22,8 @@ func (e *brokenError) Error() string { return e.cause }
 type place int
 
 const (
-	outside    place = iota // in no array
+	atStart    place = iota // after nothing but white space
+	outside                 // in no array
 	afterOpen               // after [
 	afterEvent              // after an element
 	afterComma
@@ -49,9 +50,6 @@ func (s *splitter) next() (data []byte, line int, err error) {
 		return nil, line, err
 	}
 	s.line += bytes.Count(s.data, []byte("\n"))
-	if s.place != outside {
-		s.place = afterEvent
-	}
 	if cause == "" && json.Valid(s.data) {
 		return s.data, line, nil
 	}
@@ -63,9 +61,20 @@ func (s *splitter) next() (data []byte, line int, err error) {
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		before := bytes.TrimSpace(s.data[:max(syntax.Offset-1, 0)])
 		broken.line += bytes.Count(before, []byte("\n"))
-		broken.cause = "not valid JSON: " + syntax.Error()
+		broken.cause = "not valid JSON: " + syntax.Error() + hint(s.data[max(syntax.Offset-1, 0):])
 	}
 	return nil, line, broken
+}
+
+// hint explains the usual syntax errors, given the input from the error on.
+func hint(rest []byte) string {
+	switch {
+	case bytes.HasPrefix(rest, []byte("NaN")), bytes.HasPrefix(rest, []byte("Inf")):
+		return "; NaN and Infinity are not JSON"
+	case bytes.HasPrefix(rest, []byte("/")):
+		return "; JSON has no comments"
+	}
+	return ""
 }
 
 // seek moves to the brace that opens the next event.
@@ -73,6 +82,8 @@ func (s *splitter) seek() error {
 	for {
 		c, _, err := s.in.ReadRune()
 		switch {
+		case errors.Is(err, io.EOF) && s.place == atStart:
+			return &brokenError{line: 1, cause: "the input is empty; write [] for no events"}
 		case errors.Is(err, io.EOF) && s.place != outside:
 			return &brokenError{line: s.line, cause: "the input ends before the array's closing ]; it may have been cut short"}
 		case err != nil:
@@ -80,9 +91,13 @@ func (s *splitter) seek() error {
 		case c == '\n':
 			s.line++
 		case c == ' ' || c == '\t' || c == '\r' || c == byteOrderMark: // joined files have several marks
-		case c == '{' && s.place != afterEvent:
+		case c == '{' && (s.place == atStart || s.place == outside):
+			s.place = outside
 			return s.in.UnreadRune()
-		case c == '[' && s.place == outside:
+		case c == '{' && (s.place == afterOpen || s.place == afterComma):
+			s.place = afterEvent
+			return s.in.UnreadRune()
+		case c == '[' && (s.place == atStart || s.place == outside):
 			s.place = afterOpen
 		case c == ',' && s.place == afterEvent:
 			s.place = afterComma
@@ -96,6 +111,8 @@ func (s *splitter) seek() error {
 
 func (s *splitter) expected(found rune) string {
 	switch {
+	case found == '/' || found == '#':
+		return "not valid JSON, which has no comments"
 	case s.place == afterEvent:
 		return "not valid JSON: expected , or ] after an event"
 	case s.place == afterComma && found == ']':
