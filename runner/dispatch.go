@@ -145,17 +145,22 @@ func (l *lane) callEnded(keys []string, probe, succeeded bool) {
 }
 
 // ramp is the number of calls that a lane may make at once. After an outage it
-// grows from one, by one for each full round of successes, so that the backlog
-// does not fell the service again.
+// starts from one and grows by an eighth of the full number for each second with
+// a success, so that the backlog does not fell the service again.
 type ramp struct {
-	width, max, successes int
+	width, max int
+	since      time.Time // of the first success at this width
 }
 
-func (r *ramp) restart() { r.width, r.successes = 1, 0 }
+func (r *ramp) restart() { r.width, r.since = 1, time.Time{} }
 
 func (r *ramp) succeed() {
-	if r.successes++; r.successes >= r.width {
-		r.width, r.successes = min(r.width+1, r.max), 0
+	switch {
+	case r.width == r.max:
+	case r.since.IsZero():
+		r.since = time.Now()
+	case time.Since(r.since) >= time.Second:
+		r.width, r.since = min(r.width+max(r.max/8, 1), r.max), time.Now()
 	}
 }
 

@@ -13,13 +13,14 @@ import (
 
 // Limits, each for one service.
 const (
-	maxBytes       = 32 << 20
 	maxLetterBytes = 16 << 20
 	maxMarks       = 100_000
 )
 
 // Queue implements [backend.Queue] in memory. A service has at most one consumer.
 type Queue struct {
+	maxBytes int64
+
 	mu       sync.Mutex
 	services map[string]*service
 }
@@ -36,8 +37,8 @@ type service struct {
 	marks, oldMarks map[string]int64
 }
 
-// New returns an empty queue.
-func New() *Queue { return &Queue{services: map[string]*service{}} }
+// New returns an empty queue that holds maxBytes of each service.
+func New(maxBytes int64) *Queue { return &Queue{maxBytes: maxBytes, services: map[string]*service{}} }
 
 // Kind implements [backend.Queue].
 func (*Queue) Kind() string { return "memory" }
@@ -67,7 +68,7 @@ func (q *Queue) with(name string, fn func(*service)) {
 func (q *Queue) Put(_ context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for _, b := range bundles {
 		q.with(b.Service, func(s *service) {
-			if !b.Admitted(s.account.Bytes, maxBytes) {
+			if !b.Admitted(s.account.Bytes, q.maxBytes) {
 				rest, err = append(rest, b), backend.ErrFull
 				return
 			}

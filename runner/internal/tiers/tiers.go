@@ -22,6 +22,8 @@ const (
 	MarkTimeout = time.Second
 	// timeout bounds every other operation on one tier.
 	timeout = 3 * time.Second
+	// memoryBytes is what the last tier holds of each service.
+	memoryBytes = 32 << 20
 )
 
 var errNoDurable = errors.New("the queue is only in memory")
@@ -48,7 +50,7 @@ type tier struct {
 
 // New stacks those of the given queues that are not nil on top of one in memory.
 func New(log *slog.Logger, durable ...backend.Queue) *Stack {
-	s := &Stack{memory: memqueue.New(), log: log, handOns: make(chan struct{}, 4), warnFull: rate.Sometimes{Interval: time.Minute}}
+	s := &Stack{memory: memqueue.New(memoryBytes), log: log, handOns: make(chan struct{}, 4), warnFull: rate.Sometimes{Interval: time.Minute}}
 	for _, q := range durable {
 		if q != nil {
 			s.tiers = append(s.tiers, &tier{Queue: q, durable: true})

@@ -1,0 +1,156 @@
+package filequeue_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/postlude-dev/postlude/internal/sqlitefile"
+	"github.com/postlude-dev/postlude/runner"
+	"github.com/postlude-dev/postlude/runner/filequeue"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/queuetest"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func open(t *testing.T, path string, cfg filequeue.Config) runner.Queue {
+	t.Helper()
+	q, err := filequeue.Open(t.Context(), path, cfg)
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, q.Close()) })
+	return q
+}
+
+func newPath(t *testing.T) string {
+	t.Helper()
+	return filepath.Join(t.TempDir(), "new folder #1 100%", "queue.db")
+}
+
+// exec runs a statement on the file, as another process would.
+func exec(t *testing.T, path, statement string) {
+	t.Helper()
+	db, err := sqlitefile.Open(t.Context(), path, nil)
+	require.NoError(t, err)
+	defer db.Close()
+	_, err = db.ExecContext(t.Context(), statement)
+	require.NoError(t, err)
+}
+
+func TestContract(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	queuetest.Run(t, func(namespace string, maxBytes int64) backend.Queue {
+		return open(t, path, filequeue.Config{Namespace: namespace, MaxBytes: maxBytes})
+	})
+}
+
+func TestDeadLettersAreBounded(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	q := open(t, path, filequeue.Config{})
+	exec(t, path, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3)
+		INSERT INTO letters SELECT '/shop', 'e' || i, x'00' FROM n; UPDATE services SET letters = %d`, backend.MaxLetters))
+	trimmed, err := q.Bury(t.Context(), "shop", []backend.Letter{{ID: "f1", Data: []byte("x")}, {ID: "f2", Data: []byte("x")}})
+	require.NoError(t, err)
+	assert.Equal(t, backend.Trimmed{Evicted: 2}, trimmed)
+	page, err := q.Letters(t.Context(), "shop", "f", 10)
+	require.NoError(t, err)
+	assert.Equal(t, []backend.Letter{{ID: "e3", Data: []byte{0}}}, page)
+}
+
+func TestTwoConsumersNeverShareABundle(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	a, b := open(t, path, filequeue.Config{}), open(t, path, filequeue.Config{})
+	window := backend.Window{Bundles: 50, Bytes: 1 << 20}
+	offersA, _ := queuetest.Consume(t, a, window)
+	offersB, _ := queuetest.Consume(t, b, window)
+	for i := range byte(100) {
+		queuetest.Put(t, a, queuetest.Bundle(i))
+	}
+	seen := map[byte]bool{}
+	for range 50 {
+		seen[queuetest.Next(t, offersA).Data[0]] = true
+		seen[queuetest.Next(t, offersB).Data[0]] = true
+	}
+	assert.Len(t, seen, 100)
+}
+
+func TestABundleWhoseLeaseRanOutGoesToAnotherConsumer(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	a, b := open(t, path, filequeue.Config{}), open(t, path, filequeue.Config{})
+	queuetest.Put(t, a, queuetest.Bundle(1))
+	offersA, _ := queuetest.Consume(t, a, backend.Window{Bundles: 1, Bytes: 1})
+	frozen := queuetest.Next(t, offersA)
+	offersB, _ := queuetest.Consume(t, b, queuetest.Wide)
+	exec(t, path, `UPDATE bundles SET due = 0`)
+
+	taken := queuetest.Next(t, offersB)
+	<-frozen.Context.Done()
+	require.ErrorIs(t, context.Cause(frozen.Context), backend.ErrTakenBack)
+	taken.Answer <- nil
+	queuetest.AwaitTasks(t, b, 0)
+}
+
+func TestOnlyTheOwnerCanReadTheFile(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	open(t, path, filequeue.Config{})
+	for _, name := range []string{filepath.Dir(path), path, path + "-wal"} {
+		info, err := os.Stat(name)
+		require.NoError(t, err)
+		assert.True(t, runtime.GOOS == "windows" || info.Mode().Perm()&0o077 == 0, name)
+	}
+}
+
+func TestADamagedFileIsSetAsideWhole(t *testing.T) {
+	t.Parallel()
+	for name, from := range map[string]int{"header": 0, "a page further in": 3 * 4096} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			path := newPath(t)
+			q := open(t, path, filequeue.Config{})
+			queuetest.Put(t, q, queuetest.Bundle(1))
+			require.NoError(t, q.Close())
+			damaged, err := os.ReadFile(path)
+			require.NoError(t, err)
+			copy(damaged[from:], bytes.Repeat([]byte("junk"), 3000))
+			require.NoError(t, os.WriteFile(path, damaged, 0o600))
+
+			var log bytes.Buffer
+			q = open(t, path, filequeue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+			if _, err := q.Put(t.Context(), []*backend.Bundle{queuetest.Bundle(2)}); err != nil {
+				queuetest.Put(t, q, queuetest.Bundle(2))
+			}
+			assert.Equal(t, int64(3), queuetest.Account(t, q).Tasks)
+
+			aside, err := filepath.Glob(path + ".damaged-*[0-9]")
+			require.NoError(t, err)
+			require.Len(t, aside, 1)
+			kept, err := os.ReadFile(aside[0])
+			require.NoError(t, err)
+			assert.Equal(t, damaged, kept)
+			assert.Contains(t, log.String(), filepath.Base(aside[0]))
+		})
+	}
+}
+
+func TestAFileOfALaterReleaseIsLeftAlone(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	exec(t, path, `PRAGMA user_version = 2`)
+	_, err := filequeue.Open(t.Context(), path, filequeue.Config{})
+	require.ErrorContains(t, err, "format version 2")
+	assert.FileExists(t, path)
+}

@@ -1,0 +1,197 @@
+package runner_test
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/runner"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+)
+
+func TestQueueModeOnlyEnqueuesAndAWorkerSendsInFullBatches(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		web := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
+		for i, item := range items("", 200) {
+			web.one(item, runner.ID("id"+item))
+			pass(time.Duration(i%3) * 20 * time.Millisecond)
+		}
+		require.NoError(t, web.stop(time.Second))
+		assert.Empty(t, web.vendor.seen())
+
+		worker := start(t, setup{Config: runner.Config{Queue: queue}, Service: runner.Service[string]{BatchSize: 100, Concurrency: 1}, Vendor: &vendor{answer: takes(time.Second)}})
+		pass(time.Minute)
+		sameItems(t, items("", 200), worker.vendor.taken())
+		assert.LessOrEqual(t, len(worker.vendor.seen()), 3, "small bundles merge")
+		for _, c := range worker.vendor.seen() {
+			assert.Equal(t, "id"+c.batch[0], c.ids[0])
+		}
+		assert.Equal(t, runner.Counts{Accepted: 200, Delivered: 200}, worker.status().Tasks)
+	})
+}
+
+func TestDurableIsQueuedBeforeDeferReturnsOrFails(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
+		ctx, end := p.Begin(t.Context())
+		defer end()
+		gone, cancel := context.WithCancel(ctx)
+		cancel()
+		require.NoError(t, p.lane.Defer(gone, "purchase", runner.Durable()), "the shopper may have left")
+		runner.Discard(ctx)
+		assert.Equal(t, int64(1), account(t, queue, "shop").Tasks)
+
+		queue.setAway(true)
+		require.ErrorIs(t, p.lane.Defer(ctx, "purchase", runner.Durable()), runner.ErrUnavailable)
+		require.ErrorIs(t, start(t, setup{}).lane.Defer(ctx, "in memory", runner.Durable()), runner.ErrUnavailable)
+	})
+}
+
+func TestCommitsThatArriveTogetherShareAWrite(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
+		var wg sync.WaitGroup
+		for _, item := range items("", 100) {
+			wg.Go(func() {
+				ctx, end := p.Begin(t.Context())
+				defer end()
+				assert.NoError(t, errors.Join(p.lane.Defer(ctx, item), runner.Commit(ctx)))
+			})
+		}
+		wg.Wait()
+		assert.Equal(t, int64(100), account(t, queue, "shop").Tasks)
+		assert.LessOrEqual(t, queue.putCount(), 2)
+		require.ErrorContains(t, runner.Commit(t.Context()), "no scope")
+	})
+}
+
+func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue, spill := newDisk(), newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue, Spill: spill}})
+		p.vendor.set(always(runner.Rejected(errDown)))
+		queue.setAway(true)
+		p.one("bad")
+		pass(time.Second)
+		require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
+		p.request(items("", 10))
+		p.one("purchase", runner.Durable())
+		pass(time.Minute)
+
+		s, err := p.Status(t.Context())
+		require.NoError(t, err)
+		assert.Equal(t, runner.StoreStatus{Kind: "disk", Degraded: true}, s.Store)
+		assert.Equal(t, runner.Counts{Accepted: 12, Queued: 11, Dead: 1}, s.Services["shop"].Tasks)
+		assert.Equal(t, int64(11), account(t, spill, "shop").Tasks)
+
+		queue.setAway(false)
+		pass(time.Minute)
+		a := account(t, queue, "shop")
+		assert.Equal(t, []int64{12, 11, 1}, []int64{a.Counts["accepted"], a.Tasks, a.Letters})
+		assert.Zero(t, account(t, spill, "shop").Tasks+account(t, spill, "shop").Letters)
+		assert.Equal(t, 1, p.logs.count("queue is away"))
+		assert.Equal(t, 1, p.logs.count("queue is back"))
+	})
+}
+
+func TestWhatWasSpiltIsSentWhileTheQueueStaysAway(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue, Spill: newDisk()}})
+		queue.setAway(true)
+		p.one("purchase", runner.Durable())
+		pass(time.Second)
+		assert.Equal(t, []string{"purchase"}, p.vendor.taken())
+	})
+}
+
+func TestABundleIsNotAcknowledgedUntilItsRestIsStored(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue}})
+		p.trip()
+		p.request(items("", 3))
+		pass(time.Second)
+		queue.setAway(true)
+		p.vendor.set(chokesOn("1", errDown))
+		pass(time.Minute)
+		assert.Equal(t, []string{"0", "2"}, p.vendor.taken())
+		assert.Equal(t, int64(3), account(t, queue, "shop").Tasks, "memory is no place for what was on disk")
+		require.NoError(t, p.stop(5*time.Second))
+		assert.Equal(t, int64(3), account(t, queue, "shop").Tasks)
+	})
+}
+
+func TestTheLowestPriorityIsShedAsTheLastResort(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		queue.setAway(true)
+		var mu sync.Mutex
+		dropped := map[string]int{}
+		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue, OnOutcome: func(o runner.Outcome) {
+			mu.Lock()
+			defer mu.Unlock()
+			dropped[o.ID+" "+o.Reason]++
+		}}})
+		big := strings.Repeat("x", 200<<10)
+		for range 300 {
+			p.one(big, runner.ID("view"), runner.Priority(runner.PriorityLow))
+			p.one(big, runner.ID("purchase"), runner.Priority(runner.PriorityHigh))
+			pass(time.Millisecond)
+		}
+		pass(time.Second)
+		s := p.status().Tasks
+		assert.InDelta(t, 32<<20/len(big), s.Queued, 1, "in memory")
+		assert.InDelta(t, 64<<20/len(big), s.InFlight, 12, "waiting to be written")
+		mu.Lock()
+		assert.Equal(t, map[string]int{"view overload": int(s.Dropped)}, dropped)
+		mu.Unlock()
+
+		queue.setAway(false)
+		pass(time.Minute)
+		assert.Equal(t, runner.Counts{Accepted: 600, Queued: 600 - s.Dropped, Dropped: s.Dropped}, p.status().Tasks)
+	})
+}
+
+func TestAnEntryThatCannotBeReadIsKept(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		newer := bundle.Encode([]*bundle.Task{{ID: "x", Payload: []byte(`"x"`)}})
+		newer[3]++
+		newer = binary.BigEndian.AppendUint32(newer[:len(newer)-4], crc32.Checksum(newer[:len(newer)-4], crc32.MakeTable(crc32.Castagnoli)))
+		now := time.Now().UnixMilli()
+		_, err := queue.Put(t.Context(), []*backend.Bundle{
+			{Service: "shop", Data: []byte("garbage")},
+			{Service: "shop", Data: newer, Tasks: 1},
+			{Service: "shop", Data: bundle.Encode([]*bundle.Task{{ID: "wrong type", Payload: []byte(`{"email":"a@b.example"}`), Since: now}, {ID: "good", Payload: []byte(`"good"`), Since: now}}), Tasks: 2},
+			{Service: "unknown", Data: newer, Tasks: 1},
+		})
+		require.NoError(t, err)
+		p := start(t, setup{Config: runner.Config{Queue: queue}})
+		pass(10 * time.Minute)
+
+		assert.Equal(t, []string{"good"}, p.vendor.taken())
+		assert.Equal(t, map[string]int64{"undecodable": 2}, p.status().Dead)
+		assert.Equal(t, int64(1), p.status().Tasks.Queued, "the newer one")
+		assert.Contains(t, p.status().LastError, "newer format")
+		assert.Equal(t, int64(1), p.statusOf("unknown").Tasks.Queued)
+		assert.NotContains(t, p.dead()[1].Message, "a@b.example")
+
+		n, err := p.RetryDead(t.Context(), "shop", p.dead()[0].ID)
+		require.NoError(t, err)
+		assert.Zero(t, n, "a damaged entry stays")
+		assert.Greater(t, p.dead()[0].ID, backend.FirstID(time.Now().AddDate(100, 0, 0)), "and never expires")
+	})
+}

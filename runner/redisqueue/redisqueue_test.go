@@ -1,0 +1,123 @@
+package redisqueue_test
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"net/url"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hibiken/asynq"
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/queuetest"
+	"github.com/postlude-dev/postlude/runner/redisqueue"
+)
+
+func TestContract(t *testing.T) {
+	t.Parallel()
+	for name, connect := range map[string]func(*testing.T) redis.UniversalClient{
+		"single": func(t *testing.T) redis.UniversalClient { t.Helper(); return testserver.Redis(t).Client() },
+		"cluster": func(t *testing.T) redis.UniversalClient {
+			t.Helper()
+			client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: testserver.RedisCluster(t)})
+			t.Cleanup(func() { client.Close() })
+			return client
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			client := connect(t)
+			queuetest.Run(t, func(namespace string, maxBytes int64) backend.Queue {
+				return redisqueue.New(client, redisqueue.Config{Namespace: namespace, MaxBytes: maxBytes})
+			})
+		})
+	}
+}
+
+func TestDeadLettersAreBounded(t *testing.T) {
+	t.Parallel()
+	queuetest.LettersAreBounded(t, redisqueue.New(testserver.Redis(t).Client(), redisqueue.Config{}))
+}
+
+func TestADeltaSentAgainCountsOnce(t *testing.T) {
+	t.Parallel()
+	q := redisqueue.New(testserver.Redis(t).Client(), redisqueue.Config{})
+	for range 2 {
+		require.NoError(t, q.Add(t.Context(), backend.Delta{Service: queuetest.Service, Writer: "w", Seq: 1, Counts: map[string]int64{"accepted": 5}}))
+	}
+	assert.Equal(t, int64(5), queuetest.Account(t, q).Counts["accepted"])
+}
+
+func TestAsynqNeitherTimesOutNorArchivesABundle(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := redisqueue.New(client, redisqueue.Config{Namespace: "shop"})
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	inspector := asynq.NewInspectorFromRedisClient(client)
+	name := "shop:postlude:" + url.QueryEscape(queuetest.Service)
+	tasks, err := inspector.ListPendingTasks(name)
+	require.NoError(t, err)
+	require.Len(t, tasks, 1)
+	assert.Greater(t, tasks[0].Timeout, 365*24*time.Hour)
+	assert.Greater(t, tasks[0].MaxRetry, 1_000_000)
+
+	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
+	o := queuetest.Next(t, offers)
+	require.Eventually(t, func() bool {
+		return inspector.CancelProcessing(tasks[0].ID) == nil && o.Context.Err() != nil
+	}, queuetest.Patience, 50*time.Millisecond)
+	require.ErrorIs(t, context.Cause(o.Context), backend.ErrTakenBack)
+	assert.Equal(t, byte(1), queuetest.Next(t, offers).Data[0])
+}
+
+func TestTheCountMendsItselfWhenABundleIsDeletedByHand(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := redisqueue.New(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1), queuetest.Bundle(2))
+	_, err := asynq.NewInspectorFromRedisClient(client).DeleteAllPendingTasks("postlude:" + url.QueryEscape(queuetest.Service))
+	require.NoError(t, err)
+	assert.Equal(t, backend.Account{Counts: map[string]int64{}}, queuetest.Account(t, q))
+}
+
+func TestAConsumerRestsWhileRedisRefusesAndThenGoesOn(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := redisqueue.New(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	require.NoError(t, client.ConfigSet(t.Context(), "maxmemory", "1").Err())
+	require.Error(t, q.Check(t.Context()))
+
+	began := time.Now()
+	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
+	time.Sleep(time.Second)
+	stats, err := client.InfoMap(t.Context(), "stats").Result()
+	require.NoError(t, err)
+	commands, err := strconv.ParseFloat(stats["Stats"]["total_commands_processed"], 64)
+	require.NoError(t, err)
+	assert.Less(t, commands, 200*time.Since(began).Seconds())
+
+	require.NoError(t, client.ConfigSet(t.Context(), "maxmemory", "0").Err())
+	assert.Equal(t, byte(1), queuetest.Next(t, offers).Data[0])
+}
+
+func TestARedisThatEvictsDrawsOneWarning(t *testing.T) {
+	t.Parallel()
+	for policy, warnings := range map[string]int{"allkeys-lru": 1, "noeviction": 0} {
+		var log bytes.Buffer
+		server := testserver.Redis(t, "--maxmemory", "100mb", "--maxmemory-policy", policy)
+		q := redisqueue.New(server.Client(), redisqueue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		other := queuetest.Bundle(2)
+		other.Service = "other"
+		queuetest.Put(t, q, queuetest.Bundle(1), other)
+		assert.Equal(t, warnings, strings.Count(log.String(), "evicts keys"), policy)
+	}
+}
