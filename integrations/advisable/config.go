@@ -3,8 +3,6 @@ package advisable
 import (
 	"net/http"
 	"time"
-
-	"github.com/postlude-dev/postlude/event"
 )
 
 // Service is the name of the client's lane and breaker.
@@ -30,9 +28,6 @@ type Config struct {
 
 	// LookupTimeout bounds each lookup. The default is 1 s.
 	LookupTimeout time.Duration
-	// Policy is there so that all clients are set up alike. This one reads nothing
-	// from a request that a policy governs.
-	Policy event.Policy
 	// Transport replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

@@ -89,17 +89,17 @@ func (in *Interaction) validate() error {
 	case !in.Type.valid():
 		return errType
 	case in.UserID == "":
-		return errors.New("UserID is required")
+		return errors.New("field UserID is required")
 	case in.ItemID == "":
-		return errors.New("ItemID is required")
+		return errors.New("field ItemID is required")
 	case in.Duration < 0:
-		return errors.New("Duration must not be negative")
+		return errors.New("field Duration must not be negative")
 	case !vendorkit.IsAmount(in.Price):
-		return errors.New("Price must be a number from 0")
+		return errors.New("field Price must be a number from 0")
 	case in.Amount < 0:
-		return errors.New("Amount must not be negative")
+		return errors.New("field Amount must not be negative")
 	case !(in.Value >= 0 && in.Value <= 5):
-		return errors.New("Value must be from 0 to 5")
+		return errors.New("field Value must be from 0 to 5")
 	}
 	return nil
 }

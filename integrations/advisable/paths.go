@@ -88,7 +88,7 @@ func (p *Paths) resolve() error {
 	} {
 		*f.template = cmp.Or(*f.template, f.fallback)
 		if err := checkTemplate(*f.template, f.known); err != nil {
-			problems = append(problems, fmt.Errorf("Paths.%s %w", f.name, err))
+			problems = append(problems, fmt.Errorf("field Paths.%s %w", f.name, err))
 		}
 	}
 	return errors.Join(problems...)

@@ -105,7 +105,7 @@ func (c *Client) question(template string, q Query, lack error) lookup.Question[
 			}
 			switch {
 			case q.Count < 0:
-				return wire.Request{}, errors.New("Count must not be negative")
+				return wire.Request{}, errors.New("field Count must not be negative")
 			case q.Count > 0:
 				values[argCount] = []string{strconv.Itoa(q.Count)}
 			}

@@ -9,7 +9,7 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-var errNoUserID = errors.New("advisable: user: ID is required")
+var errNoUserID = errors.New("advisable: user: field ID is required")
 
 // User is a shopper as Advisable AI knows them.
 type User struct {

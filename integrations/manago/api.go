@@ -52,9 +52,9 @@ func (a *api) configure(cfg Config) error {
 	case err != nil:
 		return fmt.Errorf("URL %w", err)
 	case !validEmail(cfg.Owner):
-		return errors.New("Owner " + emailRule)
+		return errors.New("field Owner " + emailRule)
 	case !locationForm.MatchString(cfg.Location):
-		return errors.New("Location " + locationRule)
+		return errors.New("field Location " + locationRule)
 	}
 	key := cmp.Or(cfg.APIKey, rand.Text())
 	sum := sha1.Sum([]byte(key + cfg.ClientID + cfg.APISecret))

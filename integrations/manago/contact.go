@@ -105,8 +105,8 @@ type Consent struct {
 // of their own. So a later change to one of them supersedes an earlier one that
 // still waits, in any process, and takes nothing else with it.
 //
-// A crawler's request causes no call, unless it withdraws something: mail
-// providers unsubscribe their users through robots.
+// A call that withdraws something has high priority. Any other is skipped in a
+// crawler's request: mail providers unsubscribe their users through robots.
 func (c *Client) UpsertContact(ctx context.Context, contact Contact, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil
@@ -114,7 +114,9 @@ func (c *Client) UpsertContact(ctx context.Context, contact Contact, opts ...run
 	if err := contact.validate(); err != nil {
 		return fmt.Errorf("manago: contact: %w", err)
 	}
-	if !contact.withdraws() && vendorkit.SkipIfCrawler(ctx, c.lane) {
+	if contact.withdraws() {
+		opts = slices.Concat([]runner.Option{runner.Priority(runner.PriorityHigh)}, opts)
+	} else if vendorkit.SkipIfCrawler(ctx, c.lane) {
 		return nil
 	}
 	for _, part := range contact.upsert(time.Now()).split() {
@@ -133,24 +135,24 @@ func (c *Contact) validate() error {
 	_, birthdayOK := birthday(c.Birthday)
 	switch {
 	case !validEmail(c.Email):
-		return errors.New("Email " + emailRule)
+		return errors.New("field Email " + emailRule)
 	case c.NewEmail != "" && !validEmail(c.NewEmail):
-		return errors.New("NewEmail " + emailRule)
+		return errors.New("field NewEmail " + emailRule)
 	case !slices.Contains(states, c.State):
-		return errors.New("State must be one of the State constants")
+		return errors.New("field State must be one of the State constants")
 	case !birthdayOK:
-		return errors.New(`Birthday must be a date such as "1990-03-07" or "03-07"`)
+		return errors.New(`field Birthday must be a date such as "1990-03-07" or "03-07"`)
 	case !slices.Contains(subscriptions, c.EmailSubscription):
-		return errors.New("EmailSubscription must be OptIn, OptOut or empty")
+		return errors.New("field EmailSubscription must be OptIn, OptOut or empty")
 	case !slices.Contains(subscriptions, c.PhoneSubscription):
-		return errors.New("PhoneSubscription must be OptIn, OptOut or empty")
+		return errors.New("field PhoneSubscription must be OptIn, OptOut or empty")
 	case c.NewEmail != "" && (c.EmailSubscription != "" || c.PhoneSubscription != "" || len(c.Consents) > 0):
-		return errors.New("NewEmail cannot be combined with a change of consent")
+		return errors.New("field NewEmail cannot be combined with a change of consent")
 	}
 	named := make(map[string]bool, len(c.Consents))
 	for i, consent := range c.Consents {
 		if consent.Name == "" || named[consent.Name] {
-			return fmt.Errorf("Consents[%d].Name must be set, and differ from the others", i)
+			return fmt.Errorf("field Consents[%d].Name must be set, and differ from the others", i)
 		}
 		named[consent.Name] = true
 	}
@@ -180,5 +182,11 @@ func birthday(date string) (string, bool) {
 }
 
 // key returns the runner's key for one aspect of a contact, who is known by an
-// e-mail address or an id. Tasks in the queue depend on its form.
-func key(aspect, who string) string { return aspect + "\x00" + strings.ToLower(who) }
+// e-mail address or an id, or no key if who is empty. Tasks in the queue depend
+// on its form.
+func key(aspect, who string) string {
+	if who == "" {
+		return ""
+	}
+	return aspect + "\x00" + strings.ToLower(who)
+}

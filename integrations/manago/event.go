@@ -1,7 +1,6 @@
 package manago
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -19,7 +17,7 @@ import (
 const (
 	maxDetails   = 20
 	maxValue     = 1e19
-	locationRule = "must be at most 36 letters, digits and /_-."
+	locationRule = "must be at most 36 letters, digits, slashes, underscores, hyphens and dots"
 )
 
 var locationForm = regexp.MustCompile(`^[A-Za-z0-9/_.-]{0,36}$`)
@@ -29,8 +27,8 @@ var locationForm = regexp.MustCompile(`^[A-Za-z0-9/_.-]{0,36}$`)
 // last whole id within 512, and the rest at 255.
 type Event struct {
 	// Email or ContactID, Manago's own id, names the contact. Given both, only
-	// ContactID is sent. Carts and purchases are matched by Email where they have
-	// it, so give it in both or in neither.
+	// ContactID is sent. A cart that has Email is superseded only by a cart or
+	// purchase that has it too.
 	Email, ContactID string
 	// Type is required, except by [Client.UpdateCart].
 	Type EventType
@@ -99,7 +97,7 @@ func (c *Client) UpdateCart(ctx context.Context, cart Event, opts ...runner.Opti
 		return nil
 	}
 	if cart.Type != "" && cart.Type != EventCart {
-		return errors.New("manago: cart: Type must be EventCart or empty")
+		return errors.New("manago: cart: field Type must be EventCart or empty")
 	}
 	cart.Type = EventCart
 	if err := cart.validate(); err != nil {
@@ -114,21 +112,21 @@ func (c *Client) UpdateCart(ctx context.Context, cart Event, opts ...runner.Opti
 func (e *Event) validate() error {
 	switch {
 	case e.Email == "" && e.ContactID == "":
-		return errors.New("Email or ContactID is required")
+		return errors.New("field Email or ContactID is required")
 	case e.Email != "" && !validEmail(e.Email):
-		return errors.New("Email " + emailRule)
+		return errors.New("field Email " + emailRule)
 	case !slices.Contains(eventTypes, e.Type):
-		return errors.New("Type must be one of the EventType constants")
+		return errors.New("field Type must be one of the EventType constants")
 	case slices.ContainsFunc(e.Products, unlistable):
-		return errors.New("Products must not hold an id that is empty or has a comma")
+		return errors.New("field Products must not hold an id that is empty or has a comma")
 	case !(math.Abs(e.Value) < maxValue):
-		return errors.New("Value must be a number of at most 19 digits")
+		return errors.New("field Value must be a number of at most 19 digits")
 	case !locationForm.MatchString(e.Location):
-		return errors.New("Location " + locationRule)
+		return errors.New("field Location " + locationRule)
 	}
 	for n := range e.Details {
 		if n < 1 || n > maxDetails {
-			return fmt.Errorf("Details must be numbered from 1 to %d", maxDetails)
+			return fmt.Errorf("field Details must be numbered from 1 to %d", maxDetails)
 		}
 	}
 	return nil
@@ -139,13 +137,16 @@ func unlistable(id string) bool { return id == "" || strings.Contains(id, ",") }
 
 // options returns the caller's options, followed by those that e's type demands.
 func (e *Event) options(caller []runner.Option) []runner.Option {
-	cart := key("cart", cmp.Or(e.Email, e.ContactID))
-	switch e.Type {
-	case EventPurchase:
-		return append(vendorkit.Options(event.Purchase, "", caller), runner.Alone(), runner.Supersedes(cart))
-	case EventCart:
-		return slices.Concat(caller, []runner.Option{runner.Alone(), runner.Key(cart)})
-	default:
+	// An earlier cart may have known the contact by either name.
+	byEmail, byID := key("cart", e.Email), key("cart", e.ContactID)
+	switch {
+	case e.Type == EventPurchase:
+		return append(vendorkit.PurchaseOptions("", caller), runner.Alone(), runner.Supersedes(byEmail), runner.Supersedes(byID))
+	case e.Type != EventCart:
 		return caller
+	case e.Email == "":
+		return slices.Concat(caller, []runner.Option{runner.Alone(), runner.Key(byID)})
+	default:
+		return slices.Concat(caller, []runner.Option{runner.Alone(), runner.Key(byEmail), runner.Supersedes(byID)})
 	}
 }

@@ -105,27 +105,33 @@ func (c *Client) sendEvents(ctx context.Context, batch []task) error {
 	if err != nil {
 		return err
 	}
-	counts, _ := wire.Decode[struct {
-		Created int `json:"createdAmount"`
-		Failed  int `json:"failedAmount"`
-	}](resp)
-
 	// The answer does not say which events failed, so whatever its flag, a batch
 	// that was taken in part is never sent again.
-	if counts.Created > 0 {
-		if refused := len(batch) - counts.Created; refused > 0 {
+	taken, counted := takenOf(resp, len(batch))
+	if taken > 0 {
+		if refused := len(batch) - taken; refused > 0 {
 			c.lane.Note(noteRefused, refused)
 		}
 		return nil
 	}
-	if err := verdict(resp, true); err != nil {
+	if err := verdict(resp, true); err != nil || !counted {
 		return err
 	}
-	if counts.Failed >= len(batch) {
-		return runner.Rejected(resp.Describe("every event of the batch failed", ""))
+	return runner.Rejected(resp.Describe("no event of the batch was taken", ""))
+}
+
+// takenOf returns how many of n events Manago took, if its answer tells.
+func takenOf(resp *wire.Response, n int) (taken int, counted bool) {
+	counts, _ := wire.Decode[struct {
+		Created *int `json:"createdAmount"`
+		Failed  int  `json:"failedAmount"`
+	}](resp)
+	switch {
+	case counts.Created != nil:
+		return *counts.Created, true
+	case counts.Failed > 0:
+		return n - counts.Failed, true
+	default:
+		return 0, false
 	}
-	if counts.Failed > 0 {
-		c.lane.Note(noteRefused, counts.Failed)
-	}
-	return nil
 }

@@ -45,38 +45,54 @@ var uuidForm = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdig
 // Other types do nothing. No event changes a subscription.
 //
 // An event is skipped, and counted by reason, if it comes from a crawler, has no
-// marketing consent or no e-mail address, or is an addition without Cart.
+// marketing consent, is an addition without Cart, or has no e-mail address. For
+// all but a contact, the smclient cookie can stand in for the address.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
 	if !c.Enabled() || !slices.Contains(tracked, e.Type) || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
 		return nil
 	}
-	if !validEmail(e.Visitor.Email) {
+	opts = vendorkit.Options(e.Type, e.ID, opts)
+	out := eventOf(e)
+	switch {
+	case out.Email == "" && (out.ContactID == "" || out.Type == ""):
 		c.lane.Skip(skipNoEmail)
 		return nil
+	case out.Type == EventCart && e.Cart == nil:
+		c.lane.Skip(skipNoCart)
+		return nil
+	case out.Type == "":
+		return c.lane.Defer(ctx, task{Upsert: c.contactOf(e)}, append(opts, runner.Alone())...)
 	}
-	opts = vendorkit.Options(e.Type, e.ID, opts)
 
-	var t task
-	out := Event{Email: e.Visitor.Email, Time: e.Time}
+	t := task{Event: out.report()}
+	if out.Email != "" {
+		// The shop's word beats a cookie, which on a shared computer is another's.
+		t.Event.ContactID = ""
+		if out.Type == EventPurchase {
+			t.Upsert = c.contactOf(e)
+		}
+	}
+	return c.lane.Defer(ctx, t, out.options(opts)...)
+}
+
+// eventOf returns Manago's event for e. It has no type if e is just a contact.
+func eventOf(e *event.Prepared) Event {
+	out := Event{ContactID: uuid(e.Visitor.Cookies[cookieContact]), Time: e.Time}
+	if validEmail(e.Visitor.Email) {
+		out.Email = e.Visitor.Email
+	}
 	switch e.Type {
 	case event.Login:
 		out.Type = EventLogin
 	case event.AddToCart:
-		if e.Cart == nil {
-			c.lane.Skip(skipNoCart)
-			return nil
-		}
 		out.Type, out.Value, out.CartID = EventCart, event.Sum(e.Cart...), uuid(e.Visitor.Cookies[cookieCart])
 		out.Products, out.Details = basket(e, e.Cart)
 	case event.Purchase:
 		out.Type, out.Value, out.ExternalID = EventPurchase, e.Value(), e.Order.ID
 		out.Products, out.Details = basket(e, e.Items)
-		t.Upsert = c.contactOf(e)
 	default:
-		return c.lane.Defer(ctx, task{Upsert: c.contactOf(e)}, append(opts, runner.Alone())...)
 	}
-	t.Event = out.report()
-	return c.lane.Defer(ctx, t, out.options(opts)...)
+	return out
 }
 
 func (c *Client) contactOf(e *event.Prepared) *upsert {

@@ -121,11 +121,11 @@ type adContext struct {
 func (c *Client) adContext(req AdRequest) (adContext, error) {
 	switch {
 	case req.Placement == "" && req.PageType == "":
-		return adContext{}, errors.New("Placement is required")
+		return adContext{}, errors.New("field Placement is required")
 	case req.MaxAds < 1:
-		return adContext{}, errors.New("MaxAds must be at least 1")
+		return adContext{}, errors.New("field MaxAds must be at least 1")
 	case len(req.SlotIDs) > 0 && req.ContentStandardID == "":
-		return adContext{}, errors.New("ContentStandardID is required for banners")
+		return adContext{}, errors.New("field ContentStandardID is required for banners")
 	}
 	return adContext{
 		CatalogID: c.catalogID, Placement: req.Placement, PageType: req.PageType, MaxAds: req.MaxAds,

@@ -53,7 +53,7 @@ func (c *Client) bannerXQuestion(req AdRequest) lookup.Question[[]BannerX] {
 				return wire.Request{}, err
 			}
 			if len(req.SlotIDs) == 0 {
-				return wire.Request{}, errors.New("SlotIDs is required for Banner X")
+				return wire.Request{}, errors.New("field SlotIDs is required for Banner X")
 			}
 			slots := make([]slot, len(req.SlotIDs))
 			for i, id := range req.SlotIDs {

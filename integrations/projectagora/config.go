@@ -3,8 +3,6 @@ package projectagora
 import (
 	"net/http"
 	"time"
-
-	"github.com/postlude-dev/postlude/event"
 )
 
 // Service is the name of the client's lane and breaker.
@@ -32,9 +30,6 @@ type Config struct {
 
 	// LookupTimeout bounds each request for ads. The default is 500 ms.
 	LookupTimeout time.Duration
-	// Policy is there so that all clients are set up alike. This one reads nothing
-	// from a request that a policy governs.
-	Policy event.Policy
 	// Transport replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

@@ -96,22 +96,22 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 func (o *Order) validate() error {
 	switch {
 	case o.ID == "":
-		return errors.New("ID is required")
+		return errors.New("field ID is required")
 	case o.SessionID == "":
-		return errors.New("SessionID is required")
+		return errors.New("field SessionID is required")
 	case len(o.Items) == 0:
-		return errors.New("Items must not be empty")
+		return errors.New("field Items must not be empty")
 	}
 	for i, item := range o.Items {
 		switch {
 		case item.SKU == "":
-			return fmt.Errorf("Items[%d].SKU is required", i)
+			return fmt.Errorf("field Items[%d].SKU is required", i)
 		case item.Quantity < 0:
-			return fmt.Errorf("Items[%d].Quantity must not be negative", i)
+			return fmt.Errorf("field Items[%d].Quantity must not be negative", i)
 		case !vendorkit.IsAmount(item.Price) || math.IsInf(item.regular(), 0):
-			return fmt.Errorf("Items[%d].Price must be a number from 0", i)
+			return fmt.Errorf("field Items[%d].Price must be a number from 0", i)
 		case !vendorkit.IsAmount(item.Discount) || event.Round(item.Discount) > item.regular():
-			return fmt.Errorf("Items[%d].Discount must be from 0 to the price of the line", i)
+			return fmt.Errorf("field Items[%d].Discount must be from 0 to the price of the line", i)
 		}
 	}
 	return nil

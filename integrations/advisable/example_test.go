@@ -1,0 +1,56 @@
+package advisable_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/postlude-dev/postlude/integrations/advisable"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/integrations/sandbox"
+)
+
+// start returns a client that calls a local stand-in. In an app, postlude.Open
+// makes the client.
+func start() (*advisable.Client, *vendortest.Demo) {
+	demo := vendortest.StartDemo()
+	client, err := advisable.New(demo.Runner, sandboxConfig(demo.Sandbox))
+	if err != nil {
+		log.Panic(err)
+	}
+	return client, demo
+}
+
+func ExampleClient_ItemsToItem() {
+	client, demo := start()
+	defer demo.Stop()
+
+	for _, fault := range []sandbox.Fault{sandbox.Healthy, sandbox.ServerError} {
+		demo.Sandbox.Advisable.SetFault(fault)
+		related := client.ItemsToItem(context.Background(), advisable.Query{ItemID: "411", Count: 3})
+		fmt.Println(len(related.Value.IDs), "items; stale:", related.Stale, "cause:", related.Err)
+	}
+	// Output:
+	// 3 items; stale: false cause: <nil>
+	// 3 items; stale: true cause: advisable: HTTP 500: server error
+}
+
+func ExampleClient_Report() {
+	client, demo := start()
+	defer demo.Stop()
+
+	ctx := context.Background()
+	if err := client.CreateUser(ctx, advisable.User{ID: "5021", Name: "Eleni K"}); err != nil {
+		log.Panic(err)
+	}
+	err := client.Report(ctx, advisable.Interaction{Type: advisable.Rating, UserID: "5021", ItemID: "411", Value: 4.5})
+	if err != nil {
+		log.Panic(err)
+	}
+	demo.Flush()
+
+	for _, rating := range client.Interactions(ctx, "5021", advisable.Rating).Value {
+		fmt.Println(rating.ItemID, rating.Value)
+	}
+	// Output: 411 4.5
+}

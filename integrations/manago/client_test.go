@@ -1,0 +1,214 @@
+package manago_test
+
+import (
+	"context"
+	"net/http"
+	"regexp"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	eleni     = "eleni@mail.example"
+	someID    = "3f2b8c1e-7a4d-4e5f-9b6a-0c1d2e3f4a5b"
+	unknownID = "00000000-0000-0000-0000-000000000000" // the stand-in refuses it
+	accepted  = `{"success":true,"message":[],"contactId":"c-1","eventId":"e-1"}`
+
+	// demoAccount is the JSON of demoConfig, less the time.
+	demoAccount = `"clientId":"demo-client","apiKey":"demo-key","sha":"e60b1154468ed7e23d78a1a9f31abca299205a25","owner":"crm@shop.example"`
+)
+
+var moment = time.UnixMilli(1790000000000)
+
+func demoConfig(url string) manago.Config {
+	return manago.Config{
+		URL: url, ClientID: "demo-client", APIKey: "demo-key", APISecret: "demo-secret", Owner: "crm@shop.example",
+		Location: "shop_gr", LookupTimeout: time.Minute,
+	}
+}
+
+func sandboxConfig(s *sandbox.Sandbox) manago.Config {
+	env := s.Env()
+	return manago.Config{
+		URL: env["APP_MANAGO_URL"], ClientID: env["APP_MANAGO_CLIENT_ID"], APISecret: env["APP_MANAGO_API_SECRET"],
+		Owner: env["APP_MANAGO_OWNER"], Location: env["APP_MANAGO_LOCATION"], LookupTimeout: time.Minute,
+	}
+}
+
+func newClient(t *testing.T, r *runner.Runner, cfg manago.Config) *manago.Client {
+	t.Helper()
+	c, err := manago.New(r, cfg)
+	require.NoError(t, err)
+	t.Cleanup(c.Close)
+	return c
+}
+
+// setup returns a client whose breaker opens at the first failure, for an hour.
+func setup(t *testing.T, cfg manago.Config) (*manago.Client, *vendortest.Rig) {
+	t.Helper()
+	rig := vendortest.New(t, manago.Service, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
+	return newClient(t, rig.Runner, cfg), rig
+}
+
+var requestTime = regexp.MustCompile(`"requestTime":(\d+),`)
+
+// assertSent checks a request of the demo account. fields is the rest of its body.
+func assertSent(t *testing.T, got vendortest.Request, path, fields string) {
+	t.Helper()
+	assert.Equal(t, "POST "+path, got.Line)
+	assert.Equal(t, "application/json", got.Header.Get("Accept"))
+	assert.Equal(t, "application/json;charset=UTF-8", got.Header.Get("Content-Type"))
+	assert.JSONEq(t, "{"+demoAccount+","+fields+"}", requestTime.ReplaceAllString(got.Body, ""))
+
+	match := requestTime.FindStringSubmatch(got.Body)
+	require.NotNil(t, match)
+	millis, err := strconv.ParseInt(match[1], 10, 64)
+	require.NoError(t, err)
+	assert.WithinDuration(t, time.Now(), time.UnixMilli(millis), 10*time.Minute)
+}
+
+func TestSignatureMatchesTheVector(t *testing.T) {
+	t.Parallel()
+	vendor := vendortest.Record(t, `{"success":true,"message":[],"result":true,"contactId":"c-1"}`)
+	c, _ := setup(t, demoConfig(vendor.URL+"/api/"))
+	assert.Equal(t, manago.Answer[manago.ContactMatch]{Value: manago.ContactMatch{Found: true, ID: "c-1"}}, c.HasContact(t.Context(), eleni))
+	assertSent(t, vendor.Requests()[0], "/api/contact/hasContact", `"email":"eleni@mail.example"`)
+}
+
+func TestOffClientDoesNothing(t *testing.T) {
+	t.Parallel()
+	c := newClient(t, nil, manago.Config{})
+	ctx := t.Context()
+	assert.False(t, c.Enabled())
+	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
+	require.NoError(t, c.UpsertContact(ctx, manago.Contact{}))
+	require.NoError(t, c.AddEvent(ctx, manago.Event{}))
+	require.NoError(t, c.UpdateCart(ctx, manago.Event{}))
+	assert.Equal(t, manago.Answer[[]string]{Skipped: "off"}, c.LastViewed(ctx, ""))
+	assert.Equal(t, "off", c.HasContact(ctx, eleni).Skipped)
+}
+
+func TestBadSettingsAreNamed(t *testing.T) {
+	t.Parallel()
+	for want, change := range map[string]func(*manago.Config){
+		"APISecret must be set":       func(c *manago.Config) { c.APISecret = "" },
+		"URL must be an absolute":     func(c *manago.Config) { c.URL = "app2.salesmanago.example" },
+		"Owner must be an e-mail":     func(c *manago.Config) { c.Owner = "crm" },
+		"Location must be at most 36": func(c *manago.Config) { c.Location = "my shop" },
+		"LookupTimeout must not":      func(c *manago.Config) { c.LookupTimeout = -1 },
+	} {
+		cfg := demoConfig("http://127.0.0.1")
+		change(&cfg)
+		_, err := manago.New(vendortest.New(t, manago.Service, breaker.Settings{}).Runner, cfg)
+		require.ErrorContains(t, err, want)
+	}
+}
+
+func TestRefusalsAreReadUnderAnyStatus(t *testing.T) {
+	t.Parallel()
+	for name, tc := range map[string]struct {
+		status int
+		body   string
+		waits  bool // behind the open breaker; otherwise it is a dead letter
+		says   string
+	}{
+		"not authenticated":      {200, `{"success":false,"message":["Not authenticated"]}`, true, "credentials refused"},
+		"user not authenticated": {400, `{"success":false,"message":["User not authenticated"]}`, true, "credentials refused"},
+		"message as a string":    {200, `{"success":false,"message":"Not authenticated"}`, true, "credentials refused"},
+		"unknown owner":          {200, `{"success":false,"message":["Unknown owner"]}`, true, "credentials refused"},
+		"own outage":             {200, `{"success":false,"message":["Internal error"]}`, true, "not successful"},
+		"no reason":              {200, `{"success":false,"message":[]}`, true, "not successful"},
+		"no flag":                {200, `{}`, true, `no "success"`},
+		"a page":                 {200, `<html>`, true, "not the JSON expected"},
+		"server error":           {500, `oops`, true, "server error"},
+		"bad payload":            {200, `{"success":false,"message":["Specified loyalty program is inactive"]}`, false, "program is inactive"},
+		"bad address":            {200, `{"success":false,"message":["Bad: owner@mail.example"]}`, false, "Bad: [redacted]"},
+		"bad request":            {400, ``, false, "HTTP 400: rejected"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c, rig := setup(t, demoConfig(vendortest.Answering(t, tc.status, tc.body)))
+			ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni})) })
+			if tc.waits {
+				assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, ledger.Tasks)
+				assert.Equal(t, breaker.Open, rig.Breaker.Status().State)
+				assert.Contains(t, ledger.LastError, tc.says)
+				return
+			}
+			require.Equal(t, runner.Counts{Accepted: 1, Dead: 1}, ledger.Tasks)
+			assert.Equal(t, breaker.Closed, rig.Breaker.Status().State)
+			assert.Contains(t, rig.DeadLetters()[0].Message, tc.says)
+		})
+	}
+}
+
+func TestEchoedCredentialsStayOutOfErrors(t *testing.T) {
+	t.Parallel()
+	echo := `{"message":["demo-key e60b1154468ed7e23d78a1a9f31abca299205a25 demo-secret eleni@mail.example"]}`
+	c, _ := setup(t, demoConfig(vendortest.Answering(t, http.StatusInternalServerError, echo)))
+	require.EqualError(t, c.HasContact(t.Context(), eleni).Err,
+		"manago: HTTP 500: server error: [redacted] [redacted] [redacted] [redacted]")
+}
+
+func TestPurchaseOutlastsEachFault(t *testing.T) {
+	t.Parallel()
+	for _, fault := range []sandbox.Fault{sandbox.Reset, sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.RefuseCredentials} {
+		t.Run(fault.String(), func(t *testing.T) {
+			t.Parallel()
+			s := vendortest.Sandbox(t)
+			c, rig := setup(t, sandboxConfig(s))
+			s.Manago.SetFault(fault)
+			ledger := rig.Run(func(ctx context.Context) {
+				require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
+			})
+			assert.Zero(t, ledger.Tasks.Delivered+ledger.Tasks.Dead+ledger.Tasks.Dropped)
+
+			s.Manago.SetFault(sandbox.Healthy)
+			require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "healed"))
+			rig.WaitDelivered(1)
+			assert.Equal(t, 1, s.Manago.Contacts.Total())
+			assert.Equal(t, 1, s.Manago.Events.Total())
+		})
+	}
+}
+
+func TestStoredTasksKeepTheirFormat(t *testing.T) {
+	t.Parallel()
+	backlog := vendortest.NewBacklog(t, manago.Service)
+	backlog.Pin("testdata/tasks-v1.json", func(r *runner.Runner) {
+		c, ctx := newClient(t, r, manago.Config{Enabled: true}), t.Context()
+		assert.Equal(t, "no_credentials", c.MostPurchased(ctx).Skipped)
+		purchase := vendortest.Purchase()
+		purchase.Time = time.UnixMilli(1700000000000)
+		require.NoError(t, c.Track(ctx, vendortest.Prepare(t, purchase)))
+		require.NoError(t, c.UpsertContact(ctx, manago.Contact{
+			Email: eleni, NewEmail: "new@mail.example", Fax: "1", Company: "Cups", State: manago.StatePartner,
+			Address: manago.Address{Street: "Ermou 1"}, Birthday: "02-29",
+			Tags: []string{"A"}, RemoveTags: []string{"B"}, Properties: map[string]string{"size": "M"}, Async: true,
+		}))
+		require.NoError(t, c.UpsertContact(ctx, manago.Contact{
+			Email: eleni, EmailSubscription: manago.OptIn, DoubleOptIn: true, PhoneSubscription: manago.OptOut,
+			Consents: []manago.Consent{{Name: "NEWS", OptOut: true, Time: purchase.Time, IP: "192.0.2.7", DescriptionID: 3}},
+		}))
+		require.NoError(t, c.UpdateCart(ctx, manago.Event{
+			ContactID: someID, CartID: someID, Time: purchase.Time, Location: "b2b", Description: "d", ShopDomain: "shop.example",
+		}))
+	})
+
+	s := vendortest.Sandbox(t)
+	ledger := backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
+	assert.EqualValues(t, 6, ledger.Tasks.Delivered)
+	assert.Equal(t, 5, s.Manago.Contacts.Total())
+	assert.Equal(t, 2, s.Manago.Events.Total())
+	assert.Empty(t, s.Problems())
+}

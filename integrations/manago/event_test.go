@@ -1,0 +1,199 @@
+package manago_test
+
+import (
+	"context"
+	"encoding/json"
+	"log/slog"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+func TestEventBodies(t *testing.T) {
+	t.Parallel()
+	vendor := vendortest.Record(t, accepted)
+	c, rig := setup(t, demoConfig(vendor.URL))
+	last := func(report func(ctx context.Context) error) vendortest.Request {
+		rig.Run(func(ctx context.Context) { require.NoError(t, report(ctx)) })
+		sent := vendor.Requests()
+		return sent[len(sent)-1]
+	}
+
+	assertSent(t, last(func(ctx context.Context) error {
+		return c.AddEvent(ctx, manago.Event{
+			Email: eleni, Type: manago.EventPurchase, Time: moment, Products: []string{"411", "87"}, Value: 38.4, ExternalID: "A-1009",
+		})
+	}), "/api/v2/contact/addContactExtEvent", `"email":"eleni@mail.example","contactEvent":{"date":1790000000000,
+		"contactExtEventType":"PURCHASE","products":"411,87","value":38.40,"location":"shop_gr","externalId":"A-1009"}`)
+
+	assertSent(t, last(func(ctx context.Context) error {
+		return c.UpdateCart(ctx, manago.Event{Email: eleni, CartID: "e-1", Time: moment})
+	}), "/api/v2/contact/updateContactExtEvent", `"contactEvent":{"eventId":"e-1","date":1790000000000,
+		"contactExtEventType":"CART","products":"","value":0,"location":"shop_gr"}`)
+
+	assertSent(t, last(func(ctx context.Context) error {
+		return c.AddEvents(ctx, []manago.Event{
+			{Email: eleni, ContactID: "c-1", Type: manago.EventVisit, Time: moment, Location: "b2b", Details: map[int]string{20: "x"}},
+			{Email: eleni, Type: manago.EventReturn, Time: moment, Value: -3 * 19.99},
+		})
+	}), "/api/v2/contact/addBatchContactExtEvent", `"events":[
+		{"contactId":"c-1","contactEvent":{"date":1790000000000,"contactExtEventType":"VISIT","location":"b2b","detail20":"x"}},
+		{"email":"eleni@mail.example","contactEvent":{"date":1790000000000,"contactExtEventType":"RETURN","value":-59.97,"location":"shop_gr"}}]`)
+}
+
+func TestLongTextIsCutAtCharactersAndProductsAtIDs(t *testing.T) {
+	t.Parallel()
+	s := vendortest.Sandbox(t)
+	c, rig := setup(t, sandboxConfig(s))
+	long := strings.Repeat("ż😀", 2000)
+	products := slices.Repeat([]string{"κούπα-01"}, 100) // 57 of them take exactly 512 characters
+	rig.Run(func(ctx context.Context) {
+		require.NoError(t, c.AddEvent(ctx, manago.Event{
+			Email: eleni, Type: manago.EventOther, Products: products,
+			Description: long, ExternalID: long, ShopDomain: long, Details: map[int]string{1: long},
+		}))
+	})
+	require.Empty(t, s.Problems())
+	got := s.Manago.Events.All()[0]
+	assert.Equal(t, products[:57], got.Products)
+	assert.Equal(t, string([]rune(long)[:255]), got.Details[1])
+
+	var raw struct{ ContactEvent struct{ Description string } }
+	require.NoError(t, json.Unmarshal(got.Raw, &raw))
+	assert.Equal(t, string([]rune(long)[:2048]), raw.ContactEvent.Description)
+}
+
+func TestOneBadEventDefersNone(t *testing.T) {
+	t.Parallel()
+	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	good := manago.Event{Email: eleni, Type: manago.EventVisit}
+	for want, change := range map[string]func(*manago.Event){
+		"Email or ContactID":  func(e *manago.Event) { e.Email = "" },
+		"Email must":          func(e *manago.Event) { e.Email = "eleni" },
+		"Type":                func(e *manago.Event) { e.Type = "visit" },
+		"Products":            func(e *manago.Event) { e.Products = []string{"4,11"} },
+		"Value":               func(e *manago.Event) { e.Value = math.NaN() },
+		"Location":            func(e *manago.Event) { e.Location = "my shop" },
+		"Details":             func(e *manago.Event) { e.Details = map[int]string{0: "x"} },
+		"a cart goes through": func(e *manago.Event) { e.Type = manago.EventCart },
+	} {
+		bad := good
+		change(&bad)
+		require.ErrorContains(t, c.AddEvents(t.Context(), []manago.Event{good, bad}), want)
+	}
+	require.ErrorContains(t, c.UpdateCart(t.Context(), good), "Type must be EventCart")
+	assert.Zero(t, rig.Status().Tasks.Accepted)
+}
+
+func visits(contactIDs ...string) []manago.Event {
+	var events []manago.Event
+	for _, id := range contactIDs {
+		events = append(events, manago.Event{ContactID: id, Type: manago.EventVisit})
+	}
+	return events
+}
+
+func TestPartlyAcceptedBatchIsCountedAndNotResent(t *testing.T) {
+	t.Parallel()
+	s := vendortest.Sandbox(t)
+	c, rig := setup(t, sandboxConfig(s))
+	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.AddEvents(ctx, visits(someID, unknownID, someID))) })
+	assert.Equal(t, runner.Counts{Accepted: 3, Delivered: 3}, ledger.Tasks)
+	assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted)
+	assert.Equal(t, 1, s.Manago.Stats().Requests)
+	assert.Equal(t, 2, s.Manago.Events.Total())
+}
+
+func TestPartlyAcceptedBatchIsNotResentWhateverItsFlag(t *testing.T) {
+	t.Parallel()
+	for _, answer := range []string{
+		`{"success":false,"message":["Bad contact"],"createdAmount":2,"failedAmount":1}`,
+		`{"success":false,"message":["Bad contact"],"failedAmount":1}`,
+		`{"success":true,"message":[],"failedAmount":1}`,
+	} {
+		vendor := vendortest.Record(t, answer)
+		c, rig := setup(t, demoConfig(vendor.URL))
+		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.AddEvents(ctx, visits("a", "b", "c"))) })
+		assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted, answer)
+		assert.Len(t, vendor.Requests(), 1, answer)
+	}
+}
+
+func TestRefusedPurchasesAndWhollyRefusedBatchesAreKept(t *testing.T) {
+	t.Parallel()
+	s := vendortest.Sandbox(t)
+	c, rig := setup(t, sandboxConfig(s))
+	rig.Run(func(ctx context.Context) {
+		require.NoError(t, c.AddEvents(ctx, append(visits(unknownID, unknownID),
+			manago.Event{ContactID: someID, Type: manago.EventPurchase},
+			manago.Event{ContactID: unknownID, Type: manago.EventPurchase})))
+	})
+	assert.Equal(t, runner.Counts{Accepted: 4, Delivered: 1, Dead: 3}, rig.WaitSettled().Tasks)
+	assert.Equal(t, 1, s.Manago.Events.Total())
+	assert.Equal(t, breaker.Closed, rig.Breaker.Status().State)
+}
+
+func TestReceiptsCarryOneCartThroughItsChanges(t *testing.T) {
+	t.Parallel()
+	s := vendortest.Sandbox(t)
+	receipts := make(chan manago.Receipt, 1)
+	cfg := sandboxConfig(s)
+	cfg.OnReceipt = func(_ context.Context, r manago.Receipt) { receipts <- r }
+	c, rig := setup(t, cfg)
+	update := func(cartID string) manago.Receipt {
+		rig.Run(func(ctx context.Context) {
+			require.NoError(t, c.UpdateCart(ctx, manago.Event{Email: eleni, CartID: cartID, Products: []string{"411"}}))
+		})
+		require.Len(t, receipts, 1)
+		return <-receipts
+	}
+
+	first := update("")
+	assert.Equal(t, manago.Receipt{Email: eleni, EventID: s.Manago.Events.All()[0].ID, EventType: manago.EventCart}, first)
+	assert.Equal(t, first, update(first.EventID))
+	assert.True(t, s.Manago.Events.All()[1].Update)
+
+	replacement := update(unknownID)
+	added := s.Manago.Events.All()[2]
+	assert.False(t, added.Update)
+	assert.Equal(t, added.ID, replacement.EventID)
+
+	rig.Run(func(ctx context.Context) { require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni})) })
+	assert.Equal(t, manago.Receipt{Email: eleni, ContactID: s.Manago.Contacts.All()[0].ID}, <-receipts)
+}
+
+func TestFaultyCallbackRepeatsNoPurchase(t *testing.T) {
+	t.Parallel()
+	stuck := make(chan struct{})
+	t.Cleanup(func() { close(stuck) })
+	for name, callback := range map[string]func(context.Context, manago.Receipt){
+		"panics": func(context.Context, manago.Receipt) { panic("bug") },
+		"hangs":  func(context.Context, manago.Receipt) { <-stuck },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := vendortest.Sandbox(t)
+			r, err := runner.New(runner.Config{Budget: time.Minute, Logger: slog.New(slog.DiscardHandler)})
+			require.NoError(t, err)
+			cfg := sandboxConfig(s)
+			cfg.OnReceipt = callback
+			require.NoError(t, newClient(t, r, cfg).Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
+			require.NoError(t, r.Shutdown(t.Context()))
+
+			status, err := r.Status(t.Context())
+			require.NoError(t, err)
+			assert.Equal(t, runner.Counts{Accepted: 1, Delivered: 1}, status.Services[manago.Service].Tasks)
+			assert.Equal(t, 1, s.Manago.Events.Total())
+		})
+	}
+}
