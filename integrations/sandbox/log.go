@@ -1,6 +1,8 @@
 package sandbox
 
 import (
+	"context"
+	"fmt"
 	"hash/maphash"
 	"slices"
 	"sync"
@@ -17,6 +19,7 @@ type Log[T any] struct {
 	records   []T // up to twice keep, so that trimming is rare
 	total     int
 	observers []func(T)
+	grown     chan struct{} // closed at the next record; nil if nobody waits
 }
 
 func newLog[T any](kind string, cfg *Config) *Log[T] {
@@ -28,6 +31,33 @@ func (l *Log[T]) All() []T {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Clone(l.held())
+}
+
+// Wait returns the records held, oldest first, as soon as there are at least n.
+// If ctx ends first, it returns those there are, and an error.
+func (l *Log[T]) Wait(ctx context.Context, n int) ([]T, error) {
+	if n > l.keep {
+		return nil, fmt.Errorf("sandbox: cannot wait for %d records when Config.Keep is %d", n, l.keep)
+	}
+	for {
+		l.mu.Lock()
+		if len(l.held()) >= n {
+			defer l.mu.Unlock()
+			return slices.Clone(l.held()), nil
+		}
+		if l.grown == nil {
+			l.grown = make(chan struct{})
+		}
+		grown := l.grown
+		l.mu.Unlock()
+
+		select {
+		case <-grown:
+		case <-ctx.Done():
+			records := l.All()
+			return records, fmt.Errorf("sandbox: %d of %d %s records arrived: %w", len(records), n, l.kind, ctx.Err())
+		}
+	}
 }
 
 // Drain returns the records held, oldest first, and forgets them.
@@ -65,6 +95,10 @@ func (l *Log[T]) add(record T) {
 	}
 	l.records = append(l.records, record)
 	l.total++
+	if l.grown != nil {
+		close(l.grown)
+		l.grown = nil
+	}
 	observers := l.observers
 	l.mu.Unlock()
 

@@ -193,6 +193,20 @@ func TestLogKeepsTheNewestAndObserversSeeAll(t *testing.T) {
 	assert.Equal(t, int64(10), seen.Load())
 }
 
+func TestWaitSaysHowManyArrived(t *testing.T) {
+	t.Parallel()
+	s := start(t, sandbox.Config{Keep: 3})
+	metaRequest(s, metaPurchase).send(t)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+
+	events, err := s.Meta.Events.Wait(ctx, 2)
+	require.EqualError(t, err, "sandbox: 1 of 2 event records arrived: context deadline exceeded")
+	assert.Len(t, events, 1)
+	_, err = s.Meta.Events.Wait(t.Context(), 4)
+	assert.ErrorContains(t, err, "Config.Keep is 3")
+}
+
 func TestOnRecordGetsEveryRecordWithoutCredentials(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex

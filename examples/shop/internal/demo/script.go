@@ -34,6 +34,7 @@ type script struct {
 func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, patience, errImpatient)
 	defer cancel()
+	defer s.transport.CloseIdleConnections() // a server waits 5 s for one that was never used
 	s.tally = newTally(s.vendors)
 	sc := &script{Stage: s, app: app, start: time.Now()}
 
