@@ -254,7 +254,8 @@ func TestVisitorID(t *testing.T) {
 	browser := id(event.Visitor{IP: "203.0.113.7", UserAgent: "Firefox"})
 	assert.Equal(t, browser, id(event.Visitor{IP: "203.0.113.7", UserAgent: "Firefox"}))
 	assert.NotEqual(t, browser, id(event.Visitor{IP: "203.0.113.8", UserAgent: "Firefox"}))
-	assert.NotEqual(t, id(event.Visitor{}), id(event.Visitor{}), "strangers are not one visitor")
+	stranger := id(event.Visitor{})
+	assert.NotEqual(t, stranger, id(event.Visitor{}), "strangers are not one visitor")
 
 	withCookie := func(name, value string) string {
 		return id(event.Visitor{ID: "s-77", Cookies: map[string]string{name: value}})
@@ -283,17 +284,19 @@ func TestWithoutATokenNothingNeedsOne(t *testing.T) {
 
 func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 	t.Parallel()
-	s := vendortest.Sandbox(t)
-	web, worker := vendortest.Fleet(t)
-	c, err := New(web, Config{Enabled: true})
-	require.NoError(t, err)
-	assert.True(t, c.Enabled())
-	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase()), runner.Durable()))
-
-	sending, err := New(worker, sandboxConfig(s))
-	require.NoError(t, err)
-	defer sending.Close()
-	require.Eventually(t, func() bool { return s.Matomo.Entries.Total() > 0 }, vendortest.Patience, 10*time.Millisecond)
+	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
+	backlog.Web(func(r *runner.Runner) {
+		c, err := New(r, Config{Enabled: true})
+		require.NoError(t, err)
+		assert.True(t, c.Enabled())
+		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
+	})
+	backlog.Work(func(r *runner.Runner) {
+		c, err := New(r, sandboxConfig(s))
+		require.NoError(t, err)
+		t.Cleanup(c.Close)
+	})
+	require.Equal(t, 1, s.Matomo.Entries.Total())
 	assert.Equal(t, "203.0.113.7", s.Matomo.Entries.All()[0].Params.Get("cip"))
 }
 

@@ -154,9 +154,9 @@ func TestTooBroadIsExactlyMetasFourSets(t *testing.T) {
 	const ct, country, st, zp, ge, agent, db, fn, ln = 1, 2, 4, 8, 16, 32, 64, 128, 256
 	for keys := range 512 {
 		var u userData
-		for key, field := range map[int]*[]string{ct: &u.City, country: &u.Country, st: &u.State, zp: &u.Postcode, ge: &u.Gender, db: &u.Birthday, fn: &u.FirstName, ln: &u.LastName} {
+		for key, field := range map[int]*string{ct: &u.City, country: &u.Country, st: &u.State, zp: &u.Postcode, ge: &u.Gender, db: &u.Birthday, fn: &u.FirstName, ln: &u.LastName} {
 			if keys&key != 0 {
-				*field = []string{"hash"}
+				*field = "hash"
 			}
 		}
 		if keys&agent != 0 {
@@ -261,17 +261,19 @@ func TestClickID(t *testing.T) {
 
 func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 	t.Parallel()
-	s := vendortest.Sandbox(t)
-	web, worker := vendortest.Fleet(t)
-	c, err := New(web, Config{Enabled: true})
-	require.NoError(t, err)
-	assert.True(t, c.Enabled())
-	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase()), runner.Durable()))
-
-	sending, err := New(worker, sandboxConfig(s))
-	require.NoError(t, err)
-	defer sending.Close()
-	require.Eventually(t, func() bool { return s.Meta.Events.Total() > 0 }, vendortest.Patience, 10*time.Millisecond)
+	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
+	backlog.Web(func(r *runner.Runner) {
+		c, err := New(r, Config{Enabled: true})
+		require.NoError(t, err)
+		assert.True(t, c.Enabled())
+		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
+	})
+	backlog.Work(func(r *runner.Runner) {
+		c, err := New(r, sandboxConfig(s))
+		require.NoError(t, err)
+		t.Cleanup(c.Close)
+	})
+	require.Equal(t, 1, s.Meta.Events.Total())
 	assert.Equal(t, "order-1042", s.Meta.Events.All()[0].ID)
 }
 

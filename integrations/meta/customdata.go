@@ -2,9 +2,10 @@ package meta
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"strings"
+
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 )
 
 // CustomData says what an event is about. A purchase needs Value and Currency;
@@ -52,7 +53,7 @@ var (
 
 func (d *CustomData) validate(check func(ok bool, problem string)) {
 	if d.Value != nil {
-		check(isAmount(*d.Value), "Data.Value must be a finite number, and not negative")
+		check(vendorkit.IsAmount(*d.Value), "Data.Value must be a finite number, and not negative")
 		check(strings.TrimSpace(d.Currency) != "", "Data.Currency is required with Data.Value")
 	}
 	check(slices.Contains(contentTypes, d.ContentType), `Data.ContentType must be "product" or "product_group"`)
@@ -75,12 +76,10 @@ func (c Content) problem() string {
 		return "ID is required"
 	case c.Quantity < 1:
 		return "Quantity must be at least 1"
-	case !isAmount(c.ItemPrice):
+	case !vendorkit.IsAmount(c.ItemPrice):
 		return "ItemPrice must be a finite number, and not negative"
 	case !slices.Contains(deliveryCategories, c.DeliveryCategory):
 		return `DeliveryCategory must be "in_store", "curbside" or "home_delivery"`
 	}
 	return ""
 }
-
-func isAmount(f float64) bool { return f >= 0 && !math.IsInf(f, 0) }

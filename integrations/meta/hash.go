@@ -19,59 +19,54 @@ const (
 func hashUser(u *UserData, defaultCountry string) userData {
 	const singleKeys = 8
 	var h hasher
-	h.grow(singleKeys + len(u.Emails) + len(u.Phones) + len(u.ExternalIDs))
+	h.text.Grow(sha256Digits * (singleKeys + len(u.Emails) + len(u.Phones) + len(u.ExternalIDs)))
 	country := normalCountry(lower(u.Country))
 	return userData{
-		Emails:      h.hash(normalEmail, u.Emails...),
-		Phones:      h.hash(func(s string) string { return normalPhone(s, cmp.Or(country, defaultCountry)) }, u.Phones...),
-		FirstName:   h.hash(normalName, u.FirstName),
-		LastName:    h.hash(normalName, u.LastName),
-		City:        h.hash(normalPlace, u.City),
-		State:       h.hash(func(s string) string { return normalState(s, country) }, u.State),
-		Postcode:    h.hash(func(s string) string { return normalPostcode(s, country) }, u.Postcode),
-		Country:     h.hash(func(string) string { return country }, u.Country),
-		Gender:      h.hash(normalGender, u.Gender),
-		Birthday:    h.hash(normalBirthday, u.Birthday),
-		ExternalIDs: h.hash(func(s string) string { return s }, u.ExternalIDs...),
+		Emails:      h.hashAll(u.Emails, normalEmail),
+		Phones:      h.hashAll(u.Phones, func(s string) string { return normalPhone(s, cmp.Or(country, defaultCountry)) }),
+		FirstName:   h.hash(u.FirstName, normalName),
+		LastName:    h.hash(u.LastName, normalName),
+		City:        h.hash(u.City, normalPlace),
+		State:       h.hash(u.State, func(s string) string { return normalState(s, country) }),
+		Postcode:    h.hash(u.Postcode, func(s string) string { return normalPostcode(s, country) }),
+		Country:     h.hash(u.Country, func(string) string { return country }),
+		Gender:      h.hash(u.Gender, normalGender),
+		Birthday:    h.hash(u.Birthday, normalBirthday),
+		ExternalIDs: h.hashAll(u.ExternalIDs, func(s string) string { return s }),
 	}
 }
 
-// hasher keeps all digests of an event in two allocations: it runs in a handler.
-type hasher struct {
-	text    strings.Builder
-	digests []string
-}
+// hasher keeps all digests of an event in one allocation: it runs in a handler.
+type hasher struct{ text strings.Builder }
 
-func (h *hasher) grow(n int) {
-	h.text.Grow(n * sha256Digits)
-	h.digests = make([]string, 0, n)
-}
-
-// hash returns the digests of those values that have a normal form. normal gets
-// a value trimmed and in lower case, and returns "" if it has none.
-func (h *hasher) hash(normal func(string) string, values ...string) []string {
-	first := len(h.digests)
-	for _, value := range values {
-		switch value = lower(value); {
-		case value == "", len(value) == md5Digits && isHex(value):
-			// Meta matches SHA-256 only, and the hash of an MD5 matches nobody.
-		case len(value) == sha256Digits && isHex(value):
-			h.digests = append(h.digests, value)
-		default:
-			if value = normal(value); value != "" {
-				h.add(value)
-			}
-		}
+// hash returns the digest of value, or "" if it has no normal form. normal gets
+// the value trimmed and in lower case, and returns that form or "".
+func (h *hasher) hash(value string, normal func(string) string) string {
+	switch value = lower(value); {
+	case value == "", len(value) == md5Digits && isHex(value):
+		// Meta matches SHA-256 only, and the hash of an MD5 matches nobody.
+		return ""
+	case len(value) == sha256Digits && isHex(value):
+		return value
 	}
-	return h.digests[first:]
-}
-
-func (h *hasher) add(value string) {
+	if value = normal(value); value == "" {
+		return ""
+	}
 	sum := sha256.Sum256([]byte(value))
 	var digest [sha256Digits]byte
 	hex.Encode(digest[:], sum[:])
 	h.text.Write(digest[:])
-	h.digests = append(h.digests, h.text.String()[h.text.Len()-sha256Digits:])
+	return h.text.String()[h.text.Len()-sha256Digits:]
+}
+
+func (h *hasher) hashAll(values []string, normal func(string) string) []string {
+	var digests []string
+	for _, value := range values {
+		if digest := h.hash(value, normal); digest != "" {
+			digests = append(digests, digest)
+		}
+	}
+	return digests
 }
 
 // lower trims s and lowers it by Unicode's full rules, as Meta does. The much

@@ -31,9 +31,9 @@ func hashed(t *testing.T, key, value, country string) string {
 	}[key] = value
 	text, err := json.Marshal(hashUser(&u, ""))
 	require.NoError(t, err)
-	var sent map[string][]string
+	var sent map[string]json.RawMessage
 	require.NoError(t, json.Unmarshal(text, &sent))
-	return strings.Join(sent[key], ",")
+	return strings.Trim(string(sent[key]), `["]`) // a string, or a list of one
 }
 
 // The vectors were made with UserData.normalize of Meta's Node SDK 24.0.1.

@@ -1,6 +1,7 @@
 package meta
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -41,14 +42,14 @@ type serverEvent struct {
 type userData struct {
 	Emails      []string `json:"em,omitempty"`
 	Phones      []string `json:"ph,omitempty"`
-	FirstName   []string `json:"fn,omitempty"`
-	LastName    []string `json:"ln,omitempty"`
-	City        []string `json:"ct,omitempty"`
-	State       []string `json:"st,omitempty"`
-	Postcode    []string `json:"zp,omitempty"`
-	Country     []string `json:"country,omitempty"`
-	Gender      []string `json:"ge,omitempty"`
-	Birthday    []string `json:"db,omitempty"`
+	FirstName   string   `json:"fn,omitempty"`
+	LastName    string   `json:"ln,omitempty"`
+	City        string   `json:"ct,omitempty"`
+	State       string   `json:"st,omitempty"`
+	Postcode    string   `json:"zp,omitempty"`
+	Country     string   `json:"country,omitempty"`
+	Gender      string   `json:"ge,omitempty"`
+	Birthday    string   `json:"db,omitempty"`
 	ExternalIDs []string `json:"external_id,omitempty"`
 	UserAgent   string   `json:"client_user_agent,omitempty"`
 	plainIDs
@@ -135,16 +136,14 @@ func (u *userData) tooBroad() bool {
 	if len(u.Emails)+len(u.Phones)+len(u.ExternalIDs) > 0 || u.plainIDs != (plainIDs{}) {
 		return false
 	}
-	var (
-		place    = len(u.City)+len(u.State)+len(u.Postcode)+len(u.Country) > 0
-		names    = len(u.FirstName) + len(u.LastName)
-		birthday = len(u.Birthday) > 0
-	)
+	place := cmp.Or(u.City, u.State, u.Postcode, u.Country)
 	switch {
-	case names > 0: // {fn, ge} or {ln, ge}
-		return names == 1 && !place && !birthday && u.UserAgent == ""
-	case birthday: // {db, client_user_agent}
-		return !place && len(u.Gender) == 0
+	case u.FirstName != "" && u.LastName != "":
+		return false
+	case u.FirstName != "", u.LastName != "": // {fn, ge} or {ln, ge}
+		return cmp.Or(place, u.Birthday, u.UserAgent) == ""
+	case u.Birthday != "": // {db, client_user_agent}
+		return cmp.Or(place, u.Gender) == ""
 	default: // {ct, country, st, zp, ge, client_user_agent}
 		return true
 	}

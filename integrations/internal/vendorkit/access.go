@@ -15,12 +15,12 @@ import (
 type Access int
 
 const (
-	// Off: reports do nothing and lookups are empty. No lane is registered.
+	// Off means that reports do nothing and lookups are empty. No lane is registered.
 	Off Access = iota
-	// QueueOnly: reports are queued for a worker that has the credentials.
-	// Lookups are empty.
+	// QueueOnly means that reports are queued for a worker that has the
+	// credentials. Lookups are empty.
 	QueueOnly
-	// Full: the client calls the vendor.
+	// Full means that the client calls the vendor.
 	Full
 )
 

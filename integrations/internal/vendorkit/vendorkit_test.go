@@ -16,7 +16,12 @@ import (
 
 func TestResolve(t *testing.T) {
 	t.Parallel()
-	queueing, inline := vendortest.Fleet(t)
+	inline := vendortest.New(t, "vendor", breaker.Settings{}).Runner
+	vendortest.NewBacklog(t, "vendor").Web(func(queueing *runner.Runner) { testResolve(t, inline, queueing) })
+}
+
+func testResolve(t *testing.T, inline, queueing *runner.Runner) {
+	t.Helper()
 	for name, tc := range map[string]struct {
 		runner  *runner.Runner
 		enabled bool

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -101,19 +102,22 @@ func TestOnlyARepeatableRequestIsReplayed(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			var arrived atomic.Int32
-			url := serve(t, func(_ http.ResponseWriter, r *http.Request) {
+			// net/http replays only on a connection that was used before, so the
+			// server breaks the first that comes back.
+			var peers sync.Map
+			var arrived atomic.Int32 // from the break on
+			tc.request.URL = serve(t, func(_ http.ResponseWriter, r *http.Request) {
 				_, _ = io.Copy(io.Discard, r.Body)
-				if r.URL.Path == "/billed" && arrived.Add(1) == 1 {
+				_, reused := peers.LoadOrStore(r.RemoteAddr, true)
+				if (reused || arrived.Load() > 0) && arrived.Add(1) == 1 {
 					panic(http.ErrAbortHandler)
 				}
 			})
 			c := newClient(t)
-			_, err := c.Do(t.Context(), wire.Request{Method: http.MethodGet, URL: url, Repeatable: true})
-			require.NoError(t, err, "net/http replays only on a connection that was used before")
-
-			tc.request.URL = url + "/billed"
-			_, err = c.Do(t.Context(), tc.request)
+			var err error
+			for i := 0; i < 100 && arrived.Load() == 0; i++ {
+				_, err = c.Do(t.Context(), tc.request)
+			}
 			assert.Equal(t, tc.arrives, arrived.Load())
 			if tc.request.Repeatable {
 				assert.NoError(t, err)
