@@ -4,14 +4,24 @@ import "time"
 
 // A Rate breaker must count every success, but far from its threshold none of
 // them is urgent. They are summed in memory and written with the next failure,
-// or at the next poll.
+// at the next poll, or when the batch is full.
 
-func (b *Breaker) batchSuccess() {
+// batchLimit returns the size of a full batch: a small share of the calls that
+// the store knows of. Failures are written at once, so larger batches would make
+// a young window look worse than it is.
+func batchLimit(st *state) int64 {
+	_, calls := st.Window.totals()
+	return int64(calls)/8 + 1
+}
+
+func (b *Breaker) batchSuccess(snap *snapshot) {
 	// With no poll to end the batch, end it before it spans two buckets' time.
 	if !b.link.polled() && b.registry.elapsed()-time.Duration(b.batchStart.Load()) > b.settings.Window/windowBuckets {
 		b.flushBatch()
 	}
-	b.batched.Add(1)
+	if b.batched.Add(1) >= snap.batchLimit && b.link != nil {
+		signal(b.link.batchFull)
+	}
 }
 
 func (b *Breaker) flushBatch() {

@@ -2,7 +2,6 @@ package breaker
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"runtime/debug"
 	"sync"
@@ -19,8 +18,9 @@ type Breaker struct {
 	registry *Registry
 	link     *link // nil for a breaker with no store
 
-	loaded chan struct{} // closed once calls need not wait for the store's state
-	turn   chan struct{} // holds a token while a caller commits the queue
+	created time.Time
+	loaded  chan struct{} // closed once calls need not wait for the store's state
+	turn    chan struct{} // holds a token while a caller commits the queue
 
 	batched    atomic.Int64 // successes that the next commit will count
 	batchStart atomic.Int64 // when that batch began, as registry.elapsed
@@ -34,7 +34,7 @@ type Breaker struct {
 
 func newBreaker(r *Registry, name string, s Settings, l *link) *Breaker {
 	b := &Breaker{
-		settings: s, name: name, registry: r, link: l,
+		settings: s, name: name, registry: r, link: l, created: time.Now(),
 		loaded: make(chan struct{}), turn: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
 	first := b.newSnapshot(state{State: Closed}, storeClock{})
@@ -53,9 +53,6 @@ func (b *Breaker) Name() string {
 
 // off reports whether b lets every call through and keeps no state.
 func (b *Breaker) off() bool { return b == nil || b.settings.Disabled }
-
-// errGoexit is the result of a function that ended its goroutine.
-var errGoexit = Mark(errors.New("breaker: the goroutine exited"), Neutral)
 
 // Do calls fn if the breaker allows it, counts the result and returns fn's
 // error. A refused call returns an [*OpenError]. If ctx has already ended, Do
@@ -89,7 +86,7 @@ func (p *Permit) abort(recovered any) error {
 	switch recovered {
 	case nil:
 		p.report(Neutral, nil)
-		return errGoexit
+		return nil // nobody receives it
 	case http.ErrAbortHandler:
 		p.report(Neutral, nil)
 		panic(recovered)
@@ -124,7 +121,7 @@ func (b *Breaker) Allow(ctx context.Context) (Permit, error) {
 		snap = b.awaitLoad(ctx)
 	}
 	if snap.refusal == nil {
-		return Permit{breaker: b, ctx: ctx, generation: snap.state.Generation, start: b.startTimer()}, nil
+		return Permit{breaker: b, ctx: ctx, generation: snap.state.Generation, era: snap.era, start: b.startTimer()}, nil
 	}
 	if snap.state.Forced || b.registry.now().Before(snap.refusal.RetryAt) {
 		return Permit{}, snap.refusal
@@ -142,7 +139,7 @@ func (b *Breaker) claimProbe(ctx context.Context) (Permit, error) {
 		return Permit{}, b.refusal(&got.state, got.clock)
 	}
 	return Permit{
-		breaker: b, ctx: ctx, generation: got.state.Generation, start: b.startTimer(),
+		breaker: b, ctx: ctx, generation: got.state.Generation, era: b.snap.Load().era, start: b.startTimer(),
 		probe: got.state.State == HalfOpen,
 	}, nil
 }

@@ -18,12 +18,13 @@ var errClosed = errors.New("the registry is closed")
 // A link is a registry's connection to one store. It bounds every call to the
 // store and tracks its health. Its predicates accept a nil link.
 type link struct {
-	registry *Registry
-	store    Store
-	inMemory bool
-	calls    chan struct{} // a token for each call in flight
-	wake     chan struct{}
-	unsaved  journal // transitions that the store's history lacks
+	registry  *Registry
+	store     Store
+	inMemory  bool
+	calls     chan struct{} // a token for each call in flight
+	wake      chan struct{} // signals stale breakers or unsaved history
+	batchFull chan struct{} // signals a full batch of successes
+	unsaved   journal       // transitions that the store's history lacks
 
 	clock    atomic.Pointer[storeClock]
 	degraded atomic.Bool
@@ -39,7 +40,7 @@ type link struct {
 func startLink(r *Registry, store Store) *link {
 	l := &link{
 		registry: r, store: store,
-		calls: make(chan struct{}, maxStoreCalls), wake: make(chan struct{}, 1),
+		calls: make(chan struct{}, maxStoreCalls), wake: make(chan struct{}, 1), batchFull: make(chan struct{}, 1),
 		breakers: make(map[string]*Breaker), stale: make(map[string]bool),
 	}
 	_, l.inMemory = store.(*MemoryStore)
@@ -79,6 +80,7 @@ func (l *link) fail(err error) {
 func (l *link) heal() {
 	if l.degraded.Swap(false) {
 		l.registry.log.Info("breaker store is back, sharing state again")
+		signal(l.wake)
 	}
 }
 

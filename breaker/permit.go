@@ -11,6 +11,7 @@ type Permit struct {
 	ctx        context.Context
 	generation int64
 	start      time.Duration
+	era        uint32
 	probe      bool
 }
 
@@ -68,9 +69,9 @@ func (p *Permit) count(snap *snapshot, outcome Outcome, err error) {
 		ev.pause = pauseOf(err)
 	}
 	switch {
-	case !snap.state.accepts(ev):
+	case !snap.state.accepts(ev), !p.probe && p.era != snap.era:
 	case outcome == Success && snap.onSuccess == batchSuccess:
-		p.breaker.batchSuccess()
+		p.breaker.batchSuccess(snap)
 	default:
 		p.breaker.submit(ev)
 	}

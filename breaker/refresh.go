@@ -32,10 +32,16 @@ func (l *link) run() {
 		case <-poll:
 			l.refresh(l.views(nil))
 			l.flush(l.registry.patience())
+		case <-l.batchFull:
+			for _, v := range l.views(nil) {
+				if v.breaker.batched.Load() >= v.snapshot.batchLimit {
+					v.breaker.flushBatch()
+				}
+			}
 		case <-l.wake:
 			// While the store is away, only the poll tries it.
-			if stale := l.takeStale(); l.usable() || l.inMemory {
-				if len(stale) > 0 {
+			if l.usable() || l.inMemory {
+				if stale := l.takeStale(); len(stale) > 0 {
 					l.refresh(l.views(stale))
 				}
 				l.check(l.saveHistory(l.registry.ctx, l.registry.patience()))
@@ -78,6 +84,7 @@ func (l *link) refresh(views map[string]view) {
 			return
 		}
 		v.breaker.replace(base, c.next)
+		r.log.Info("breaker state written back to the store", "breaker", name, "state", c.next.state.State, "forced", c.next.state.Forced)
 	}
 	if wasDegraded && quick && l.check(l.saveHistory(r.ctx, r.patience())) {
 		l.heal()
@@ -136,7 +143,7 @@ func (l *link) markStale(names ...string) {
 		}
 	}
 	l.mu.Unlock()
-	l.nudge()
+	signal(l.wake)
 }
 
 func (l *link) takeStale() map[string]bool {
@@ -147,9 +154,10 @@ func (l *link) takeStale() map[string]bool {
 	return stale
 }
 
-func (l *link) nudge() {
+// signal wakes the link's goroutine without waiting for it.
+func signal(c chan<- struct{}) {
 	select {
-	case l.wake <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

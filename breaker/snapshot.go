@@ -13,9 +13,13 @@ const detached = -1
 // A snapshot is a process's view of a breaker, with the answers that calls need
 // worked out in advance. It is never modified once published.
 type snapshot struct {
-	unloaded  bool       // the store has yet to be asked
-	refusal   *OpenError // nil while closed
-	onSuccess successPolicy
+	unloaded   bool       // the store has yet to be asked
+	refusal    *OpenError // nil while closed
+	onSuccess  successPolicy
+	batchLimit int64
+	// era changes whenever this process has seen the breaker open. It tells late
+	// results from timely ones even after the record, with its generation, is gone.
+	era uint32
 
 	state  state
 	clock  storeClock
@@ -25,7 +29,7 @@ type snapshot struct {
 
 func (b *Breaker) newSnapshot(st state, clock storeClock) *snapshot {
 	return &snapshot{
-		refusal: b.refusal(&st, clock), onSuccess: b.settings.onSuccess(&st),
+		refusal: b.refusal(&st, clock), onSuccess: b.settings.onSuccess(&st), batchLimit: batchLimit(&st),
 		state: st, clock: clock, epoch: detached,
 	}
 }
@@ -48,6 +52,9 @@ func (b *Breaker) refusal(st *state, clock storeClock) *OpenError {
 func (b *Breaker) replace(old, next *snapshot) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if next.era = old.era; old.refusal != nil {
+		next.era++
+	}
 	if !b.snap.CompareAndSwap(old, next) {
 		return false
 	}
@@ -148,7 +155,7 @@ func (b *Breaker) awaitLoad(ctx context.Context) *snapshot {
 		timeout := b.registry.storeTimeout
 		wait := firstReadFactor * timeout
 		if deadline, ok := ctx.Deadline(); ok {
-			wait = min(wait, max(timeout, time.Until(deadline)/2))
+			wait = min(wait, time.Until(deadline)/2)
 		}
 		timer := time.NewTimer(wait)
 		defer timer.Stop()
@@ -157,6 +164,9 @@ func (b *Breaker) awaitLoad(ctx context.Context) *snapshot {
 		case <-ctx.Done():
 			return b.snap.Load()
 		case <-timer.C:
+			if time.Since(b.created) < timeout {
+				return b.snap.Load() // this call is in a hurry; the store is not yet slow
+			}
 			b.link.fail(errFirstRead)
 		}
 	}

@@ -65,7 +65,7 @@ func (b *Breaker) record(transitions []Transition) {
 	b.registry.hook.enqueue(transitions)
 	if b.link != nil {
 		b.link.unsaved.add(transitions)
-		b.link.nudge()
+		signal(b.link.wake)
 	}
 }
 
