@@ -1,0 +1,54 @@
+# Two workers on Redis. The Secret "postlude" holds the variables: at least
+# APP_DEFERRED_TASK_REDIS_URL, both tokens and the vendors' credentials.
+#
+# A StatefulSet, because tasks wait in the data directory while Redis is away,
+# and must be there still when a pod is replaced.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: postlude
+spec:
+  replicas: 2
+  serviceName: postlude
+  selector:
+    matchLabels: {app: postlude}
+  template:
+    metadata:
+      labels: {app: postlude}
+    spec:
+      # A stop takes at most the budget plus 10 s.
+      terminationGracePeriodSeconds: 30
+      securityContext: {runAsNonRoot: true, runAsUser: 65532, fsGroup: 65532}
+      containers:
+        - name: worker
+          image: postlude-worker # your own image of ./cmd/worker
+          envFrom:
+            - secretRef: {name: postlude}
+          env:
+            - {name: APP_WORKER_ADDR, value: ":8480"}
+            - {name: APP_DEFERRED_TASK_DATA_DIR, value: /data}
+            - {name: APP_LOG_FORMAT, value: json}
+          ports:
+            - {name: http, containerPort: 8480}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+          securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true}
+          volumeMounts:
+            - {name: data, mountPath: /data}
+  volumeClaimTemplates:
+    - metadata: {name: data}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 5Gi}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: postlude
+spec:
+  selector: {app: postlude}
+  ports:
+    - {name: http, port: 8480, targetPort: http}
