@@ -131,7 +131,11 @@ func (s sink) flag(desc *prometheus.Desc, on bool, labels ...string) {
 }
 
 func (s sink) histogram(desc *prometheus.Desc, h runner.Histogram, labels ...string) {
-	s.send(prometheus.NewConstHistogram(desc, h.Count, h.Sum, h.Buckets, labels...))
+	buckets := make(map[float64]uint64, len(h.Buckets))
+	for _, b := range h.Buckets {
+		buckets[b.UpTo] = b.Count
+	}
+	s.send(prometheus.NewConstHistogram(desc, h.Count, h.Sum, buckets, labels...))
 }
 
 // send leaves out a series whose label is not UTF-8, rather than fail the scrape.

@@ -37,6 +37,7 @@ func TestAFailedTaskComesBackWithBackoffAndItsID(t *testing.T) {
 		}, dead[0])
 		assert.Equal(t, runner.Counts{Accepted: 1, Dead: 1}, p.status().Tasks)
 		assert.Equal(t, int64(5), p.status().Failed)
+		assert.Equal(t, errDown.Error(), p.status().LastError)
 	})
 }
 
@@ -51,6 +52,7 @@ func TestARejectedBatchIsHalvedUntilTheCulpritStandsAlone(t *testing.T) {
 		assert.LessOrEqual(t, len(p.vendor.seen()), 15)
 		dead := p.dead()
 		require.Len(t, dead, 1)
+		assert.Equal(t, 1, dead[0].Attempts)
 		assert.Equal(t, []string{`"37"`, "rejected", "400: too old"}, []string{string(dead[0].Payload), dead[0].Reason, dead[0].Message})
 		assert.Equal(t, breaker.Closed, p.breaker().Status().State)
 	})

@@ -82,6 +82,7 @@ func (d *disk) Add(ctx context.Context, delta backend.Delta) error {
 	if err := d.Check(ctx); err != nil {
 		return err
 	}
+	delta.LastErrorAt = delta.LastErrorAt.Truncate(time.Millisecond) // as the real ones store it
 	return d.Queue.Add(ctx, delta)
 }
 

@@ -10,8 +10,14 @@ import (
 type Histogram struct {
 	Count uint64
 	Sum   float64
-	// Buckets maps an upper bound to the number of values up to it.
-	Buckets map[float64]uint64
+	// Buckets are in rising order.
+	Buckets []Bucket
+}
+
+// Bucket counts the values of a [Histogram] up to and including a bound.
+type Bucket struct {
+	UpTo  float64
+	Count uint64
 }
 
 // scale is a histogram's name and buckets. The ledger keeps a count for each
@@ -56,11 +62,11 @@ func (a *account) observeBudget(deadline time.Time, budget time.Duration) {
 }
 
 func (s *scale) read(counts map[string]int64) Histogram {
-	h := Histogram{Sum: float64(counts[counter{s.kind, sumDetail}.String()]) / sumUnit, Buckets: map[float64]uint64{}}
+	h := Histogram{Sum: float64(counts[counter{s.kind, sumDetail}.String()]) / sumUnit}
 	for i, label := range s.labels {
 		h.Count += uint64(counts[counter{s.kind, label}.String()])
 		if i < len(s.bounds) {
-			h.Buckets[s.bounds[i]] = h.Count
+			h.Buckets = append(h.Buckets, Bucket{s.bounds[i], h.Count})
 		}
 	}
 	return h

@@ -33,7 +33,7 @@ func TestAnIdleLaneSendsAtOnceAndABusyOneInBatches(t *testing.T) {
 		s := p.status()
 		assert.Equal(t, runner.Counts{Accepted: 5, Delivered: 5}, s.Tasks)
 		assert.Equal(t, uint64(3), s.BatchSize.Count)
-		assert.Equal(t, uint64(2), s.BatchSize.Buckets[1])
+		assert.Equal(t, []runner.Bucket{{UpTo: 1, Count: 2}, {UpTo: 5, Count: 3}}, s.BatchSize.Buckets[:2])
 		assert.InDelta(t, 3, s.CallSeconds.Sum, 1e-6)
 		assert.InDelta(t, 0.1+0.2+0.3, s.BudgetUsed.Sum, 1e-4)
 	})
@@ -206,7 +206,7 @@ func TestAHungVendorDelaysNoOtherAndOverflowIsKept(t *testing.T) {
 
 func TestDoSharesTheBreakerAndSpendsNoTokenWhenRefused(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		p := start(t, setup{Service: runner.Service[string]{RatePerSecond: 1}})
+		p := start(t, setup{Config: runner.Config{Queue: newDisk()}, Service: runner.Service[string]{RatePerSecond: 1}})
 		began := time.Now()
 		for range 3 {
 			require.ErrorIs(t, p.lane.Do(t.Context(), func(context.Context) error { return runner.Failed(errDown) }), errDown)
@@ -216,6 +216,11 @@ func TestDoSharesTheBreakerAndSpendsNoTokenWhenRefused(t *testing.T) {
 		}
 		assert.Equal(t, 2*time.Second, time.Since(began))
 		assert.Equal(t, errDown.Error(), p.status().LastError)
+
+		pass(time.Minute + time.Microsecond)
+		require.Error(t, p.lane.Do(t.Context(), func(context.Context) error { return errors.New("still down") }))
+		pass(time.Minute)
+		assert.Equal(t, "still down", p.status().LastError, "also once the store has it")
 	})
 }
 

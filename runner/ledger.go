@@ -98,7 +98,7 @@ func (a *account) delta(take bool) backend.Delta {
 		}
 	}
 	if take {
-		a.lastError = ""
+		a.lastError, a.lastErrorAt = "", time.Time{}
 	}
 	return d
 }

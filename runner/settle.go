@@ -47,6 +47,7 @@ func (a *attempt) settle() {
 		case v == delivered:
 			done = append(done, t)
 		case v == rejected:
+			t.Attempts++
 			l.bury(&cause{reasonRejected, message(err)}, t)
 		case v == unsure && (l.OnUnsure == Dead || t.Has(bundle.NoResend)) && !l.droppable(t):
 			l.account.fail(err, 1)
