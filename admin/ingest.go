@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +19,8 @@ import (
 
 const (
 	maxIngestEvents   = 10_000
-	maxIngestProblems = 100 // listed in one answer
+	maxIngestItems    = 50_000 // for some vendors each is a task
+	maxIngestProblems = 100    // listed in one answer
 
 	// The tasks of a request weigh several times its body, so only
 	// workingBytes of bodies are turned into tasks at once. A small body counts
@@ -113,10 +113,12 @@ func (h *ingest) take(w http.ResponseWriter, r *http.Request) (accepted int, ref
 // decoded, they can take ten times the room.
 func checkEvents(body []byte) (int, *ingestRefusal) {
 	var problems []eventstream.Problem
-	count := 0
-	for record := range eventstream.Records(bytes.NewReader(body)) { // reading memory cannot fail
-		if count++; count > maxIngestEvents {
-			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events", fmt.Sprintf("a request takes at most %d events", maxIngestEvents))
+	count, items := 0, 0
+	for record := range eventstream.RecordsIn(body) {
+		count, items = count+1, items+len(record.Event.Items)
+		if count > maxIngestEvents || items > maxIngestItems {
+			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events",
+				fmt.Sprintf("a request takes at most %d events, with %d items in all", maxIngestEvents, maxIngestItems))
 		}
 		if problems = append(problems, record.Problems...); len(problems) >= maxIngestProblems {
 			problems = problems[:maxIngestProblems]
@@ -137,7 +139,7 @@ func (h *ingest) store(body []byte) *ingestRefusal {
 	defer end()
 	defer runner.Discard(ctx) // what was not committed is not sent
 
-	for record := range eventstream.Records(bytes.NewReader(body)) {
+	for record := range eventstream.RecordsIn(body) {
 		if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
 			return h.unavailable(ctx, err)
 		} else if err != nil {

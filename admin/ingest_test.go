@@ -99,7 +99,7 @@ func (rig *ingestRig) post(t *testing.T, body string, header ...string) ingestAn
 	for i := 0; i < len(header); i += 2 {
 		r.Header.Set(header[i], header[i+1])
 	}
-	response, err := rig.server.Client().Do(r) //nolint:bodyclose // readIngestAnswer does.
+	response, err := rig.server.Client().Do(r)
 	return readIngestAnswer(t, response, err)
 }
 
@@ -112,7 +112,7 @@ func (rig *ingestRig) begin(t *testing.T, length int, part string) (finish func(
 	_, err = fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s", length, part)
 	require.NoError(t, err)
 	return func() ingestAnswer {
-		response, err := http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // readIngestAnswer does.
+		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 		return readIngestAnswer(t, response, err)
 	}
 }
@@ -203,6 +203,7 @@ func TestIngestRefusals(t *testing.T) {
 		{" \n", nil, http.StatusBadRequest, "invalid_events"},
 		{"type=login", nil, http.StatusBadRequest, "invalid_events"},
 		{strings.Repeat(`{"type":"login"}`, maxIngestEvents+1), nil, http.StatusRequestEntityTooLarge, "too_many_events"},
+		{strings.Repeat(`{"type":"view_item","items":[`+strings.Repeat(`{"sku":1},`, 999)+`{"sku":1}]}`, 51), nil, http.StatusRequestEntityTooLarge, "too_many_events"},
 		{good + heavy, nil, http.StatusRequestEntityTooLarge, "too_large"},
 	}
 	for _, test := range tests {

@@ -75,10 +75,10 @@ func TestJSONPurchaseWithoutTotal(t *testing.T) {
 func TestJSONAmounts(t *testing.T) {
 	t.Parallel()
 	for given, want := range map[string]string{
-		"59.90": "59.9", " 59,90 ": "59.9", "29.950": "29.95", "0,125": "0.125", ".5": "0.5", "1e3": "1000",
+		"59.90": "59.9", "59,90": "59.9", "29.950": "29.95", "0,125": "0.125", ".5": "0.5", "1e3": "1000",
 		"1,234.50": "1234.5", "1.234,50": "1234.5", "1\u00a0234,50": "1234.5", "1'234.50": "1234.5", "1,234,567": "1234567",
 	} {
-		assert.Equal(t, want, text(decode(t, `{"order":{"total":"`+given+`"}}`).Order.Total), given)
+		assert.Equal(t, want, text(decode(t, `{"order":{"total":" `+given+` "}}`).Order.Total), given)
 	}
 }
 

@@ -111,7 +111,8 @@ func TestPrepareFixesID(t *testing.T) {
 	assert.Equal(t, "mine", prepare(t, event.Event{Type: event.Login, ID: " mine "}, nil).ID)
 
 	checkout := event.Event{Type: event.BeginCheckout, Order: event.Order{ID: "1042"}}
-	assert.NotEqual(t, prepare(t, checkout, nil).ID, prepare(t, checkout, nil).ID)
+	first, second := prepare(t, checkout, nil), prepare(t, checkout, nil)
+	assert.NotEqual(t, first.ID, second.ID)
 }
 
 func TestPrepareFixesTime(t *testing.T) {

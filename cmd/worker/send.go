@@ -14,6 +14,8 @@ import (
 
 // Exit statuses of a send that has begun, after which sending the same file
 // again would double events.
+//
+//nolint:errname // They are statuses.
 const (
 	exitQueued      exitStatus = 3
 	exitUndelivered exitStatus = 4

@@ -239,5 +239,6 @@ func TestDryRunShowsAllVendorsIfNoneIsOnAndIsStable(t *testing.T) {
 
 	require.Zero(t, first.code, first.stderr)
 	assert.Subset(t, dryRunVendors(t, first.stdout), []string{"meta", "matomo", "manago", "project_agora", "advisable_ai"})
+	assert.Equal(t, 1, strings.Count(first.stdout, `"vendor":"advisable_ai","kind":"purchases"`))
 	assert.Equal(t, first, runWorker(t, vars, input, "send", "--dry-run", "-"))
 }

@@ -42,9 +42,18 @@ type stage struct {
 func newStage(actual *config.Config) (*stage, error) {
 	s := &stage{}
 	var err error
-	if s.box, err = sandbox.Start(sandbox.Config{Keep: 1, OnRecord: s.record}); err != nil {
+	s.box, err = sandbox.Start(sandbox.Config{Keep: 1, OnRecord: func(vendor, kind string, record json.RawMessage) {
+		if kind != "interaction" {
+			s.record(vendor, kind, record)
+		}
+	}})
+	if err != nil {
 		return nil, err
 	}
+	// Only its path tells a purchase from a view, and the record lacks that.
+	s.box.Advisable.Interactions.Observe(func(in sandbox.AdvisableInteraction) {
+		s.record(s.box.Advisable.Name(), in.Kind, in.Raw)
+	})
 	standIn, err := config.Load(s.box.Env())
 	if err != nil {
 		s.close()

@@ -114,7 +114,7 @@ func (r *sendReport) print(w io.Writer) error {
 		if whole {
 			note("skipped", t.skipped)
 		}
-		note("rejected", t.rejected)
+		note("dead letters", t.rejected)
 		note("dropped", t.dropped)
 	}
 	_ = printTable(w, rows) // the exit status must still tell what was sent

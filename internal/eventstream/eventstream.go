@@ -3,6 +3,7 @@
 package eventstream
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -75,6 +76,17 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 				return
 			}
 			if !yield(record, nil) || isBroken && !broken.skipped {
+				return
+			}
+		}
+	}
+}
+
+// RecordsIn is [Records] for input in memory, whose reading cannot fail.
+func RecordsIn(data []byte) iter.Seq[Record] {
+	return func(yield func(Record) bool) {
+		for record, err := range Records(bytes.NewReader(data)) {
+			if err != nil || !yield(record) {
 				return
 			}
 		}
