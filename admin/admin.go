@@ -1,6 +1,6 @@
 // Package admin serves an app's HTTP routes for operators and for programs in
 // other languages: a dashboard, status, Prometheus metrics, control of breakers
-// and dead letters, and the ingest of events. docs/operations.md lists them.
+// and dead letters, and the ingest of events. docs/admin.md lists them.
 package admin
 
 import (

@@ -32,6 +32,9 @@ function ask({ title, text, verb }) {
   dialog.cancel.onclick = () => dialog.root.close();
   dialog.root.showModal();
   return new Promise((resolve) => {
-    dialog.root.onclose = () => resolve(dialog.root.returnValue === "go" ? dialog.why.value : null);
+    dialog.root.onclose = () => {
+      // If it is open, this is the late event of the question before.
+      if (!dialog.root.open) resolve(dialog.root.returnValue === "go" ? dialog.why.value : null);
+    };
   });
 }

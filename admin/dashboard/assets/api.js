@@ -10,6 +10,9 @@ export const forgetToken = () => sessionStorage.removeItem(tokenKey);
 export const get = (path, query) => request("GET", path, query);
 export const post = (path, query) => request("POST", path, query);
 
+// A payload may hold an id too long for a JavaScript number.
+const keepDigits = (_, value, token) => (Number.isInteger(value) && !Number.isSafeInteger(value) && token ? JSON.rawJSON(token.source) : value);
+
 // request returns the answer's JSON, or throws an Error with the HTTP status.
 async function request(method, path, query = {}) {
   // location.origin leaves out a user name and password, which fetch refuses.
@@ -20,7 +23,7 @@ async function request(method, path, query = {}) {
   const response = await fetch(url, { method, headers, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {
     throw new Error("the server does not answer");
   });
-  const body = await response.json().catch(() => null);
+  const body = await response.text().then((text) => JSON.parse(text, keepDigits)).catch(() => null);
   if (response.ok && body) return body;
   const error = new Error(body?.error?.message ?? `unexpected answer with status ${response.status}`);
   throw Object.assign(error, { status: response.status });

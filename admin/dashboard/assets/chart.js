@@ -25,7 +25,7 @@ export function addSample(card, service, now) {
   });
 
   const peak = Math.max(1, ...steps.map((s) => s.delivered + s.failed));
-  const tall = (n) => (n > 0 ? Math.max((n / peak) * height * 0.85, 3) : 0);
+  const tall = (n) => (n > 0 ? Math.max((n / peak) * height * 0.85, 5) : 0);
   const bar = (step, base, size) => (size > 0 ? `M${step.left} ${height - base}H${step.right}v${-size}H${step.left}z` : "");
   card.deliveredBars.setAttribute("d", steps.map((s) => bar(s, 0, tall(s.delivered))).join(""));
   card.failedBars.setAttribute("d", steps.map((s) => bar(s, tall(s.delivered), tall(s.failed))).join(""));

@@ -9,11 +9,12 @@ import { showServices, tickServices } from "./services.js";
 import { showVerdict } from "./verdict.js";
 
 const pollMs = 2000;
-const staleMs = 3 * pollMs;
+const slowMs = 4000;
 const storeNames = { redis: "Redis", sqlite: "SQLite file", memory: "memory" };
 
 let access = { admin: false, adminTokenSet: false };
 let readAt = null; // when the board was last brought up to date
+let askedAt = null; // when the poll that is under way began
 let problem = ""; // why the last poll failed
 let locked = false; // nothing can be read without a token
 let round = 0; // the newest poll; answers to older ones are ignored
@@ -22,10 +23,11 @@ let timer;
 async function poll() {
   const mine = ++round;
   clearTimeout(timer);
+  askedAt = performance.now();
   try {
     const [granted, status, history] = await Promise.all([get("v1/access"), get("v1/status"), get("v1/history")]);
     if (mine !== round) return;
-    [access, readAt, problem, locked] = [granted, performance.now(), "", false];
+    [access, readAt, problem, locked] = [granted, new Date(), "", false];
     if (hasToken() && !access.admin) refuseToken();
     if (access.admin) byID("gate").hidden = true;
     show(status, history);
@@ -36,9 +38,11 @@ async function poll() {
     problem = locked ? "" : error.message;
     if (locked) refuseToken();
   }
+  if (mine !== round) return;
+  askedAt = null;
   showAccess();
   tick();
-  if (mine === round && !locked && !document.hidden) timer = setTimeout(poll, pollMs);
+  if (!locked) timer = setTimeout(poll, pollMs);
 }
 
 function show(status, history) {
@@ -72,12 +76,11 @@ function showAccess() {
 
 // tick keeps the countdowns and the page's own age true between polls.
 function tick() {
-  const age = readAt === null ? 0 : performance.now() - readAt;
-  const stale = !locked && (problem !== "" || age > staleMs);
-  const figures = readAt === null ? "" : ` The figures below are from ${new Date(Date.now() - age).toLocaleTimeString()}.`;
-  if (stale && byID("stale").hidden) {
-    setText(slots(byID("stale")).text, `The last update failed: ${problem || "the server is slow"}.${figures} Trying again.`);
-  }
+  const age = readAt === null ? 0 : Date.now() - readAt;
+  const slow = askedAt !== null && performance.now() - askedAt > slowMs;
+  const stale = !locked && (problem !== "" || slow);
+  const figures = readAt === null ? "" : ` The figures below are from ${readAt.toLocaleTimeString()}.`;
+  setText(slots(byID("stale")).text, `No update, because ${problem || "the server is slow"}.${figures} Trying again.`);
   byID("stale").hidden = !stale;
   byID("board").classList.toggle("stale", stale);
   byID("freshness").dataset.tone = stale ? "warn" : "good";

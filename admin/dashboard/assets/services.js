@@ -1,5 +1,4 @@
-// One card for each service. Cards keep their places whatever their state, so
-// that none moves under a finger.
+// One card for each service.
 
 import { act } from "./actions.js";
 import { addSample } from "./chart.js";
@@ -15,6 +14,11 @@ const actions = {
 
 let countdowns = [];
 
+// A service in trouble comes first, and stays there once healed, so that its
+// card does not move from under the finger that healed it.
+const troubled = new Set();
+const rank = ({ name, tasks }) => (troubled.has(name) ? 0 : tasks ? 1 : 2);
+
 const showCards = keyedList(byID("services"), "service", (s) => s.name, (card, service) => {
   card.root.dataset.service = service.name;
   card.root.setAttribute("aria-label", service.name);
@@ -25,8 +29,8 @@ const showCards = keyedList(byID("services"), "service", (s) => s.name, (card, s
 
 export function showServices(services, store, now) {
   countdowns = [];
-  // Those with a ledger come first, and sort() keeps the names in order.
-  showCards(services.map((s) => ({ ...s, now, stale: store.stale })).sort((a, b) => !a.tasks - !b.tasks));
+  for (const { name, breaker } of services) if (breaker && breaker.state !== "closed") troubled.add(name);
+  showCards(services.map((s) => ({ ...s, now, stale: store.stale })).sort((a, b) => rank(a) - rank(b)));
   byID("no-services").hidden = services.length > 0 || Boolean(store.stale);
 }
 
@@ -39,7 +43,7 @@ export function tickServices(elapsed) {
   }
 }
 
-function describe({ breaker, downSince, now }) {
+function describe({ breaker, tasks, downSince, now, stale }) {
   if (!breaker) return { tone: "idle", state: "No breaker", text: "Function tasks of every process" };
   const down = downSince ? ` for ${since(downSince, now)}` : "";
   if (breaker.forced) {
@@ -47,8 +51,10 @@ function describe({ breaker, downSince, now }) {
   }
   if (breaker.state === "open") return { tone: "bad", state: "Open", text: `Down${down}`, counting: true };
   if (breaker.state === "half-open") return { tone: "warn", state: "Half-open", text: `Down${down}`, counting: true };
+  if (stale) return { tone: "idle", state: "Closed here", text: "Other processes may differ" };
   const failures = breaker.failures > 0 ? `, ${plural(breaker.failures, "recent failure")}` : "";
-  return { tone: "good", state: "Closed", text: `Calls go through${failures}` };
+  const inFlight = tasks?.inFlight > 0 ? `, ${count(tasks.inFlight)} in flight` : "";
+  return { tone: "good", state: "Closed", text: `Calls go through${inFlight}${failures}` };
 }
 
 function showBreaker(card, service) {
@@ -82,6 +88,7 @@ function showLedger(card, service) {
   const { tasks, backlog, lastError, reasons, now } = service;
   card.figure.hidden = card.figures.hidden = !tasks;
   card.error.hidden = !lastError;
+  card.alone.hidden = Boolean(tasks);
   if (!tasks) return;
 
   // Counts read while the store is away are one process's, and would draw a spike.

@@ -29,7 +29,7 @@ export function showVerdict(services, store, now) {
 
 function judge(services, store, totals, now) {
   if (store.stale) {
-    return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only the process that serves it." };
+    return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only its own process." };
   }
   if (services.length === 0) {
     return { tone: "idle", headline: "No services yet", detail: "Postlude is running and has nothing to send." };
