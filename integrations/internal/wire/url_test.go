@@ -13,7 +13,7 @@ func TestBaseURL(t *testing.T) {
 	t.Parallel()
 	for raw, want := range map[string]string{
 		"https://vendor.example":            "https://vendor.example",
-		"HTTP://vendor.example:81/a b//":  "http://vendor.example:81/a%20b",
+		"HTTP://vendor.example:81/a b//":    "http://vendor.example:81/a%20b",
 		"https://vendor.example/shop/api/":  "https://vendor.example/shop",
 		"https://vendor.example/restapi":    "https://vendor.example/restapi",
 		"https://vendor.example/api/deeper": "https://vendor.example/api/deeper",
