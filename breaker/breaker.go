@@ -64,8 +64,8 @@ func (b *Breaker) Do(ctx context.Context, fn func(context.Context) error) (err e
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	permit, err := b.Allow(ctx)
-	if err != nil {
+	var permit Permit
+	if err := b.admit(ctx, &permit); err != nil {
 		return err
 	}
 	returned := false
@@ -112,36 +112,45 @@ func Call[T any](ctx context.Context, b *Breaker, fn func(context.Context) (T, e
 //
 // Allow waits for the store only to claim the probe, and until the breaker's
 // state has first been read. See [Config.StoreTimeout].
-func (b *Breaker) Allow(ctx context.Context) (Permit, error) {
+func (b *Breaker) Allow(ctx context.Context) (permit Permit, err error) {
+	err = b.admit(ctx, &permit)
+	return permit, err
+}
+
+// admit fills in the zero Permit at p, unless it refuses. Returning the Permit
+// instead would make copying it a large part of a healthy call.
+func (b *Breaker) admit(ctx context.Context, p *Permit) error {
 	if b.off() {
-		return Permit{}, nil
+		return nil
 	}
 	snap := b.snap.Load()
 	if snap.unloaded {
 		snap = b.awaitLoad(ctx)
 	}
 	if snap.refusal == nil {
-		return Permit{breaker: b, ctx: ctx, generation: snap.state.Generation, era: snap.era, start: b.startTimer()}, nil
+		p.breaker, p.ctx, p.generation, p.era, p.start = b, ctx, snap.state.Generation, snap.era, b.startTimer()
+		return nil
 	}
 	if snap.state.Forced || b.registry.now().Before(snap.refusal.RetryAt) {
-		return Permit{}, snap.refusal
+		return snap.refusal
 	}
-	return b.claimProbe(ctx)
+	return b.claimProbe(ctx, p)
 }
 
-func (b *Breaker) claimProbe(ctx context.Context) (Permit, error) {
+func (b *Breaker) claimProbe(ctx context.Context, p *Permit) error {
 	ev := event{kind: admission}
 	if deadline, ok := ctx.Deadline(); ok {
 		ev.timeout = time.Until(deadline)
 	}
 	got := b.submit(ev)
 	if !got.admitted {
-		return Permit{}, b.refusal(&got.state, got.clock)
+		return b.refusal(&got.state, got.clock)
 	}
-	return Permit{
+	*p = Permit{
 		breaker: b, ctx: ctx, generation: got.state.Generation, era: b.snap.Load().era, start: b.startTimer(),
 		probe: got.state.State == HalfOpen,
-	}, nil
+	}
+	return nil
 }
 
 // startTimer reads the clock only for a breaker that watches for slow calls.

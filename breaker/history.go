@@ -129,7 +129,9 @@ func (j *journal) add(transitions []Transition) {
 func (j *journal) remove(transitions []Transition) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.transitions = slices.DeleteFunc(j.transitions, func(t Transition) bool { return slices.Contains(transitions, t) })
+	j.transitions = slices.DeleteFunc(j.transitions, func(t Transition) bool {
+		return slices.ContainsFunc(transitions, func(saved Transition) bool { return sameTransition(t, saved) })
+	})
 }
 
 func (j *journal) list() []Transition {

@@ -118,9 +118,9 @@ func TestHistoryIsBoundedAndFlappingDoesNotPushOutTheAudit(t *testing.T) {
 		for i := range 110 {
 			require.NoError(t, b.Reset(t.Context(), "ann", strconv.Itoa(i)))
 		}
-		for range 50 {
+		for range 35 { // three transitions each
 			trip(t, b)
-			pass(30 * time.Second)
+			time.Sleep(30 * time.Second)
 			repeat(t, b, 1, nil)
 		}
 		synctest.Wait()

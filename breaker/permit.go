@@ -56,23 +56,20 @@ func (p *Permit) report(outcome Outcome, err error) {
 	if outcome == Success && b.settings.SlowCall > 0 && b.registry.elapsed()-p.start > b.settings.SlowCall {
 		outcome, err = Failure, nil
 	}
-	snap := b.snap.Load()
-	if p.probe || outcome == Failure || outcome == Success && snap.onSuccess != ignoreSuccess {
-		p.count(snap, outcome, err)
+	switch snap := b.snap.Load(); {
+	case !p.probe && (outcome == Neutral || outcome == Success && snap.onSuccess == ignoreSuccess):
+	case !snap.state.accepts(p.generation, p.probe), !p.probe && p.era != snap.era:
+	case outcome == Success && snap.onSuccess == batchSuccess:
+		b.batchSuccess(snap)
+	default:
+		p.submit(outcome, err)
 	}
 }
 
-// count is the part of report that a healthy breaker never reaches.
-func (p *Permit) count(snap *snapshot, outcome Outcome, err error) {
+func (p *Permit) submit(outcome Outcome, err error) {
 	ev := event{kind: result, outcome: outcome, generation: p.generation, probe: p.probe, calls: 1}
 	if outcome == Failure {
 		ev.pause = pauseOf(err)
 	}
-	switch {
-	case !snap.state.accepts(ev), !p.probe && p.era != snap.era:
-	case outcome == Success && snap.onSuccess == batchSuccess:
-		p.breaker.batchSuccess(snap)
-	default:
-		p.breaker.submit(ev)
-	}
+	p.breaker.submit(ev)
 }

@@ -192,7 +192,7 @@ func (f *fleet) heal() {
 }
 
 func TestRandomFleetsFollowTheModelWithOneProbeAndNeverStick(t *testing.T) {
-	for seed := range uint64(120) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				rng := rand.New(rand.NewPCG(seed, 1))

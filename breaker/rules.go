@@ -49,7 +49,7 @@ func (s *Settings) step(st state, ev event, now time.Time) (state, effect) {
 		eff = s.admit(&st, ev.timeout, now)
 	case ev.kind == manualAction:
 		eff = override(&st, ev.action, now)
-	case !st.accepts(ev):
+	case !st.accepts(ev.generation, ev.probe):
 	case ev.probe:
 		eff = s.endProbe(&st, ev, now)
 	default:
@@ -110,13 +110,13 @@ func (s *Settings) admit(st *state, timeout time.Duration, now time.Time) effect
 	return eff
 }
 
-// accepts reports whether st is still the state that admitted the call.
-func (st *state) accepts(ev event) bool {
-	if ev.probe {
-		return st.State == HalfOpen && ev.generation == st.Generation
+// accepts reports whether st is still the state that admitted a call.
+func (st *state) accepts(generation int64, probe bool) bool {
+	if probe {
+		return st.State == HalfOpen && generation == st.Generation
 	}
 	// A closed record that the store has let expire comes back as generation 0.
-	return st.State == Closed && !st.Forced && ev.generation >= st.Generation
+	return st.State == Closed && !st.Forced && generation >= st.Generation
 }
 
 func (s *Settings) endProbe(st *state, ev event, now time.Time) effect {
