@@ -5,7 +5,6 @@ import (
 	"net/mail"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/runner"
 )
 
 func (s *shop) addToCart(w http.ResponseWriter, r *http.Request, me *session) {
@@ -48,12 +47,12 @@ func (s *shop) placeOrder(w http.ResponseWriter, r *http.Request, me *session) {
 
 	buyer := me.visitor()
 	buyer.Email, buyer.FirstName, buyer.LastName = email.Address, r.FormValue("first_name"), r.FormValue("last_name")
-	// Durable puts the purchase on disk before Track returns, so that not even a
-	// crash loses it.
+	// This outlasts an outage and a graceful stop. To outlast a crash in the next
+	// few seconds too, call app.Track with runner.Durable() and act on its error.
 	s.track(r, event.Event{
 		Type: event.Purchase, Visitor: buyer,
 		Currency: currency, Items: items, Order: event.Order{ID: orderID, Total: event.Sum(items...)},
-	}, runner.Durable())
+	})
 	http.Redirect(w, r, "/thanks", http.StatusSeeOther)
 }
 

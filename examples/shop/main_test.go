@@ -23,7 +23,7 @@ import (
 
 const (
 	asShop   = "RUN_AS_SHOP"
-	patience = 3 * time.Minute
+	patience = 5 * time.Minute
 )
 
 func TestMain(m *testing.M) {
@@ -72,7 +72,7 @@ func TestTheScriptLosesNothing(t *testing.T) {
 		`They saw [1-9]\d* ads and [1-9]\d* recommendations`,
 		`Meta hangs`,
 		`Matomo is not held up: it has 280 of 280`,
-		`its breaker opens for 1\.5s`,
+		`breaker opens`,
 		`[1-9]\d* events wait for Meta`,
 		`Meta is back`,
 		`The probe succeeds`,

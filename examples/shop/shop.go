@@ -8,7 +8,6 @@ import (
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/runner"
 )
 
 type shop struct {
@@ -35,8 +34,8 @@ func newShop(app *postlude.App, nav ...link) http.Handler {
 // track reports an event to every vendor, after the response. The URL, address,
 // user agent and vendors' cookies come from the request. An error is logged and
 // no more: tracking is never a reason to fail a page.
-func (s *shop) track(r *http.Request, e event.Event, opts ...runner.Option) {
-	if err := s.app.Track(r.Context(), e, opts...); err != nil {
+func (s *shop) track(r *http.Request, e event.Event) {
+	if err := s.app.Track(r.Context(), e); err != nil {
 		slog.ErrorContext(r.Context(), "event not tracked", "type", e.Type, "error", err)
 	}
 }

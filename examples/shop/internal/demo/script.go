@@ -15,12 +15,10 @@ import (
 const (
 	shoppersPerAct = 20
 
-	// patience bounds the script. It waits on events, never for a set time, so it
+	// patience bounds each act. An act waits on events, never for a set time, so it
 	// needs a fraction of this unless the machine crawls or something is lost.
-	patience = 90 * time.Second
+	patience = time.Minute
 )
-
-var errImpatient = errors.New("the script ran out of time")
 
 // script is one run of the demonstration.
 type script struct {
@@ -32,22 +30,21 @@ type script struct {
 // Play sends shoppers through the shop while vendors fail and recover, and says
 // what happens. If something fails to arrive, that is for Report to show.
 func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, errImpatient)
-	defer cancel()
 	defer s.transport.CloseIdleConnections() // a server waits 5 s for one that was never used
 	s.tally = newTally(s.vendors)
 	sc := &script{Stage: s, app: app, start: time.Now()}
 
 	for _, act := range []func(context.Context) error{sc.allWell, sc.metaHangs, sc.metaRecovers, sc.promotionsFail} {
-		err := act(ctx)
-		switch cause := context.Cause(ctx); {
-		case err == nil:
-		case errors.Is(cause, errImpatient) && s.tally.missing(s.vendors.Vendors()...) > 0:
+		actCtx, cancel := context.WithTimeout(ctx, patience)
+		err := act(actCtx)
+		cancel()
+		switch {
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case errors.Is(err, context.DeadlineExceeded) && s.tally.missing(s.vendors.Vendors()...) > 0:
 			sc.say("Gave up waiting.")
 			return nil
-		case cause != nil:
-			return cause
-		default:
+		case err != nil:
 			return err
 		}
 	}
@@ -65,7 +62,16 @@ func (s *script) allWell(ctx context.Context) error {
 	}
 	s.say("All five vendors are up. %d shoppers buy: %s.", v.shoppers, v.speed())
 	s.say("They saw %d ads and %d recommendations.", v.ads, v.recommendations)
-	return s.awaitArrival(ctx, s.vendors.Vendors()...)
+
+	// On a busy machine a healthy Meta can time out too. Let that pass, untold.
+	err = until(ctx, func() bool {
+		waiting, err := s.waitingForMeta(ctx)
+		return err == nil && waiting == 0 && s.tally.missing(s.vendors.Vendors()...) == 0
+	})
+	for len(s.transitions) > 0 {
+		<-s.transitions
+	}
+	return err
 }
 
 func (s *script) metaHangs(ctx context.Context) error {
@@ -86,12 +92,11 @@ func (s *script) metaHangs(ctx context.Context) error {
 	if err := s.awaitBreaker(ctx, breaker.Open); err != nil {
 		return err
 	}
-	status, err := s.app.Runner.Status(ctx)
+	waiting, err := s.waitingForMeta(ctx)
 	if err != nil {
 		return err
 	}
-	tasks := status.Services[meta.Service].Tasks
-	s.say("%d events wait for Meta.", tasks.Queued+tasks.InFlight)
+	s.say("%d events wait for Meta.", waiting)
 	return s.awaitBreaker(ctx, breaker.Open) // again, after a probe
 }
 
@@ -167,7 +172,18 @@ func (s *script) awaitBreaker(ctx context.Context, want breaker.State) error {
 
 // awaitArrival waits until the vendors have all that is due to them.
 func (s *script) awaitArrival(ctx context.Context, vendors ...*sandbox.Vendor) error {
-	for s.tally.missing(vendors...) > 0 {
+	return until(ctx, func() bool { return s.tally.missing(vendors...) == 0 })
+}
+
+// waitingForMeta returns how many tasks Postlude still holds for Meta.
+func (s *script) waitingForMeta(ctx context.Context) (int64, error) {
+	status, err := s.app.Runner.Status(ctx)
+	tasks := status.Services[meta.Service].Tasks
+	return tasks.Queued + tasks.InFlight, err
+}
+
+func until(ctx context.Context, done func() bool) error {
+	for !done() {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()

@@ -59,6 +59,7 @@ func (s *Stage) Close() error {
 func (s *Stage) Config(browse bool) (*config.Config, error) {
 	vars := s.vendors.Env()
 	vars["APP_DEFERRED_TASK_DATA_DIR"] = s.dataDir
+	vars["APP_CB_STORE_URL"] = "memory:" // there is no other process to share with
 	vars["APP_META_TIMEOUT_SECONDS"] = "1"
 	if browse {
 		vars["APP_CB_DEFAULT_COOLDOWN_SECONDS"] = "5"
