@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/hibiken/asynq"
-	"github.com/redis/go-redis/v9"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
@@ -68,55 +66,6 @@ func retryDelay(_ int, err error, _ *asynq.Task) time.Duration {
 		return backend.LaterDelay
 	}
 	return 0
-}
-
-// gate is the client that an asynq server gets. It adds two things to the script
-// that takes a task: a bound in bytes, where asynq bounds only the number held;
-// and a rest after an error, where asynq would spin while Redis is away.
-type gate struct {
-	redis.UniversalClient
-	holds *backend.Holds
-	stop  <-chan struct{}
-}
-
-func (g *gate) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
-	// Of asynq's scripts, only the one that takes a task asks whether the queue is paused.
-	if len(keys) < 2 || !strings.HasSuffix(keys[1], "}:paused") {
-		return g.UniversalClient.EvalSha(ctx, sha, keys, args...)
-	}
-	if !g.admit() {
-		return redis.NewCmdResult(nil, redis.Nil)
-	}
-	cmd := g.UniversalClient.EvalSha(ctx, sha, keys, args...)
-	if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "NOSCRIPT") {
-		select {
-		case <-g.stop:
-		case <-time.After(500 * time.Millisecond):
-		}
-	}
-	return cmd
-}
-
-// admit waits for room in the window, but briefly: asynq has already fixed the
-// end of the lease that the next task will get.
-func (g *gate) admit() bool {
-	giveUp := time.After(2 * time.Second)
-	for {
-		select {
-		case <-g.stop:
-			return false
-		default:
-		}
-		if _, room := g.holds.Room(); room {
-			return true
-		}
-		select {
-		case <-g.holds.Freed:
-		case <-g.stop:
-		case <-giveUp:
-			return false
-		}
-	}
 }
 
 // logger passes asynq's lines on at debug level: in an outage they come several

@@ -93,7 +93,7 @@ func TestAConsumerRestsWhileRedisRefusesAndThenGoesOn(t *testing.T) {
 	client := testserver.Redis(t).Client()
 	q := redisqueue.New(client, redisqueue.Config{})
 	queuetest.Put(t, q, queuetest.Bundle(1))
-	require.NoError(t, client.ConfigSet(t.Context(), "maxmemory", "1").Err())
+	require.NoError(t, client.ConfigSet(t.Context(), "min-replicas-to-write", "1").Err())
 	require.Error(t, q.Check(t.Context()))
 
 	began := time.Now()
@@ -105,8 +105,66 @@ func TestAConsumerRestsWhileRedisRefusesAndThenGoesOn(t *testing.T) {
 	require.NoError(t, err)
 	assert.Less(t, commands, 200*time.Since(began).Seconds())
 
-	require.NoError(t, client.ConfigSet(t.Context(), "maxmemory", "0").Err())
+	require.NoError(t, client.ConfigSet(t.Context(), "min-replicas-to-write", "0").Err())
 	assert.Equal(t, byte(1), queuetest.Next(t, offers).Data[0])
+}
+
+// awaitRenewal waits for the heartbeat that extends the lease of the one bundle held.
+func awaitRenewal(t *testing.T, client *redis.Client) {
+	t.Helper()
+	leases := client.Keys(t.Context(), "asynq:*:lease").Val()
+	require.Len(t, leases, 1)
+	end := func() float64 { return client.ZRangeWithScores(t.Context(), leases[0], 0, 0).Val()[0].Score }
+	first := end()
+	require.Eventually(t, func() bool { return end() > first }, queuetest.Patience, 50*time.Millisecond)
+}
+
+func TestARedisThatIsOutOfMemoryStillDrains(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := redisqueue.New(client, redisqueue.Config{})
+	scheduled := queuetest.Bundle(2)
+	scheduled.Due = time.Now().Add(2 * time.Second)
+	queuetest.Put(t, q, queuetest.Bundle(1), scheduled)
+	require.NoError(t, client.ConfigSet(t.Context(), "maxmemory", "1").Err())
+	require.Error(t, q.Check(t.Context()))
+
+	offers, _ := queuetest.Consume(t, q, backend.Window{Bundles: 1, Bytes: 1 << 20})
+	first := queuetest.Next(t, offers)
+	awaitRenewal(t, client)
+	first.Answer <- nil
+	queuetest.Next(t, offers).Answer <- nil
+	queuetest.AwaitTasks(t, q, 0)
+}
+
+func TestAHeldBundleIsNotCopiedIntoTheHeartbeat(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := redisqueue.New(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
+	queuetest.Next(t, offers)
+	awaitRenewal(t, client)
+	assert.Len(t, client.Keys(t.Context(), "asynq:servers:*").Val(), 1)
+	assert.Empty(t, client.Keys(t.Context(), "asynq:workers:*").Val())
+}
+
+func TestAnAcknowledgementOutlastsAShortOutage(t *testing.T) {
+	t.Parallel()
+	server := testserver.Redis(t)
+	proxy, direct := testserver.Proxy(t, server.Addr), server.Client()
+	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1, ContextTimeoutEnabled: true})
+	t.Cleanup(func() { client.Close() })
+	q := redisqueue.New(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
+	offer := queuetest.Next(t, offers)
+
+	proxy.Cut()
+	offer.Answer <- nil
+	time.Sleep(time.Second)
+	proxy.Restore()
+	require.Eventually(t, func() bool { return len(direct.Keys(t.Context(), "asynq:*:t:*").Val()) == 0 }, queuetest.Patience, 50*time.Millisecond)
 }
 
 func TestARedisThatEvictsDrawsOneWarning(t *testing.T) {

@@ -1,0 +1,123 @@
+package redisqueue
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+// gate is the client that an asynq server gets. It changes what asynq has no
+// setting for.
+type gate struct {
+	redis.UniversalClient
+	holds *backend.Holds
+	stop  <-chan struct{}
+}
+
+// asynq's scripts are known by their keys.
+func takes(keys []string) bool        { return len(keys) > 1 && strings.HasSuffix(keys[1], "}:paused") }
+func promotes(keys []string) bool     { return len(keys) > 1 && strings.HasSuffix(keys[1], "}:pending") }
+func acknowledges(keys []string) bool { return len(keys) > 0 && strings.HasSuffix(keys[0], "}:active") }
+func beats(keys []string) bool        { return len(keys) > 1 && strings.HasPrefix(keys[1], "asynq:workers:") }
+
+// despiteOOM leads a script that only moves bundles on. A Redis that is out of
+// memory refuses such a script, so one that a backlog has filled would never
+// drain. But it lets a script finish that has begun to write, and this write
+// changes nothing.
+const despiteOOM = `redis.call("PERSIST", KEYS[1]) `
+
+func outOfMemory(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "OOM command not allowed")
+}
+
+func (g *gate) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
+	if takes(keys) && !g.admit() {
+		return redis.NewCmdResult(nil, redis.Nil)
+	}
+	cmd := g.run(ctx, g.UniversalClient.EvalSha, sha, keys, args)
+	switch err := cmd.Err(); {
+	case outOfMemory(err) && (takes(keys) || promotes(keys)):
+		return redis.NewCmdResult(nil, redis.ErrNoScript) // brings the script's text to Eval
+	case takes(keys) && err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "NOSCRIPT"):
+		select { // asynq would spin while Redis is away.
+		case <-g.stop:
+		case <-time.After(500 * time.Millisecond):
+		}
+	}
+	return cmd
+}
+
+func (g *gate) Eval(ctx context.Context, script string, keys []string, args ...any) *redis.Cmd {
+	cmd := g.run(ctx, g.UniversalClient.Eval, script, keys, args)
+	if outOfMemory(cmd.Err()) && (takes(keys) || promotes(keys)) {
+		return g.UniversalClient.Eval(ctx, despiteOOM+script, keys, args...)
+	}
+	return cmd
+}
+
+type evaluator func(ctx context.Context, script string, keys []string, args ...any) *redis.Cmd
+
+func (g *gate) run(ctx context.Context, eval evaluator, script string, keys []string, args []any) *redis.Cmd {
+	switch {
+	case beats(keys):
+		// The rest is a copy of every bundle held, which Redis would store, log
+		// and replicate anew every 5 s.
+		args = args[:min(len(args), 2)]
+	case acknowledges(keys) && ctx.Err() != nil && !g.stopping():
+		// asynq tries a failed acknowledgement again, but with the context that it
+		// ended after the first try. The bundle would be sent twice.
+		var cancel func()
+		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+		defer cancel()
+	}
+	return eval(ctx, script, keys, args...)
+}
+
+// KEYS: leases. ARGV: each lease's end and bundle.
+var renewScript = redis.NewScript(despiteOOM + `return redis.call("ZADD", KEYS[1], "XX", unpack(ARGV))`)
+
+// ZAddXX is how asynq renews leases.
+func (g *gate) ZAddXX(ctx context.Context, key string, leases ...redis.Z) *redis.IntCmd {
+	cmd := g.UniversalClient.ZAddXX(ctx, key, leases...)
+	if !outOfMemory(cmd.Err()) {
+		return cmd
+	}
+	var args []any
+	for _, lease := range leases {
+		args = append(args, lease.Score, lease.Member)
+	}
+	return redis.NewIntResult(renewScript.Run(ctx, g.UniversalClient, []string{key}, args...).Int64())
+}
+
+func (g *gate) stopping() bool {
+	select {
+	case <-g.stop:
+		return true
+	default:
+		return false
+	}
+}
+
+// admit waits for room in the window, since asynq bounds only the number of
+// bundles held. It waits briefly: asynq has already fixed the end of the lease
+// that the next task will get.
+func (g *gate) admit() bool {
+	giveUp := time.After(2 * time.Second)
+	for !g.stopping() {
+		if _, room := g.holds.Room(); room {
+			return true
+		}
+		select {
+		case <-g.holds.Freed:
+		case <-g.stop:
+		case <-giveUp:
+			return false
+		}
+	}
+	return false
+}
