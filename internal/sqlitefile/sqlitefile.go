@@ -77,12 +77,13 @@ func create(path string) (fs.FileInfo, error) {
 	return os.Stat(path)
 }
 
-// prepare turns the write-ahead log on and proves that the file can be written.
+// prepare turns the write-ahead log on and proves that the file can be written,
+// by a write that it takes back: BEGIN IMMEDIATE alone passes on a read-only file.
 // SQLite does not wait for the lock that a change of journal needs, so
 // processes that start together try again.
 func prepare(ctx context.Context, db *sql.DB) error {
 	for tries := 200; ; tries-- {
-		_, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; SELECT count(*) FROM sqlite_schema; COMMIT`)
+		_, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; SELECT count(*) FROM sqlite_schema; PRAGMA user_version = 0; ROLLBACK`)
 		if code(err) != sqlite3.SQLITE_BUSY || tries == 0 {
 			return err
 		}
