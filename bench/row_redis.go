@@ -1,0 +1,101 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	eventsPerEntry   metric = "events an entry"
+	bytesPerEvent    metric = "bytes of Redis memory a queued event"
+	usPerEntry       metric = "µs of Redis CPU an entry, in and out"
+	usPerEvent       metric = "µs of Redis CPU an event, in and out"
+	commandsPerEntry metric = "Redis commands an entry, in and out"
+)
+
+var redisRow = row{
+	name: "redis", title: "what the queue costs Redis", rounds: 3,
+	sides: []side{
+		{"asynq, 400-byte tasks", asynqCost},
+		{"Postlude, 400-byte tasks", bundleCost(tasks(batchSize), (*shop).produce, 80_000)},
+		{"Postlude, one such task a bundle", bundleCost(tasks(batchSize, runner.Durable()), (*shop).oneByOne, 2000)},
+		{"Postlude, purchases for Meta", bundleCost(purchases, (*shop).produce, 32_000)},
+	},
+}
+
+// oneByOne gives each Durable task a write, and so a bundle, of its own.
+func (s *shop) oneByOne(ctx context.Context, n int) error {
+	for i := range n {
+		if err := s.request(ctx, i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func asynqCost(ctx context.Context, t *trial) error {
+	n := t.size(3000)
+	to := t.sink(n)
+	r, err := t.redis(ctx)
+	if err != nil {
+		return err
+	}
+	return t.recordCost(ctx, r, n,
+		func() error { return enqueuer(r, false).produce(ctx, n) },
+		func() error { return t.asynqServer(r, to) })
+}
+
+func bundleCost(work workload, produce func(*shop, context.Context, int) error, events int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
+		n := t.size(events)
+		to := t.sink(n)
+		r, err := t.redis(ctx)
+		if err != nil {
+			return err
+		}
+		vars := t.dataDir().on(r)
+		web, err := work(ctx, t, vars.queueMode(), to)
+		if err != nil {
+			return err
+		}
+		return t.recordCost(ctx, r, n,
+			func() error { return produce(web, ctx, n) },
+			func() error {
+				_, err := work(ctx, t, vars, to)
+				return err
+			})
+	}
+}
+
+// recordCost fills the queue with n events, weighs it, and lets a consumer empty it.
+func (t *trial) recordCost(ctx context.Context, r *redisServer, n int, fill, consume func() error) error {
+	empty, err := r.usage(ctx)
+	if err = errors.Join(err, fill()); err != nil {
+		return err
+	}
+	entries, countErr := r.queued()
+	full, err := r.usage(ctx)
+	if err = errors.Join(err, countErr, consume()); err != nil {
+		return err
+	}
+	err = await(ctx, func() error {
+		// Rarely, since asking costs Redis time too.
+		err := sleep(ctx, 100*time.Millisecond)
+		left, countErr := r.queued()
+		if left > 0 {
+			return fmt.Errorf("%d entries are still queued", left)
+		}
+		return errors.Join(err, countErr)
+	})
+	drained, usageErr := r.usage(ctx)
+	t.record(eventsPerEntry, float64(n)/float64(entries))
+	t.record(bytesPerEvent, float64(full.bytes-empty.bytes)/float64(n))
+	t.record(usPerEntry, per(drained.cpu-empty.cpu, time.Microsecond, entries))
+	t.record(usPerEvent, per(drained.cpu-empty.cpu, time.Microsecond, n))
+	t.record(commandsPerEntry, float64(drained.commands-empty.commands)/float64(entries))
+	return errors.Join(err, usageErr)
+}

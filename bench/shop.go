@@ -1,0 +1,136 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+const (
+	// batchSize is that of the service of our own. Meta's is 1,000.
+	batchSize = 100
+	// flushEvery holds a producer in a tight loop back, before a lane would spill.
+	flushEvery = 8000
+)
+
+// variables are an app's settings. All that they leave out is at its default.
+type variables map[string]string
+
+func (v variables) with(name, value string) variables {
+	next := variables{}
+	maps.Copy(next, v)
+	next[name] = value
+	return next
+}
+
+func (v variables) queueMode() variables { return v.with("APP_DEFERRED_TASK_MODE", "queue") }
+
+func (v variables) on(r *redisServer) variables {
+	return v.with("APP_DEFERRED_TASK_REDIS_URL", "redis://"+r.addr)
+}
+
+func (v variables) metaAt(s *sink) variables {
+	return v.with("APP_META_URL", s.url).with("APP_META_PIXEL_ID", "1").with("APP_META_ACCESS_TOKEN", "bench-token")
+}
+
+// A store returns the variables that choose where the queue is.
+type store func(context.Context, *trial) (variables, error)
+
+func onFile(_ context.Context, t *trial) (variables, error) { return t.dataDir(), nil }
+
+func onRedis(ctx context.Context, t *trial) (variables, error) {
+	r, err := t.redis(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return t.dataDir().on(r), nil
+}
+
+func (t *trial) dataDir() variables {
+	return variables{"APP_DEFERRED_TASK_DATA_DIR": filepath.Join(t.dir, "data")}
+}
+
+// open starts an app in this process, until the end of the trial.
+func (t *trial) open(ctx context.Context, vars variables) (*postlude.App, error) {
+	cfg, err := config.Load(vars)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
+	app, err := postlude.New(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	t.atEnd(func() error { return shutdown(app, time.Minute) })
+	return app, nil
+}
+
+func shutdown(app *postlude.App, within time.Duration) error {
+	ctx, cancel := context.WithTimeout(context.Background(), within)
+	defer cancel()
+	return app.Shutdown(ctx)
+}
+
+// A shop is an app, and what its handler does.
+type shop struct {
+	*postlude.App
+	handle emitter
+}
+
+// A workload opens a shop whose events go to the sink.
+type workload func(context.Context, *trial, variables, *sink) (*shop, error)
+
+// tasks defers 400-byte tasks to a service that posts a batch as a JSON array.
+func tasks(batch int, opts ...runner.Option) workload {
+	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+		app, err := t.open(ctx, vars)
+		if err != nil {
+			return nil, err
+		}
+		service := runner.Service[task]{Name: "sink", BatchSize: batch, Send: func(ctx context.Context, batch []task) error {
+			body, err := json.Marshal(batch)
+			if err != nil {
+				return runner.Rejected(err)
+			}
+			return to.post(ctx, body)
+		}}
+		if batch == 1 {
+			service.Concurrency = callers // as the peers have
+		}
+		lane, err := runner.Register(app.Runner, service)
+		return &shop{app, func(ctx context.Context, i int) error { return lane.Defer(ctx, newTask(i), opts...) }}, err
+	}
+}
+
+// purchases tracks purchases with Meta alone turned on.
+func purchases(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+	app, err := t.open(ctx, vars.metaAt(to))
+	return &shop{app, func(ctx context.Context, i int) error { return app.Track(ctx, newPurchase(i)) }}, err
+}
+
+// request handles one event in a scope of its own, as a request would.
+func (s *shop) request(ctx context.Context, i int) error {
+	ctx, end := s.Runner.Begin(ctx)
+	defer end()
+	return s.handle(ctx, i)
+}
+
+// produce makes n requests, and returns when their tasks are delivered or queued.
+func (s *shop) produce(ctx context.Context, n int) error {
+	for first := 0; first < n; first += flushEvery {
+		request := emitter(func(ctx context.Context, i int) error { return s.request(ctx, first+i) })
+		if err := errors.Join(request.produce(ctx, min(flushEvery, n-first)), s.Runner.Flush(ctx)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
