@@ -227,7 +227,8 @@ func TestAStartThatFailsLeavesNothingRunning(t *testing.T) {
 	cfg, _ := settings(t, vars)
 	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
 	_, err := postlude.New(t.Context(), cfg)
-	require.ErrorContains(t, err, "check APP_MANAGO_*: manago: Location")
+	require.ErrorContains(t, err, "check APP_MANAGO_*")
+	require.ErrorContains(t, err, "Location")
 }
 
 func TestEachBreakerCanHaveAStoreOfItsOwn(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 )
 
+//nolint:misspell // The names are misspelt on purpose.
 func TestATypoDrawsAWarningWithTheLikelyName(t *testing.T) {
 	for typo, want := range map[string]string{
 		"APP_CB_META_TRESHOLD":                 "APP_CB_META_THRESHOLD",

@@ -58,14 +58,14 @@ func matomoIDs(box *sandbox.Sandbox) (ids []string) {
 	return ids
 }
 
-// assertEachOnce holds that ids are those of the events from first up to end.
-func assertEachOnce(t *testing.T, first, end int, ids []string) {
+// assertEachOnce holds that ids are those of the events numbered below end.
+func assertEachOnce(t *testing.T, end int, ids []string) {
 	t.Helper()
 	wrong := map[string]int{} // arrivals too many or too few
 	for _, id := range ids {
 		wrong[id]++
 	}
-	for n := first; n < end; n++ {
+	for n := range end {
 		wrong[eventID(n)]--
 	}
 	maps.DeleteFunc(wrong, func(_ string, n int) bool { return n == 0 })
@@ -113,15 +113,15 @@ func TestTenThousandEventsCrossAnOutage(t *testing.T) {
 			web.browse(t, 8000, 10_000)
 			await(t, "both have all", func() bool { return box.Meta.Events.Total() >= 10_000 && box.Matomo.Entries.Total() >= 10_000 })
 			await(t, "the ledger agrees", func() bool {
-				return web.ledger(t, "meta") == runner.Counts{Accepted: 10_000, Delivered: 10_000}
+				return web.metaLedger(t) == runner.Counts{Accepted: 10_000, Delivered: 10_000}
 			})
 			web.stop(t)
 			if c.worker {
 				sender.stop(t)
 			}
 
-			assertEachOnce(t, 0, 10_000, metaIDs(box))
-			assertEachOnce(t, 0, 10_000, matomoIDs(box))
+			assertEachOnce(t, 10_000, metaIDs(box))
+			assertEachOnce(t, 10_000, matomoIDs(box))
 			assert.Empty(t, box.Problems())
 			stats := box.Meta.Stats()
 			t.Logf("in %v Meta took %d events in %d calls, the largest of %d, and failed %d calls",
@@ -142,13 +142,13 @@ func TestOnOpenDropQueuesNothingAndCountsEachDrop(t *testing.T) {
 	for first := 0; first < 500; first += 50 {
 		web.browse(t, first, first+50)
 		await(t, "each is counted as dropped", func() bool {
-			tasks := web.ledger(t, "meta")
+			tasks := web.metaLedger(t)
 			require.Zero(t, tasks.Queued)
 			return tasks.Dropped == int64(first+50)
 		})
 	}
 	web.awaitLog(t, "breaker opened")
-	assert.Equal(t, runner.Counts{Accepted: 500, Dropped: 500}, web.ledger(t, "meta"))
+	assert.Equal(t, runner.Counts{Accepted: 500, Dropped: 500}, web.metaLedger(t))
 
 	box.Meta.SetFault(sandbox.Healthy)
 	next := 500
@@ -161,7 +161,7 @@ func TestOnOpenDropQueuesNothingAndCountsEachDrop(t *testing.T) {
 	for n := range 500 {
 		assert.NotContains(t, metaIDs(box), eventID(n))
 	}
-	assertEachOnce(t, 0, next, matomoIDs(box))
+	assertEachOnce(t, next, matomoIDs(box))
 }
 
 // A hungVendor takes Meta's calls and answers none.
@@ -219,7 +219,7 @@ func TestAHungVendorHoldsUpNoResponseAndNoOtherVendor(t *testing.T) {
 	web.browse(t, 1, 1000)
 	await(t, "Matomo has all", func() bool { return box.Matomo.Entries.Total() >= 1000 })
 
-	assertEachOnce(t, 0, 1000, matomoIDs(box))
+	assertEachOnce(t, 1000, matomoIDs(box))
 	for _, call := range meta.seen() {
 		assert.Zero(t, call.end)
 	}
@@ -241,7 +241,7 @@ func TestAHungVendorSeesOnlyProbesOnceItsBreakerIsOpen(t *testing.T) {
 	before := len(meta.seen())
 	web.browse(t, 500, 1000)
 	await(t, "three more calls", func() bool { return len(meta.seen()) >= before+3 })
-	await(t, "all wait in the queue", func() bool { return web.ledger(t, "meta") == runner.Counts{Accepted: 1000, Queued: 1000} })
+	await(t, "all wait in the queue", func() bool { return web.metaLedger(t) == runner.Counts{Accepted: 1000, Queued: 1000} })
 	web.stop(t)
 	await(t, "every call has ended", func() bool {
 		return !slices.ContainsFunc(meta.seen(), func(c hungCall) bool { return c.end.IsZero() })

@@ -200,9 +200,9 @@ func (p *process) browse(t *testing.T, first, end int) {
 	require.NoError(t, group.Wait())
 }
 
-func (p *process) ledger(t *testing.T, service string) runner.Counts {
+func (p *process) metaLedger(t *testing.T) runner.Counts {
 	t.Helper()
-	body, err := p.get("/ledger?service=" + service)
+	body, err := p.get("/ledger?service=meta")
 	require.NoError(t, err)
 	var counts runner.Counts
 	require.NoError(t, json.Unmarshal(body, &counts))

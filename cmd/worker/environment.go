@@ -19,23 +19,14 @@ type environment struct {
 	file string            // from --env-file
 }
 
-// config returns the settings, with a logger that writes to Stderr.
-func (e *environment) config() (*config.Config, error) {
-	s, err := e.settings()
-	if err != nil {
-		return nil, err
-	}
-	return s.Config, nil
-}
-
 // settings are the worker's settings and where they came from.
 type settings struct {
 	*config.Worker
 	source *envSource
 }
 
-// settings reads the .env file under the real environment. Each problem and
-// warning about a variable of the file names its line.
+// settings reads the .env file under the real environment, and adds a logger
+// that writes to Stderr. Each problem about a variable of the file names its line.
 func (e *environment) settings() (*settings, error) {
 	source, err := readEnvSource(e.file, e.vars)
 	if err != nil {

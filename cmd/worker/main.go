@@ -43,6 +43,8 @@ Examples:
   worker sandbox > sandbox.env`
 
 // Exit statuses other than 0.
+//
+//nolint:errname // They are returned as errors, but are statuses.
 const (
 	exitFailure exitStatus = 1
 	exitUsage   exitStatus = 2

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -77,7 +78,7 @@ func TestEveryCommandHasHelpWithExamples(t *testing.T) {
 		assert.Regexp(t, `(?s)Examples?:.*\n +.*worker`, got.stdout, path)
 		assert.Empty(t, got.stderr, path)
 		for _, child := range node.Children {
-			visit(child, append(path[:len(path):len(path)], child.Name))
+			visit(child, append(slices.Clip(path), child.Name))
 		}
 	}
 	visit(kong.Must(&commandLine{}).Model.Node, nil)
