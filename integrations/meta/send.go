@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 	"github.com/postlude-dev/postlude/runner"
@@ -68,13 +69,23 @@ func (s *sender) send(ctx context.Context, batch []serverEvent) error {
 	return verdict(resp, len(batch))
 }
 
-// outgoing is a serverEvent on the wire. Its Data hides the embedded one.
+// request is the body of a call.
+type request[E serverEvent | outgoing] struct {
+	account
+	Data []E `json:"data"`
+}
+
+// outgoing is a serverEvent with its properties flattened. Its Data hides the embedded one.
 type outgoing struct {
 	*serverEvent
 	Data json.RawMessage `json:"custom_data,omitzero"`
 }
 
 func (s *sender) encode(batch []serverEvent) ([]byte, error) {
+	// Flattening adds half to the cost of encoding, and few events need it.
+	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 }) {
+		return json.Marshal(request[serverEvent]{s.account, batch})
+	}
 	events := make([]outgoing, len(batch))
 	for i := range batch {
 		data, err := batch[i].Data.flatten()
@@ -83,10 +94,7 @@ func (s *sender) encode(batch []serverEvent) ([]byte, error) {
 		}
 		events[i] = outgoing{serverEvent: &batch[i], Data: data}
 	}
-	return json.Marshal(struct {
-		account
-		Data []outgoing `json:"data"`
-	}{s.account, events})
+	return json.Marshal(request[outgoing]{s.account, events})
 }
 
 // flatten returns the JSON of d with its Properties beside the other fields, or

@@ -68,14 +68,16 @@ func TestCredentialsTravelInTheBody(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		requests <- r.RequestURI + " " + string(body)
-		_, _ = io.WriteString(w, `{"events_received":0}`)
+		_, _ = io.WriteString(w, `{"events_received":1}`)
 	}))
 	defer server.Close()
 
 	// The proof is test case 2 of RFC 4231.
-	require.NoError(t, sendTo(t, Config{URL: server.URL + "/", PixelID: "1/2?x", AccessToken: "what do ya want for nothing?", AppSecret: "Jefe"}))
+	cfg := Config{URL: server.URL + "/", PixelID: "1/2?x", AccessToken: "what do ya want for nothing?", AppSecret: "Jefe"}
+	require.NoError(t, sendTo(t, cfg, serverEvent{Name: Contact, Time: 1, ID: "a", ActionSource: "chat"}))
 	assert.Equal(t, `/v26.0/1%2F2%3Fx/events {"access_token":"what do ya want for nothing?",`+
-		`"appsecret_proof":"5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843","data":[]}`, <-requests)
+		`"appsecret_proof":"5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843",`+
+		`"data":[{"event_name":"Contact","event_time":1,"event_id":"a","action_source":"chat","user_data":{}}]}`, <-requests)
 }
 
 func TestAnswersAreClassifiedByCode(t *testing.T) {
