@@ -38,7 +38,7 @@ func TestContactTravelsAsDataAndEachConsent(t *testing.T) {
 	assertSent(t, with(`K"},"forceOptIn":false`), path,
 		`"contact":{"email":"eleni@mail.example","name":"Eleni K"},"forceOptIn":false,`+others)
 	assertSent(t, with(`"forceOptIn":true`), path,
-		`"contact":{"email":"eleni@mail.example","name":"Eleni K"},"forceOptIn":true,`+others)
+		`"contact":{"email":"eleni@mail.example","name":"Eleni K"},"forceOptIn":true,"useApiDoubleOptIn":false,`+others)
 	assertSent(t, with("NEWS"), path, `"contact":{"email":"eleni@mail.example"},"forceOptIn":false,`+others+`,
 		"consentDetails":[{"consentName":"NEWS","consentAccept":true,"agreementDate":1790000000000,"ip":"192.0.2.7","optOut":false}]`)
 }

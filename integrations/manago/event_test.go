@@ -33,7 +33,7 @@ func TestEventBodies(t *testing.T) {
 		return c.AddEvent(ctx, manago.Event{
 			Email: eleni, Type: manago.EventPurchase, Time: moment, Products: []string{"411", "87"}, Value: 38.4, ExternalID: "A-1009",
 		})
-	}), "/api/v2/contact/addContactExtEvent", `"email":"eleni@mail.example","contactEvent":{"date":1790000000000,
+	}), "/api/v2/contact/addContactExtEvent", `"email":"eleni@mail.example","forceOptIn":false,"contactEvent":{"date":1790000000000,
 		"contactExtEventType":"PURCHASE","products":"411,87","value":38.40,"location":"shop_gr","externalId":"A-1009"}`)
 
 	assertSent(t, last(func(ctx context.Context) error {

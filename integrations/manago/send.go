@@ -88,7 +88,8 @@ func (a *api) requestFor(t task) wire.Request {
 	case t.Event.Event.ID != "":
 		return a.request("/v2/contact/updateContactExtEvent", t.Event.body(a.location))
 	default:
-		return a.request("/v2/contact/addContactExtEvent", t.Event.body(a.location))
+		// The flag subscribes a new contact, and its default is not known.
+		return a.request("/v2/contact/addContactExtEvent", join(t.Event.body(a.location), json.RawMessage(`{"forceOptIn":false}`)))
 	}
 }
 

@@ -17,16 +17,19 @@ type upsert struct {
 	PhoneOptIn  bool `json:"forcePhoneOptIn"`
 	PhoneOptOut bool `json:"forcePhoneOptOut"`
 
-	DoubleOptIn bool              `json:"useApiDoubleOptIn,omitzero"`
-	Consents    []consentDetail   `json:"consentDetails,omitempty"`
-	NewEmail    string            `json:"newEmail,omitzero"`
-	Birthday    string            `json:"birthday,omitzero"`
-	Province    string            `json:"province,omitzero"`
-	Language    string            `json:"lang,omitzero"`
-	Tags        []string          `json:"tags,omitempty"`
-	RemoveTags  []string          `json:"removeTags,omitempty"`
-	Properties  map[string]string `json:"properties,omitempty"`
-	Async       bool              `json:"async,omitzero"`
+	// DoubleOptIn is stated with every e-mail opt-in: where Manago's default is
+	// known, it is true.
+	DoubleOptIn *bool `json:"useApiDoubleOptIn,omitzero"`
+
+	Consents   []consentDetail   `json:"consentDetails,omitempty"`
+	NewEmail   string            `json:"newEmail,omitzero"`
+	Birthday   string            `json:"birthday,omitzero"`
+	Province   string            `json:"province,omitzero"`
+	Language   string            `json:"lang,omitzero"`
+	Tags       []string          `json:"tags,omitempty"`
+	RemoveTags []string          `json:"removeTags,omitempty"`
+	Properties map[string]string `json:"properties,omitempty"`
+	Async      bool              `json:"async,omitzero"`
 }
 
 type person struct {
@@ -68,9 +71,11 @@ func (c *Contact) upsert(now time.Time) upsert {
 		},
 		OptIn: c.EmailSubscription == OptIn, OptOut: c.EmailSubscription == OptOut,
 		PhoneOptIn: c.PhoneSubscription == OptIn, PhoneOptOut: c.PhoneSubscription == OptOut,
-		DoubleOptIn: c.DoubleOptIn && c.EmailSubscription == OptIn,
-		NewEmail:    c.NewEmail, Province: c.Address.Province, Language: c.Language,
+		NewEmail: c.NewEmail, Province: c.Address.Province, Language: c.Language,
 		Tags: c.Tags, RemoveTags: c.RemoveTags, Properties: c.Properties, Async: c.Async,
+	}
+	if u.OptIn {
+		u.DoubleOptIn = new(c.DoubleOptIn)
 	}
 	u.Birthday, _ = birthday(c.Birthday)
 	for _, consent := range c.Consents {
@@ -117,7 +122,7 @@ func (u upsert) split() []part {
 
 	data := u
 	data.OptIn, data.OptOut, data.PhoneOptIn, data.PhoneOptOut = false, false, false, false
-	data.DoubleOptIn, data.Consents = false, nil
+	data.DoubleOptIn, data.Consents = nil, nil
 	if len(changes) > 0 && reflect.DeepEqual(data, bare) {
 		return changes
 	}
