@@ -77,7 +77,7 @@ func (c *Client) Report(ctx context.Context, in Interaction, opts ...runner.Opti
 		return fmt.Errorf("advisable: interaction: %w", err)
 	}
 	if in.Type == Purchase {
-		opts = vendorkit.PurchaseOptions("", opts)
+		opts = vendorkit.Options(event.Purchase, "", opts)
 	} else if vendorkit.SkipIfCrawler(ctx, c.lane) {
 		return nil
 	}

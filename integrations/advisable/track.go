@@ -70,7 +70,9 @@ func (c *Client) trackItems(ctx context.Context, e *event.Prepared, t Interactio
 		opts := vendorkit.Options(e.Type, id, caller)
 		if t == Purchase {
 			in.Price = (event.Sum(item) - discounts[i]) / float64(item.Quantity)
-			opts = vendorkit.PurchaseOptions(id, caller)
+		}
+		if len(e.Items) > 1 {
+			opts = append(opts, runner.Key("")) // or each item would supersede the one before
 		}
 		if err := c.lane.Defer(ctx, in.task(), opts...); err != nil {
 			return err

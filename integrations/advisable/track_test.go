@@ -115,3 +115,15 @@ func TestPurchaseOutlastsEachFault(t *testing.T) {
 		})
 	}
 }
+
+func TestItemsOfOneEventDoNotSupersedeEachOther(t *testing.T) {
+	t.Parallel()
+	s := vendortest.Sandbox(t)
+	c, rig := setup(t, sandboxConfig(s))
+	e := vendortest.Purchase()
+	e.Type, e.Items = event.AddToCart, []event.Item{{SKU: "411"}, {SKU: "87"}}
+	rig.Run(func(ctx context.Context) {
+		require.NoError(t, c.Track(ctx, vendortest.Prepare(t, e), runner.Key("s-77")))
+	})
+	assert.Equal(t, 2, s.Advisable.Interactions.Total())
+}

@@ -340,3 +340,14 @@ func TestEndpoint(t *testing.T) {
 		assert.Equal(t, "https://matomo.example"+want, s.endpoint)
 	}
 }
+
+func TestNothingSupersedesAnOrder(t *testing.T) {
+	t.Parallel()
+	f, key := setup(t), runner.Key("s-77")
+	f.Run(func(ctx context.Context) {
+		require.NoError(t, f.client.Track(ctx, vendortest.Prepare(t, vendortest.Purchase()), key))
+		require.NoError(t, f.client.Order(ctx, Order{ID: "A-1"}, key))
+		require.NoError(t, f.client.Cart(ctx, Cart{}, key))
+	})
+	f.taken(3)
+}

@@ -113,5 +113,9 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 		c.lane.Skip(reason)
 		return nil
 	}
-	return c.lane.Defer(ctx, payload, vendorkit.Options(prepared.Type, prepared.ID, opts)...)
+	kind := prepared.Type
+	if e.Name == Purchase { // also without an order id
+		kind = event.Purchase
+	}
+	return c.lane.Defer(ctx, payload, vendorkit.Options(kind, prepared.ID, opts)...)
 }

@@ -301,3 +301,17 @@ func TestNewNamesABadSetting(t *testing.T) {
 		assert.ErrorContains(t, err, problem)
 	}
 }
+
+func TestNothingSupersedesAPurchase(t *testing.T) {
+	t.Parallel()
+	f := setup(t, breaker.Settings{})
+	key, user := runner.Key("s-77"), UserData{Emails: []string{"eleni@mail.example"}}
+	f.Run(func(ctx context.Context) {
+		require.NoError(t, f.client.Track(ctx, vendortest.Prepare(t, vendortest.Purchase()), key))
+		for _, name := range []string{Purchase, Contact} {
+			e := Event{Name: name, ActionSource: "chat", User: user, Data: CustomData{Value: new(1.0), Currency: "EUR"}}
+			require.NoError(t, f.client.Report(ctx, e, key))
+		}
+	})
+	f.taken(3)
+}

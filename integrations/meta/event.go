@@ -148,7 +148,7 @@ func (e *Event) neutral() event.Event {
 	switch {
 	case e.Name == Purchase && strings.TrimSpace(e.Data.OrderID) != "":
 		n.Type = event.Purchase
-	case e.Name == Purchase, e.Name == InitiateCheckout:
+	case e.Name == InitiateCheckout:
 		n.Type = event.BeginCheckout
 	}
 	return n

@@ -61,7 +61,7 @@ func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option
 	if err := o.validate(); err != nil {
 		return fmt.Errorf("projectagora: order: %w", err)
 	}
-	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.PurchaseOptions("", opts)...)
+	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.Options(event.Purchase, "", opts)...)
 }
 
 // Track defers the order for a purchase. Other types do nothing. Visitor.ID is
@@ -90,7 +90,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		}
 		o.Items = append(o.Items, line)
 	}
-	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.PurchaseOptions(e.ID, opts)...)
+	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.Options(event.Purchase, e.ID, opts)...)
 }
 
 func (o *Order) validate() error {

@@ -52,14 +52,19 @@ func Priority(t event.Type) int {
 }
 
 // Options returns the options of a task that reports an event of type t: its
-// priority and, unless empty, its id, followed by the caller's, which win. The
+// priority and, unless empty, its id, followed by the caller's, which win. Only
+// a [runner.Key] on a purchase does not: nothing may supersede a purchase. The
 // result is a new slice.
 func Options(t event.Type, id string, caller []runner.Option) []runner.Option {
 	opts := append(make([]runner.Option, 0, 2+len(caller)), runner.Priority(Priority(t)))
 	if id != "" {
 		opts = append(opts, runner.ID(id))
 	}
-	return append(opts, caller...)
+	opts = append(opts, caller...)
+	if t == event.Purchase && len(caller) > 0 {
+		opts = append(opts, runner.Key(""))
+	}
+	return opts
 }
 
 // Visit returns the page and visitor of the request behind the middleware, or

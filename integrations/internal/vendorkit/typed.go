@@ -23,9 +23,3 @@ func SkipIfCrawler[T any](ctx context.Context, lane *runner.Lane[T]) bool {
 	lane.Skip(SkipCrawler)
 	return true
 }
-
-// PurchaseOptions is [Options] for a purchase, which nothing may supersede, even
-// if the caller gave a [runner.Key].
-func PurchaseOptions(id string, caller []runner.Option) []runner.Option {
-	return append(Options(event.Purchase, id, caller), runner.Key(""))
-}
