@@ -6,12 +6,12 @@ import (
 )
 
 // IsCrawler reports whether the user agent is that of a search engine, a link
-// preview, a monitor or another robot that says what it is. HTTP libraries and
-// an empty user agent do not count, since shops' own apps use them.
+// preview, a monitor or another robot that says what it is. HTTP libraries,
+// webhooks and an empty user agent do not count, since real purchases come by them.
 func (v Visitor) IsCrawler() bool {
 	agent := v.UserAgent
 	if strings.Contains(agent, "+http") { // by custom, where a robot is described
-		return true
+		return !strings.Contains(strings.ToLower(agent), "webhook")
 	}
 	// One pass over the words costs a fraction of a search for each name.
 	word := make([]byte, 0, 64)

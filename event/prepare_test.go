@@ -278,6 +278,8 @@ func TestCrawlers(t *testing.T) {
 		firefox:                                  false,
 		"Mozilla/5.0 (Linux; Android 10; CUBOT_X30) AppleWebKit/537.36 Chrome/120.0 Mobile Safari/537.36": false,
 		"Mozilla/5.0 (iPhone) AppleWebKit/605.1.15 Mobile/15E148 [FBAN/FBIOS;FBAV/440.0]":                 false,
+		"Payments/1.0 (+https://pay.example/docs/webhooks)":                                               false,
+		"Fetcher/2.0 (+https://fetcher.example/about)":                                                    true,
 		"curl/8.5.0": false,
 		"":           false,
 	} {
