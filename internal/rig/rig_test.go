@@ -1,0 +1,221 @@
+//go:build linux
+
+package rig
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+)
+
+// A scenario puts one fleet through its faults, in a seeded order, under steady load.
+type scenario struct {
+	name    string
+	from    form // the smallest that runs it
+	store   func(*fleet)
+	vars    map[string]string
+	faults  []fault
+	signals []syscall.Signal // may come in the middle of another fault
+	// events is the least that the long form gets accepted. It repeats the faults until then.
+	events int64
+}
+
+var (
+	term       = []syscall.Signal{syscall.SIGTERM}
+	termOrKill = []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL}
+
+	stops, kills = processFaults(syscall.SIGTERM), processFaults(syscall.SIGKILL)
+	badInput     = []fault{lastingPoison, undecodableEntry, newerEntry}
+)
+
+// brisk lets a breaker recover in seconds.
+var brisk = map[string]string{
+	"APP_CB_DEFAULT_COOLDOWN_SECONDS": "0.5", "APP_CB_DEFAULT_MAX_COOLDOWN_SECONDS": "2",
+	"APP_META_TIMEOUT_SECONDS": "5", "APP_MATOMO_TIMEOUT_SECONDS": "5",
+}
+
+// patient is for a scenario that shares the machine with other tests. A call that
+// timed out there would be a repeat with no fault to explain it.
+var patient = map[string]string{
+	"APP_DEFERRED_TASK_BUDGET_SECONDS": "90", "APP_META_TIMEOUT_SECONDS": "60", "APP_MATOMO_TIMEOUT_SECONDS": "60",
+}
+
+var scenarios = []scenario{
+	// No fault in these excuses a repeat.
+	{name: "sqlite-stops", from: quick, store: onSQLite, vars: patient, faults: stops},
+	{
+		name: "sqlite-graceful", from: short, store: onSQLite, signals: term, events: 150_000,
+		faults: slices.Concat(stops, vendorFaults),
+	},
+	{
+		name: "redis-graceful", from: short, store: onRedis, signals: term, events: 150_000,
+		faults: slices.Concat(stops, vendorFaults, []fault{redisSluggish, redisFull}),
+	},
+	{
+		name: "sqlite-disk", from: short, store: onSmallDisk(onSQLite), events: 60_000,
+		faults: []fault{diskFull, duringOutage(diskFull), writesFail, duringOutage(writesFail), readOnlyAtStart},
+	},
+	{name: "sqlite-poison", from: short, store: onSQLite, vars: fewAttempts, faults: badInput},
+	{name: "redis-poison", from: short, store: onRedis, vars: fewAttempts, faults: badInput},
+
+	{
+		name: "sqlite-crashes", from: short, store: onSQLite, signals: termOrKill, events: 170_000,
+		faults: slices.Concat(kills, vendorFaults, []fault{lostAnswers}),
+	},
+	{
+		name: "sqlite-damage", from: short, store: onSQLite, events: 20_000,
+		faults: []fault{duringOutage(damagedAtRest), damagedInUse, duringOutage(damagedInUse)},
+	},
+	{
+		name: "redis-crashes", from: short, store: onRedis, signals: termOrKill, events: 150_000,
+		faults: slices.Concat(kills, []fault{lostAnswers, passingPoison, vendorFlaps}),
+	},
+	{
+		name: "redis-outages", from: short, store: onSmallDisk(onRedis), signals: termOrKill, events: 120_000,
+		faults: []fault{redisStopped, duringOutage(redisKilled), redisSlow, redisAbsentAtStart, duringOutage(redisAndDiskAway)},
+	},
+	{
+		name: "sentinel", from: short, store: onSentinel, signals: termOrKill, events: 100_000,
+		faults: []fault{duringOutage(masterKilled), masterReplaced},
+	},
+	{
+		name: "cluster", from: short, store: onCluster, signals: termOrKill, events: 100_000,
+		faults: []fault{nodeKilled, duringOutage(redisKilled), redisAbsentAtStart, inBundle(syscall.SIGKILL), vendorFlaps},
+	},
+}
+
+// A mutant is the product with one of its orders of acknowledgement broken. The
+// rig must notice.
+type mutant struct {
+	scenario
+	mutation
+	caught func(verdict) bool
+}
+
+func losesEvents(v verdict) bool { return v.lost > 0 }
+
+var mutants = []mutant{
+	{
+		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{inBundle(syscall.SIGKILL)}},
+		mutation{"runner/hold.go", "if !wait(ctx, h.done) {", "if h.size > 0 {\nreturn nil\n} else if !wait(ctx, h.done) {"},
+		losesEvents,
+	},
+	{
+		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{inBundle(syscall.SIGKILL)}},
+		mutation{"runner/redisqueue/consume.go", "if err := handle(held, b); err != nil {", "go handle(ctx, b)\nif err := held.Err(); err != nil {"},
+		losesEvents,
+	},
+	{
+		scenario{name: "mutant-answers-before-storing", from: long, store: onSQLite, faults: []fault{writesFail}},
+		mutation{"runner/outbox.go", "<-k.done\n\treturn k.err", "return nil"},
+		losesEvents,
+	},
+	{
+		scenario{name: "mutant-returns-half-sent-bundles", from: long, store: onSQLite, faults: []fault{inBundle(syscall.SIGTERM)}},
+		mutation{"runner/hold.go", "if !takenBack && int64(len(rest)) < h.size {", "if false {"},
+		func(v verdict) bool { return v.unexplained > 0 },
+	},
+}
+
+func TestRig(t *testing.T) {
+	programs := build(t, nil)
+	t.Run("faults", func(t *testing.T) { testFaults(t, programs) })
+	if chosen == long {
+		t.Run("backlog", func(t *testing.T) { testBacklog(t, programs) })
+	}
+}
+
+// testFaults runs all scenarios at once, since they mostly wait.
+func testFaults(t *testing.T, programs string) {
+	t.Helper()
+	var (
+		running sync.WaitGroup
+		mu      sync.Mutex
+		total   = verdict{dead: map[string]int{}, repeats: map[string]int{}}
+		faults  = map[string]int{}
+	)
+	for _, s := range scenarios {
+		concurrently(t, &running, s, func(t *testing.T) { //nolint:thelper // It is the test.
+			f, v := s.run(t, programs)
+			assert.Zero(t, v.lost, "promised events were lost:\n%s", strings.Join(v.examples, "\n"))
+			assert.Zero(t, v.unexplained, "events were repeated without a cause:\n%s", strings.Join(v.examples, "\n"))
+			assert.Empty(t, v.strays)
+			assert.Equal(t, f.mayDie, sum(v.dead), "only poison becomes a dead letter")
+			assert.Positive(t, v.promised)
+
+			mu.Lock()
+			defer mu.Unlock()
+			total.add(v)
+			addTo(faults, f.faults)
+		})
+	}
+	for _, m := range mutants {
+		concurrently(t, &running, m.scenario, func(t *testing.T) { //nolint:thelper // It is the test.
+			_, v := m.run(t, build(t, &m.mutation))
+			assert.True(t, m.caught(v), "the rig did not notice")
+		})
+	}
+	running.Wait()
+	t.Logf("seed %d, mutants aside: %v", *seed, total)
+	t.Logf("faults: %s", breakdown(faults))
+}
+
+// concurrently does without t.Parallel, which would run only one test for each core.
+func concurrently(t *testing.T, running *sync.WaitGroup, s scenario, test func(*testing.T)) {
+	t.Helper()
+	if s.from <= chosen {
+		running.Go(func() { t.Run(s.name, test) })
+	}
+}
+
+// loadTime is the time over which the long form spreads a scenario's events.
+const loadTime = 7 * time.Minute
+
+func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
+	t.Helper()
+	f := newFleet(t, programs)
+	s.store(f)
+	f.set(brisk)
+	f.set(s.vars)
+	f.signals = s.signals
+	f.start()
+
+	perSecond, events := 40.0, int64(0)
+	if chosen == long {
+		perSecond, events = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events
+	}
+	stopLoad := f.startLoad(perSecond)
+	f.await("events arrive", patience, func() bool { return f.vendors.Meta.Events.Total() > 0 })
+	deadline := time.Now().Add(3 * loadTime)
+	for round := 0; round == 0 || f.accepted.Load() < events; round++ {
+		if time.Now().After(deadline) {
+			t.Errorf("only %d of %d events were accepted in time", f.accepted.Load(), events)
+			break
+		}
+		for _, i := range f.random.Perm(len(s.faults)) {
+			if round == 0 || f.accepted.Load() < events {
+				f.pause(500 * time.Millisecond)
+				f.suffer(s.faults[i])
+			}
+		}
+	}
+	stopLoad()
+	f.note("load stopped")
+
+	f.rescue()
+	f.settle(f.workers[0])
+	for _, check := range f.lastChecks {
+		check()
+	}
+	for _, p := range f.processes() {
+		p.stop(syscall.SIGTERM)
+	}
+	v := f.tally.verdict()
+	t.Logf("%d faults; %v", sum(f.faults), v)
+	return f, v
+}

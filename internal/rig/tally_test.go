@@ -1,0 +1,270 @@
+//go:build linux
+
+package rig
+
+import (
+	"cmp"
+	"fmt"
+	"hash/crc32"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/postlude-dev/postlude/integrations/matomo"
+	"github.com/postlude-dev/postlude/integrations/meta"
+)
+
+// Every event goes to both of these. Meta counts a repeat once; Matomo does not.
+var services = [...]string{meta.Service, matomo.Service}
+
+// An event is known by its number, which is in its page's URL.
+var eventNumber = regexp.MustCompile(`rig(\d+)`)
+
+const (
+	// exposure is how long a task may be only in memory: the default budget, and
+	// the write that follows it.
+	exposure = 13 * time.Second
+	// ackLag is how long the bundle of a delivered task may stay unacknowledged.
+	ackLag = 15 * time.Second
+)
+
+// A request is one HTTP request, with the events numbered from first.
+type request struct {
+	first, events int
+	stored        bool // its 202 says that the events are in the queue
+	to            *life
+	sent          time.Time
+	accepted      time.Time // zero without a 202
+}
+
+// promised reports whether the events must arrive or become dead letters.
+func (r *request) promised() bool {
+	return !r.accepted.IsZero() && (r.stored || r.to.killed.IsZero() || r.to.killed.Sub(r.accepted) > exposure)
+}
+
+// A fate is what became of one event at one vendor.
+type fate struct {
+	arrived    int64  // when it last did, in Unix milliseconds; 0 for never
+	id         uint32 // a digest of the id that it came with
+	unanswered bool   // the vendor did not answer that call
+	dead       bool
+}
+
+// A repeat is an arrival of an event after its first.
+type repeat struct {
+	service, event int
+	before         fate
+}
+
+// An excuse is a time in which something happened that may cause repeats.
+type excuse struct {
+	cause    string
+	from, to time.Time
+}
+
+// The causes of repeats that the product admits to.
+const (
+	crash      = "crash"
+	lostRedis  = "lost Redis connection"
+	unanswered = "unanswered call"
+	setAside   = "set-aside file replayed"
+)
+
+// A tally compares what was sent with what the vendors got. It takes nothing
+// from the product's ledger.
+type tally struct {
+	mu       sync.Mutex
+	requests []*request
+	fates    [][len(services)]fate // by event
+	repeats  []repeat
+	excuses  []excuse
+	dead     map[string]int // by reason
+	strays   []string       // arrivals that were never sent, or changed their id
+	latest   time.Time      // of an arrival
+}
+
+// open numbers the events of a request that is about to be sent.
+func (t *tally) open(to *life, events int, stored bool) *request {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r := &request{first: len(t.fates), events: events, stored: stored, to: to, sent: time.Now()}
+	t.requests = append(t.requests, r)
+	t.fates = append(t.fates, make([][len(services)]fate, events)...)
+	return r
+}
+
+func (t *tally) accept(r *request) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r.accepted = time.Now()
+}
+
+// find returns the fate of the event that text names, or notes a stray.
+func (t *tally) find(service int, text string) (event int, _ *fate) {
+	if match := eventNumber.FindStringSubmatch(text); match != nil {
+		if event, err := strconv.Atoi(match[1]); err == nil && event < len(t.fates) {
+			return event, &t.fates[event][service]
+		}
+	}
+	t.strays = append(t.strays, fmt.Sprintf("%s: %q was never sent", services[service], text))
+	return 0, nil
+}
+
+func (t *tally) arrive(service int, pageURL, id string, answered bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	event, f := t.find(service, pageURL)
+	if f == nil {
+		return
+	}
+	digest := crc32.ChecksumIEEE([]byte(id))
+	if f.arrived != 0 {
+		t.repeats = append(t.repeats, repeat{service, event, *f})
+		if f.id != digest {
+			t.strays = append(t.strays, fmt.Sprintf("%s: event %d came again under another id", services[service], event))
+		}
+	}
+	t.latest = time.Now()
+	f.arrived, f.id, f.unanswered = t.latest.UnixMilli(), digest, !answered
+}
+
+// bury notes a dead letter. It may be told of the same one again.
+func (t *tally) bury(service int, payload, reason string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if _, f := t.find(service, payload); f != nil && !f.dead {
+		f.dead = true
+		if t.dead == nil {
+			t.dead = map[string]int{}
+		}
+		t.dead[reason]++
+	}
+}
+
+// excuse starts a time in which cause may repeat events, and returns its end.
+func (t *tally) excuse(cause string) (end func()) {
+	from := time.Now()
+	return func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.excuses = append(t.excuses, excuse{cause, from, time.Now()})
+	}
+}
+
+// causeOf returns what explains a repeat, or "". A fault can only repeat an event
+// that had been sent by its end, and not delivered long before its start.
+func (t *tally) causeOf(r repeat) string {
+	if r.before.unanswered {
+		return unanswered
+	}
+	i, found := slices.BinarySearchFunc(t.requests, r.event, func(r *request, event int) int { return cmp.Compare(r.first, event) })
+	if !found {
+		i--
+	}
+	acknowledged := time.UnixMilli(r.before.arrived).Add(ackLag)
+	for _, e := range t.excuses {
+		if t.requests[i].sent.Before(e.to) && e.from.Before(acknowledged) {
+			return e.cause
+		}
+	}
+	return ""
+}
+
+// A verdict counts events. What can differ between the vendors counts once for each.
+type verdict struct {
+	sent, promised int
+	// lost were promised, and neither arrived nor are dead letters. exposed met the
+	// same end after a 202 from a process that was killed while it may have held them.
+	lost, exposed int
+	dead          map[string]int // by reason
+	repeats       map[string]int // by cause
+	unexplained   int            // repeats with no cause
+	strays        []string
+	examples      []string // of the lost and the unexplained
+	latest        time.Time
+}
+
+func (t *tally) verdict() verdict {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	v := verdict{sent: len(t.fates), dead: maps.Clone(t.dead), repeats: map[string]int{}, strays: t.strays, latest: t.latest}
+	// Powers of two, so that the examples come from more than one incident.
+	example := func(n int, format string, service, event int, at time.Time) {
+		if n&(n-1) == 0 {
+			v.examples = append(v.examples, fmt.Sprintf(format, services[service], event, at.Format(clock)))
+		}
+	}
+	for _, r := range t.requests {
+		promised := r.promised()
+		if promised {
+			v.promised += r.events
+		}
+		for event := r.first; event < r.first+r.events; event++ {
+			for service, f := range t.fates[event] {
+				switch {
+				case f.arrived != 0 || f.dead:
+				case promised:
+					v.lost++
+					example(v.lost, "%s never got event %d, accepted at %s", service, event, r.accepted)
+				case !r.accepted.IsZero():
+					v.exposed++
+				}
+			}
+		}
+	}
+	for _, r := range t.repeats {
+		if cause := t.causeOf(r); cause != "" {
+			v.repeats[cause]++
+			continue
+		}
+		v.unexplained++
+		example(v.unexplained, "%s got event %d at %s, and again", r.service, r.event, time.UnixMilli(r.before.arrived))
+	}
+	return v
+}
+
+const clock = "15:04:05.000"
+
+func (v verdict) String() string {
+	return fmt.Sprintf("%d events sent, %d promised; lost %d; gone with a killed process's memory %d; dead letters %s; repeats %s, unexplained %d",
+		v.sent, v.promised, v.lost, v.exposed, breakdown(v.dead), breakdown(v.repeats), v.unexplained)
+}
+
+// breakdown words counts as "3 (a 1, b 2)".
+func breakdown(counts map[string]int) string {
+	if len(counts) == 0 {
+		return "0"
+	}
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprint(name, " ", counts[name]))
+	}
+	return fmt.Sprintf("%d (%s)", sum(counts), strings.Join(parts, ", "))
+}
+
+func sum(counts map[string]int) (total int) {
+	for _, n := range counts {
+		total += n
+	}
+	return total
+}
+
+func (v *verdict) add(w verdict) {
+	v.sent += w.sent
+	v.promised += w.promised
+	v.lost += w.lost
+	v.exposed += w.exposed
+	v.unexplained += w.unexplained
+	addTo(v.dead, w.dead)
+	addTo(v.repeats, w.repeats)
+}
+
+func addTo(total, counts map[string]int) {
+	for name, n := range counts {
+		total[name] += n
+	}
+}

@@ -1,0 +1,70 @@
+//go:build linux
+
+package rig
+
+import (
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+)
+
+func (t *tally) acceptOne(to *life, d door) (page string) {
+	r := t.open(to, 1, d.stored)
+	t.accept(r)
+	return fmt.Sprint("rig", r.first)
+}
+
+func TestWhatIsPromised(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var count tally
+		killed, lived := &life{}, &life{}
+		count.acceptOne(killed, plain) // long enough before the kill
+		time.Sleep(exposure + time.Second)
+		count.acceptOne(killed, plain) // not promised
+		count.acceptOne(killed, durable)
+		count.acceptOne(killed, ingest)
+		count.open(killed, 1, true) // no answer
+		killed.killed = time.Now()
+
+		page := count.acceptOne(lived, plain)
+		count.arrive(0, page, "a", true)
+		count.bury(1, page, "rejected")
+
+		v := count.verdict()
+		assert.Equal(t, "6 events sent, 4 promised; lost 6; gone with a killed process's memory 2; "+
+			"dead letters 1 (rejected 1); repeats 0, unexplained 0", v.String())
+	})
+}
+
+func TestWhatExplainsARepeat(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var count tally
+		deliver := func(answered bool) string {
+			page := count.acceptOne(&life{}, ingest)
+			count.arrive(0, page, "id", answered)
+			return page
+		}
+		longBefore, notAnswered := deliver(true), deliver(false)
+		time.Sleep(ackLag + time.Second)
+		justBefore := deliver(true)
+		end := count.excuse(crash)
+		time.Sleep(time.Second)
+		end()
+		time.Sleep(time.Second)
+		for _, page := range []string{longBefore, notAnswered, justBefore, deliver(true)} {
+			count.arrive(0, page, "id", true)
+		}
+
+		v := count.verdict()
+		assert.Equal(t, map[string]int{crash: 1, unanswered: 1}, v.repeats)
+		assert.Equal(t, 2, v.unexplained)
+		assert.Empty(t, v.strays)
+
+		count.arrive(0, justBefore, "another id", true)
+		count.arrive(1, "rig99", "id", true)
+		assert.Equal(t, []string{"meta: event 2 came again under another id", `matomo: "rig99" was never sent`}, count.verdict().strays)
+	})
+}
