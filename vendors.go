@@ -29,9 +29,6 @@ type vendor struct {
 }
 
 func (a *App) addVendors(cfg config.Config) error {
-	cfg.Meta.Policy = cfg.Policy
-	cfg.Matomo.Policy = cfg.Policy
-	cfg.Manago.Policy = cfg.Policy
 	return errors.Join(
 		addVendor(a, &a.Meta, meta.Service, meta.New, cfg.Meta),
 		addVendor(a, &a.Matomo, matomo.Service, matomo.New, cfg.Matomo),
@@ -41,8 +38,10 @@ func (a *App) addVendors(cfg config.Config) error {
 	)
 }
 
-func addVendor[Client client, Config any](a *App, field *Client, service string, build func(*runner.Runner, Config) (Client, error), cfg Config) error {
-	c, err := build(a.Runner, cfg)
+func addVendor[Client client, Config any](
+	a *App, field *Client, service string, build func(*runner.Runner, event.Policy, Config) (Client, error), cfg Config,
+) error {
+	c, err := build(a.Runner, a.policy, cfg)
 	if err != nil {
 		// The client names a field, which is a variable's name in Go's case.
 		return fmt.Errorf("check APP_%s_*: %w", strings.ToUpper(service), err)

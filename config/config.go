@@ -35,8 +35,7 @@ type Config struct {
 	// they are nil.
 	Breakers breaker.Config
 
-	// Policy says how events are read from requests. It replaces the Policy of
-	// each vendor that has one.
+	// Policy says how events are read from requests, for every vendor.
 	Policy event.Policy
 
 	// The vendors' settings. Those of a vendor that is off are zero.

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -36,7 +37,7 @@ func sandboxConfig(s *sandbox.Sandbox) advisable.Config {
 
 func newClient(t *testing.T, r *runner.Runner, cfg advisable.Config) *advisable.Client {
 	t.Helper()
-	c, err := advisable.New(r, cfg)
+	c, err := advisable.New(r, event.Policy{}, cfg)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)
 	return c
@@ -75,7 +76,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	} {
 		cfg := demoConfig("http://127.0.0.1")
 		change(&cfg)
-		_, err := advisable.New(vendortest.New(t, advisable.Service, breaker.Settings{}).Runner, cfg)
+		_, err := advisable.New(vendortest.New(t, advisable.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
 		require.ErrorContains(t, err, want)
 	}
 }

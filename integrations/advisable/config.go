@@ -9,9 +9,10 @@ import (
 const Service = "advisable_ai"
 
 // Config configures a [Client]. The zero value gives a client that is off.
+// Its credentials are URL, AppID and AppSecret.
 type Config struct {
 	// Enabled turns the client on without credentials, for a process in queue
-	// mode whose worker has them. Its lookups are then skipped.
+	// mode whose worker has them. With credentials it is on either way.
 	Enabled bool
 
 	// URL is the API's address, with or without /v1. It is not public, so there
@@ -28,6 +29,6 @@ type Config struct {
 
 	// LookupTimeout bounds each lookup. The default is 1 s.
 	LookupTimeout time.Duration
-	// Transport replaces the client's own pool of connections.
+	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -14,7 +15,7 @@ import (
 // makes the client.
 func start() (*advisable.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()
-	client, err := advisable.New(demo.Runner, sandboxConfig(demo.Sandbox))
+	client, err := advisable.New(demo.Runner, event.Policy{}, sandboxConfig(demo.Sandbox))
 	if err != nil {
 		log.Panic(err)
 	}

@@ -7,7 +7,6 @@ package manago
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"time"
 
@@ -35,57 +34,43 @@ type Client struct {
 	receipts receipts
 }
 
-// New registers the service "manago" with r and returns its client. It makes no
-// call. Without credentials and [Config.Enabled] the client is off: its reports
-// do nothing and return nil, and its lookups are empty. Half a set of
-// credentials is an error.
-func New(r *runner.Runner, cfg Config) (*Client, error) {
+// New registers the service "manago" with r and returns its client, which is off
+// without credentials or [Config.Enabled]. It makes no call. policy says how a
+// visitor and their consent are read. Half a set of credentials is an error.
+func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	c := &Client{
-		policy:   cfg.Policy,
+		policy:   policy,
 		shopName: cmp.Or(cfg.ShopName, cfg.Location),
 		receipts: receipts{callback: cfg.OnReceipt, slots: make(chan struct{}, maxReceiptCalls)},
 	}
-	if err := c.register(r, cfg); err != nil {
+	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[task]{
+		Enabled: cfg.Enabled,
+		Credentials: []vendorkit.Credential{
+			{Name: "URL", Value: cfg.URL},
+			{Name: "ClientID", Value: cfg.ClientID},
+			{Name: "APISecret", Value: cfg.APISecret},
+			{Name: "Owner", Value: cfg.Owner},
+		},
+		LookupTimeout: cfg.LookupTimeout,
+		Configure:     func() error { return c.api.configure(cfg) },
+		Service: runner.Service[task]{
+			Name: Service, Send: c.send, Check: task.check,
+			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+		},
+	})
+	if err != nil {
 		return nil, fmt.Errorf("manago: %w", err)
+	}
+	if c.Enabled() {
+		c.lookups = lookup.New(lookup.Config{
+			Name: "manago", Do: c.lane.Do, HTTP: c.api.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
+		})
 	}
 	return c, nil
 }
 
-func (c *Client) register(r *runner.Runner, cfg Config) error {
-	access, err := vendorkit.Resolve(r, cfg.Enabled,
-		vendorkit.Credential{Name: "URL", Value: cfg.URL},
-		vendorkit.Credential{Name: "ClientID", Value: cfg.ClientID},
-		vendorkit.Credential{Name: "APISecret", Value: cfg.APISecret},
-		vendorkit.Credential{Name: "Owner", Value: cfg.Owner})
-	if err != nil || access == vendorkit.Off {
-		return err
-	}
-	if cfg.LookupTimeout < 0 {
-		return errors.New("LookupTimeout must not be negative")
-	}
-	if access == vendorkit.Full {
-		if err := c.api.configure(cfg); err != nil {
-			return err
-		}
-	}
-	c.lane, err = runner.Register(r, runner.Service[task]{
-		Name:         Service,
-		Send:         c.send,
-		Check:        task.check,
-		BatchSize:    batchSize,
-		MaxBatchSize: maxBatchSize,
-		Concurrency:  concurrency,
-	})
-	if err != nil {
-		return err
-	}
-	c.lookups = lookup.New(lookup.Config{
-		Name: "manago", Do: c.lane.Do, HTTP: c.api.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
-	})
-	return nil
-}
-
-// Enabled reports whether the client is on.
+// Enabled reports whether the client is on. One that is off does nothing: its
+// reports return nil, and its lookups are skipped.
 func (c *Client) Enabled() bool { return c.lane != nil }
 
 // Close closes the client's idle connections. Shut the runner down first.

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -47,7 +48,7 @@ func sandboxConfig(s *sandbox.Sandbox) manago.Config {
 
 func newClient(t *testing.T, r *runner.Runner, cfg manago.Config) *manago.Client {
 	t.Helper()
-	c, err := manago.New(r, cfg)
+	c, err := manago.New(r, event.Policy{}, cfg)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)
 	return c
@@ -56,8 +57,17 @@ func newClient(t *testing.T, r *runner.Runner, cfg manago.Config) *manago.Client
 // setup returns a client whose breaker opens at the first failure, for an hour.
 func setup(t *testing.T, cfg manago.Config) (*manago.Client, *vendortest.Rig) {
 	t.Helper()
+	return setupWith(t, event.Policy{}, cfg)
+}
+
+// setupWith is setup under a policy.
+func setupWith(t *testing.T, policy event.Policy, cfg manago.Config) (*manago.Client, *vendortest.Rig) {
+	t.Helper()
 	rig := vendortest.New(t, manago.Service, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
-	return newClient(t, rig.Runner, cfg), rig
+	c, err := manago.New(rig.Runner, policy, cfg)
+	require.NoError(t, err)
+	t.Cleanup(c.Close)
+	return c, rig
 }
 
 var requestTime = regexp.MustCompile(`"requestTime":(\d+),`)
@@ -109,7 +119,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	} {
 		cfg := demoConfig("http://127.0.0.1")
 		change(&cfg)
-		_, err := manago.New(vendortest.New(t, manago.Service, breaker.Settings{}).Runner, cfg)
+		_, err := manago.New(vendortest.New(t, manago.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
 		require.ErrorContains(t, err, want)
 	}
 }

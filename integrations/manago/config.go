@@ -4,17 +4,16 @@ import (
 	"context"
 	"net/http"
 	"time"
-
-	"github.com/postlude-dev/postlude/event"
 )
 
 // Service is the name of the client's lane and breaker.
 const Service = "manago"
 
 // Config configures a [Client]. The zero value gives a client that is off.
+// Its credentials are URL, ClientID, APISecret and Owner.
 type Config struct {
 	// Enabled turns the client on without credentials, for a process in queue
-	// mode whose worker has them. Its lookups are then skipped.
+	// mode whose worker has them. With credentials it is on either way.
 	Enabled bool
 
 	// URL is the account's address, such as https://app2.salesmanago.com, with or
@@ -44,9 +43,6 @@ type Config struct {
 
 	// LookupTimeout bounds each lookup. The default is 1 s.
 	LookupTimeout time.Duration
-	// Policy says how a visitor is read from a request, and which country a
-	// national phone number belongs to.
-	Policy event.Policy
-	// Transport replaces the client's own pool of connections.
+	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

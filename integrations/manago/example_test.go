@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -14,7 +15,7 @@ import (
 // makes the client.
 func start() (*manago.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()
-	client, err := manago.New(demo.Runner, sandboxConfig(demo.Sandbox))
+	client, err := manago.New(demo.Runner, event.Policy{}, sandboxConfig(demo.Sandbox))
 	if err != nil {
 		log.Panic(err)
 	}
@@ -49,7 +50,7 @@ func ExampleClient_UpdateCart() {
 			cartIDs <- r.EventID
 		}
 	}
-	client, err := manago.New(demo.Runner, cfg)
+	client, err := manago.New(demo.Runner, event.Policy{}, cfg)
 	if err != nil {
 		log.Panic(err)
 	}

@@ -100,9 +100,7 @@ func TestTrackMapsEachTypeOrSaysWhyNot(t *testing.T) {
 func TestPhoneIsInternationalOrLeftOut(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	cfg := sandboxConfig(s)
-	cfg.Policy.DefaultCountry = "PL"
-	c, rig := setup(t, cfg)
+	c, rig := setupWith(t, event.Policy{DefaultCountry: "PL"}, sandboxConfig(s))
 	for given, want := range map[string]string{"600 100 200": "+48600100200", "0030 690 000 0001": "+306900000001", "12": "", "none": ""} {
 		e := event.Event{Type: event.SignUp, Visitor: event.Visitor{Email: eleni, Phone: given}}
 		rig.Run(func(ctx context.Context) { require.NoError(t, c.Track(ctx, vendortest.Prepare(t, e))) })

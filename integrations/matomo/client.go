@@ -34,43 +34,32 @@ type Client struct {
 	sender sender
 }
 
-// New registers the service "matomo" with r and returns its client. It makes no
-// call. Without URL, SiteID and [Config.Enabled] the client is off: its methods
-// do nothing and return nil. Half a set of credentials is an error.
-func New(r *runner.Runner, cfg Config) (*Client, error) {
-	c := &Client{policy: cfg.Policy}
-	if err := c.register(r, cfg); err != nil {
+// New registers the service "matomo" with r and returns its client, which is off
+// without credentials or [Config.Enabled]. It makes no call. policy says how a
+// visitor and their consent are read. Half a set of credentials is an error.
+func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
+	c := &Client{policy: policy}
+	credentials := []vendorkit.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
+	if cfg.TokenAuth != "" {
+		credentials = append(credentials, vendorkit.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})
+	}
+	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[entry]{
+		Enabled:     cfg.Enabled,
+		Credentials: credentials,
+		Configure:   func() error { return c.sender.configure(cfg) },
+		Service: runner.Service[entry]{
+			Name: Service, Send: c.send, Check: c.sender.checkAge,
+			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+		},
+	})
+	if err != nil {
 		return nil, fmt.Errorf("matomo: %w", err)
 	}
 	return c, nil
 }
 
-func (c *Client) register(r *runner.Runner, cfg Config) error {
-	credentials := []vendorkit.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
-	if cfg.TokenAuth != "" {
-		credentials = append(credentials, vendorkit.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})
-	}
-	access, err := vendorkit.Resolve(r, cfg.Enabled, credentials...)
-	if err != nil || access == vendorkit.Off {
-		return err
-	}
-	if access == vendorkit.Full {
-		if err := c.sender.configure(cfg); err != nil {
-			return err
-		}
-	}
-	c.lane, err = runner.Register(r, runner.Service[entry]{
-		Name:         Service,
-		Send:         c.send,
-		Check:        c.sender.checkAge,
-		BatchSize:    batchSize,
-		MaxBatchSize: maxBatchSize,
-		Concurrency:  concurrency,
-	})
-	return err
-}
-
-// Enabled reports whether the client is on.
+// Enabled reports whether the client is on. One that is off does nothing: its
+// reports return nil.
 func (c *Client) Enabled() bool { return c.lane != nil }
 
 // Close closes the client's idle connections. Shut the runner down first.

@@ -43,7 +43,7 @@ func setup(t *testing.T, edits ...func(*Config)) *fixture {
 		edit(&cfg)
 	}
 	var err error
-	f.client, err = New(f.Runner, cfg)
+	f.client, err = New(f.Runner, event.Policy{}, cfg)
 	require.NoError(t, err)
 	t.Cleanup(f.client.Close)
 	return f
@@ -286,13 +286,13 @@ func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 	t.Parallel()
 	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
 	backlog.Web(func(r *runner.Runner) {
-		c, err := New(r, Config{Enabled: true})
+		c, err := New(r, event.Policy{}, Config{Enabled: true})
 		require.NoError(t, err)
 		assert.True(t, c.Enabled())
 		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
 	})
 	backlog.Work(func(r *runner.Runner) {
-		c, err := New(r, sandboxConfig(s))
+		c, err := New(r, event.Policy{}, sandboxConfig(s))
 		require.NoError(t, err)
 		t.Cleanup(c.Close)
 	})
@@ -302,7 +302,7 @@ func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 
 func TestOffClientDoesNothing(t *testing.T) {
 	t.Parallel()
-	c, err := New(nil, Config{})
+	c, err := New(nil, event.Policy{}, Config{})
 	require.NoError(t, err)
 	defer c.Close()
 	assert.False(t, c.Enabled())
@@ -320,7 +320,7 @@ func TestNewNamesABadSetting(t *testing.T) {
 		"URL must not have a query":                       {URL: "http://127.0.0.1/matomo.php?token_auth=t", SiteID: "1"},
 		"SiteID must be a whole number":                   {URL: "http://127.0.0.1", SiteID: "1&rec=0"},
 	} {
-		_, err := New(r, cfg)
+		_, err := New(r, event.Policy{}, cfg)
 		assert.ErrorContains(t, err, "matomo: "+problem)
 	}
 }

@@ -1,18 +1,15 @@
 package matomo
 
-import (
-	"net/http"
-
-	"github.com/postlude-dev/postlude/event"
-)
+import "net/http"
 
 // Service is the name of the client's lane and breaker.
 const Service = "matomo"
 
 // Config configures a [Client]. The zero value gives a client that is off.
+// Its credentials are URL and SiteID.
 type Config struct {
-	// Enabled turns the client on without URL and SiteID, for a process in
-	// queue mode whose worker has them. With them the client is on anyway.
+	// Enabled turns the client on without credentials, for a process in queue
+	// mode whose worker has them. With credentials it is on either way.
 	Enabled bool
 
 	// URL is the address of Matomo, with or without /matomo.php. It may end in
@@ -24,8 +21,6 @@ type Config struct {
 	// it Matomo gets no visitor's address, and no entry older than 24 hours.
 	TokenAuth string
 
-	// Policy says how a visitor is read from a request.
-	Policy event.Policy
-	// Transport replaces the client's own pool of connections.
+	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

@@ -24,7 +24,7 @@ func start() (*matomo.Client, func() []sandbox.MatomoEntry) {
 		log.Fatal(err)
 	}
 	env := vendors.Env()
-	client, err := matomo.New(r, matomo.Config{
+	client, err := matomo.New(r, event.Policy{}, matomo.Config{
 		URL: env["APP_MATOMO_URL"], SiteID: env["APP_MATOMO_SITE_ID"], TokenAuth: env["APP_MATOMO_TOKEN_AUTH"],
 	})
 	if err != nil {

@@ -24,7 +24,7 @@ func BenchmarkTrackPurchase(b *testing.B) {
 	}{{"typical", vendortest.Purchase()}, {"national phone", national}, {"Greek capitals", greek}} {
 		b.Run(bc.name, func(b *testing.B) {
 			r := vendortest.New(b, Service, breaker.Settings{}).Runner
-			c, err := New(r, sandboxConfig(vendortest.Sandbox(b)))
+			c, err := New(r, event.Policy{}, sandboxConfig(vendortest.Sandbox(b)))
 			require.NoError(b, err)
 			ctx, end := r.Begin(b.Context())
 			defer end()

@@ -27,42 +27,34 @@ type Client struct {
 	sender sender
 }
 
-// New registers the service "meta" with r and returns its client. It makes no
-// call. Without credentials and [Config.Enabled] the client is off: its methods
-// do nothing and return nil. Half a set of credentials is an error.
-func New(r *runner.Runner, cfg Config) (*Client, error) {
-	c := &Client{policy: cfg.Policy}
-	if err := c.register(r, cfg); err != nil {
+// New registers the service "meta" with r and returns its client, which is off
+// without credentials or [Config.Enabled]. It makes no call. policy says how a
+// visitor and their consent are read. Half a set of credentials is an error.
+func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
+	c := &Client{policy: policy}
+	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[serverEvent]{
+		Enabled: cfg.Enabled,
+		Credentials: []vendorkit.Credential{
+			{Name: "PixelID", Value: cfg.PixelID},
+			{Name: "AccessToken", Value: cfg.AccessToken},
+		},
+		Configure: func() error { return c.sender.configure(cfg) },
+		Service: runner.Service[serverEvent]{
+			Name: Service, Send: c.sender.send, Check: checkAge,
+			BatchSize: maxBatchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+		},
+	})
+	if err != nil {
 		return nil, fmt.Errorf("meta: %w", err)
+	}
+	if c.Enabled() {
+		numberingPlans() // loaded now, rather than in some handler
 	}
 	return c, nil
 }
 
-func (c *Client) register(r *runner.Runner, cfg Config) error {
-	access, err := vendorkit.Resolve(r, cfg.Enabled,
-		vendorkit.Credential{Name: "PixelID", Value: cfg.PixelID},
-		vendorkit.Credential{Name: "AccessToken", Value: cfg.AccessToken})
-	if err != nil || access == vendorkit.Off {
-		return err
-	}
-	if access == vendorkit.Full {
-		if err := c.sender.configure(cfg); err != nil {
-			return err
-		}
-	}
-	numberingPlans() // loaded now, rather than in some handler
-	c.lane, err = runner.Register(r, runner.Service[serverEvent]{
-		Name:         Service,
-		Send:         c.sender.send,
-		Check:        checkAge,
-		BatchSize:    maxBatchSize,
-		MaxBatchSize: maxBatchSize,
-		Concurrency:  concurrency,
-	})
-	return err
-}
-
-// Enabled reports whether the client is on.
+// Enabled reports whether the client is on. One that is off does nothing: its
+// reports return nil.
 func (c *Client) Enabled() bool { return c.lane != nil }
 
 // Close closes the client's idle connections. Shut the runner down first.

@@ -45,7 +45,7 @@ func setup(t *testing.T, settings breaker.Settings, edits ...func(*Config)) *fix
 		edit(&cfg)
 	}
 	var err error
-	f.client, err = New(f.Runner, cfg)
+	f.client, err = New(f.Runner, event.Policy{}, cfg)
 	require.NoError(t, err)
 	t.Cleanup(f.client.Close)
 	return f
@@ -263,13 +263,13 @@ func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 	t.Parallel()
 	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
 	backlog.Web(func(r *runner.Runner) {
-		c, err := New(r, Config{Enabled: true})
+		c, err := New(r, event.Policy{}, Config{Enabled: true})
 		require.NoError(t, err)
 		assert.True(t, c.Enabled())
 		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
 	})
 	backlog.Work(func(r *runner.Runner) {
-		c, err := New(r, sandboxConfig(s))
+		c, err := New(r, event.Policy{}, sandboxConfig(s))
 		require.NoError(t, err)
 		t.Cleanup(c.Close)
 	})
@@ -279,7 +279,7 @@ func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
 
 func TestOffClientDoesNothing(t *testing.T) {
 	t.Parallel()
-	c, err := New(nil, Config{})
+	c, err := New(nil, event.Policy{}, Config{})
 	require.NoError(t, err)
 	defer c.Close()
 	assert.False(t, c.Enabled())
@@ -297,7 +297,7 @@ func TestNewNamesABadSetting(t *testing.T) {
 		"meta: APIVersion must look like v26.0":            {PixelID: "1", AccessToken: "t", APIVersion: "../v26.0"},
 		"meta: PixelID must not be":                        {PixelID: "../me", AccessToken: "t"},
 	} {
-		_, err := New(r, cfg)
+		_, err := New(r, event.Policy{}, cfg)
 		assert.ErrorContains(t, err, problem)
 	}
 }

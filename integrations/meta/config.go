@@ -1,10 +1,6 @@
 package meta
 
-import (
-	"net/http"
-
-	"github.com/postlude-dev/postlude/event"
-)
+import "net/http"
 
 // Service is the name of the client's lane and breaker.
 const Service = "meta"
@@ -15,9 +11,10 @@ const (
 )
 
 // Config configures a [Client]. The zero value gives a client that is off.
+// Its credentials are PixelID and AccessToken.
 type Config struct {
 	// Enabled turns the client on without credentials, for a process in queue
-	// mode whose worker has them. With credentials the client is on anyway.
+	// mode whose worker has them. With credentials it is on either way.
 	Enabled bool
 
 	// PixelID is the id of the pixel, or dataset, that receives the events.
@@ -38,9 +35,6 @@ type Config struct {
 	// Manager. They still count as real ones.
 	TestEventCode string
 
-	// Policy says how a visitor is read from a request, and which country a
-	// national phone number belongs to.
-	Policy event.Policy
-	// Transport replaces the client's own pool of connections.
+	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

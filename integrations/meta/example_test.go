@@ -24,7 +24,7 @@ func start() (*meta.Client, func() []sandbox.MetaEvent) {
 		log.Fatal(err)
 	}
 	env := vendors.Env()
-	client, err := meta.New(r, meta.Config{
+	client, err := meta.New(r, event.Policy{}, meta.Config{
 		URL: env["APP_META_URL"], PixelID: env["APP_META_PIXEL_ID"], AccessToken: env["APP_META_ACCESS_TOKEN"],
 	})
 	if err != nil {

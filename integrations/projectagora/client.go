@@ -7,11 +7,11 @@ package projectagora
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/http"
 	"time"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
@@ -26,6 +26,7 @@ const (
 
 // Client calls Project Agora for one catalog. It is safe for concurrent use.
 type Client struct {
+	policy  event.Policy
 	lane    *runner.Lane[task] // nil if the client is off
 	lookups *lookup.Caller
 
@@ -49,47 +50,33 @@ type Client struct {
 //     after a timeout.
 type Answer[T any] = lookup.Answer[T]
 
-// New registers the service "project_agora" with r and returns its client. It
-// makes no call. Without credentials and [Config.Enabled] the client is off: its
-// reports do nothing and return nil, and its lookups are empty. Half a set of
-// credentials is an error.
-func New(r *runner.Runner, cfg Config) (*Client, error) {
-	c := new(Client)
-	if err := c.register(r, cfg); err != nil {
-		return nil, fmt.Errorf("projectagora: %w", err)
-	}
-	return c, nil
-}
-
-func (c *Client) register(r *runner.Runner, cfg Config) error {
-	access, err := vendorkit.Resolve(r, cfg.Enabled,
-		vendorkit.Credential{Name: "URL", Value: cfg.URL},
-		vendorkit.Credential{Name: "APIKey", Value: cfg.APIKey},
-		vendorkit.Credential{Name: "CatalogID", Value: cfg.CatalogID})
-	if err != nil || access == vendorkit.Off {
-		return err
-	}
-	if cfg.LookupTimeout < 0 {
-		return errors.New("LookupTimeout must not be negative")
-	}
-	if access == vendorkit.Full {
-		if err := c.configure(cfg); err != nil {
-			return err
-		}
-	}
-	c.lane, err = runner.Register(r, runner.Service[task]{
-		Name:         Service,
-		Send:         c.send,
-		MaxBatchSize: 1,
-		Concurrency:  concurrency,
+// New registers the service "project_agora" with r and returns its client, which is off
+// without credentials or [Config.Enabled]. It makes no call. policy says how a
+// visitor and their consent are read. Half a set of credentials is an error.
+func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
+	c := &Client{policy: policy}
+	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[task]{
+		Enabled: cfg.Enabled,
+		Credentials: []vendorkit.Credential{
+			{Name: "URL", Value: cfg.URL},
+			{Name: "APIKey", Value: cfg.APIKey},
+			{Name: "CatalogID", Value: cfg.CatalogID},
+		},
+		LookupTimeout: cfg.LookupTimeout,
+		Configure:     func() error { return c.configure(cfg) },
+		Service: runner.Service[task]{
+			Name: Service, Send: c.send, MaxBatchSize: 1, Concurrency: concurrency,
+		},
 	})
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("projectagora: %w", err)
 	}
-	c.lookups = lookup.New(lookup.Config{
-		Name: "projectagora", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
-	})
-	return nil
+	if c.Enabled() {
+		c.lookups = lookup.New(lookup.Config{
+			Name: "projectagora", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
+		})
+	}
+	return c, nil
 }
 
 func (c *Client) configure(cfg Config) error {
@@ -104,7 +91,8 @@ func (c *Client) configure(cfg Config) error {
 	return nil
 }
 
-// Enabled reports whether the client is on.
+// Enabled reports whether the client is on. One that is off does nothing: its
+// reports return nil, and its lookups are skipped.
 func (c *Client) Enabled() bool { return c.lane != nil }
 
 // Close closes the client's idle connections. Shut the runner down first.

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -31,7 +32,7 @@ func sandboxConfig(s *sandbox.Sandbox) projectagora.Config {
 
 func newClient(t *testing.T, r *runner.Runner, cfg projectagora.Config) *projectagora.Client {
 	t.Helper()
-	c, err := projectagora.New(r, cfg)
+	c, err := projectagora.New(r, event.Policy{}, cfg)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)
 	return c
@@ -74,7 +75,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	} {
 		cfg := demoConfig("http://127.0.0.1")
 		change(&cfg)
-		_, err := projectagora.New(vendortest.New(t, projectagora.Service, breaker.Settings{}).Runner, cfg)
+		_, err := projectagora.New(vendortest.New(t, projectagora.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
 		require.ErrorContains(t, err, want)
 	}
 }

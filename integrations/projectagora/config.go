@@ -9,9 +9,10 @@ import (
 const Service = "project_agora"
 
 // Config configures a [Client]. The zero value gives a client that is off.
+// Its credentials are URL, APIKey and CatalogID.
 type Config struct {
 	// Enabled turns the client on without credentials, for a process in queue
-	// mode whose worker has them. Its lookups are then skipped.
+	// mode whose worker has them. With credentials it is on either way.
 	Enabled bool
 
 	// URL is the base address that Project Agora gave the retailer, with or
@@ -30,6 +31,6 @@ type Config struct {
 
 	// LookupTimeout bounds each request for ads. The default is 500 ms.
 	LookupTimeout time.Duration
-	// Transport replaces the client's own pool of connections.
+	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

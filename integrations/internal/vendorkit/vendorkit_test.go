@@ -14,38 +14,68 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-func TestResolve(t *testing.T) {
+func TestRegister(t *testing.T) {
 	t.Parallel()
-	inline := vendortest.New(t, "vendor", breaker.Settings{}).Runner
-	vendortest.NewBacklog(t, "vendor").Web(func(queueing *runner.Runner) { testResolve(t, inline, queueing) })
-}
-
-func testResolve(t *testing.T, inline, queueing *runner.Runner) {
-	t.Helper()
 	for name, tc := range map[string]struct {
-		runner  *runner.Runner
-		enabled bool
-		id, key string
-		want    vendorkit.Access
-		problem string
+		mode           runner.Mode // empty for no runner
+		enabled        bool
+		id, key        string
+		on, configured bool
+		problem        string
 	}{
-		"nothing set":        {want: vendorkit.Off},
-		"all set":            {runner: inline, id: "1", key: "k", want: vendorkit.Full},
-		"enabled, queueing":  {runner: queueing, enabled: true, want: vendorkit.QueueOnly},
-		"enabled, inline":    {runner: inline, enabled: true, problem: "enabled without ID and Key, which only a process in queue mode can do without"},
-		"half set":           {runner: queueing, enabled: true, id: "1", problem: "Key must be set along with ID"},
-		"a pasted line end":  {runner: inline, id: "1", key: "k\n", problem: "Key has white space at an end, or a control character"},
+		"nothing set":        {},
+		"all set":            {mode: runner.ModeInline, id: "1", key: "k", on: true, configured: true},
+		"enabled, queueing":  {mode: runner.ModeQueue, enabled: true, on: true},
+		"enabled, inline":    {mode: runner.ModeInline, enabled: true, problem: "enabled without ID and Key, which only a process in queue mode can do without"},
+		"half set":           {mode: runner.ModeQueue, enabled: true, id: "1", problem: "Key must be set along with ID"},
+		"a pasted line end":  {mode: runner.ModeInline, id: "1", key: "k\n", problem: "Key has white space at an end, or a control character"},
 		"no runner for them": {id: "1", key: "k", problem: "the runner is nil"},
 	} {
-		got, err := vendorkit.Resolve(tc.runner, tc.enabled,
-			vendorkit.Credential{Name: "ID", Value: tc.id}, vendorkit.Credential{Name: "Key", Value: tc.key})
-		if tc.problem != "" {
-			require.EqualError(t, err, tc.problem, name)
-		} else {
-			require.NoError(t, err, name)
+		register := func(r *runner.Runner) {
+			var lane *runner.Lane[int]
+			configured := false
+			err := vendorkit.Register(r, &lane, vendorkit.Vendor[int]{
+				Enabled:     tc.enabled,
+				Credentials: []vendorkit.Credential{{Name: "ID", Value: tc.id}, {Name: "Key", Value: tc.key}},
+				Configure:   func() error { configured = true; return nil },
+				Service:     runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error { return nil }},
+			})
+			if tc.problem != "" {
+				require.EqualError(t, err, tc.problem, name)
+			} else {
+				require.NoError(t, err, name)
+			}
+			assert.Equal(t, tc.on, lane != nil, name)
+			assert.Equal(t, tc.configured, configured, name)
 		}
-		assert.Equal(t, tc.want, got, name)
+		switch tc.mode {
+		case runner.ModeInline:
+			register(vendortest.New(t, "vendor", breaker.Settings{}).Runner)
+		case runner.ModeQueue:
+			vendortest.NewBacklog(t, "vendor").Web(register)
+		default:
+			register(nil)
+		}
 	}
+}
+
+func TestSendCanUseItsLaneOnABacklog(t *testing.T) {
+	t.Parallel()
+	register := func(r *runner.Runner) *runner.Lane[int] {
+		var lane *runner.Lane[int]
+		require.NoError(t, vendorkit.Register(r, &lane, vendorkit.Vendor[int]{
+			Credentials: []vendorkit.Credential{{Name: "Key", Value: "k"}},
+			Configure:   func() error { return nil },
+			Service: runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error {
+				lane.Note("seen", 1)
+				return nil
+			}},
+		}))
+		return lane
+	}
+	backlog := vendortest.NewBacklog(t, "vendor")
+	backlog.Web(func(r *runner.Runner) { require.NoError(t, register(r).Defer(t.Context(), 0)) })
+	assert.Equal(t, map[string]int64{"seen": 1}, backlog.Work(func(r *runner.Runner) { register(r) }).Noted)
 }
 
 func TestAdmitCountsSkipsByReason(t *testing.T) {
