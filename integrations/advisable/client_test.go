@@ -55,7 +55,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	c, ctx := newClient(t, nil, advisable.Config{}), t.Context()
 	assert.False(t, c.Enabled())
 	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.Report(ctx, advisable.Interaction{}))
+	require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{}))
 	require.NoError(t, c.UpdateUser(ctx, advisable.User{}))
 	assert.Equal(t, advisable.Answer[advisable.Recommendation]{Skipped: "off"}, c.Popular(ctx, advisable.Query{}))
 	assert.Equal(t, "off", c.Interactions(ctx, "5021", advisable.View).Skipped)
@@ -86,9 +86,9 @@ func TestPurchaseOnTheWire(t *testing.T) {
 	vendor := vendortest.Record(t, "")
 	c, rig := setup(t, demoConfig(vendor.URL+"/v1"))
 	ledger := rig.Run(func(ctx context.Context) {
-		require.NoError(t, c.Report(ctx, advisable.Interaction{
+		require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{
 			Type: advisable.Purchase, UserID: "5021", ItemID: "411", Time: time.UnixMilli(1790000000000),
-			Price: 10.8, Amount: 2, RecommendationID: "r-93",
+			Price: 10.8, Quantity: 2, RecommendationID: "r-93",
 		}))
 	})
 	assert.EqualValues(t, 1, ledger.Tasks.Delivered)
@@ -109,7 +109,7 @@ func TestAssumptionsAreSettings(t *testing.T) {
 	}
 	c, rig := setup(t, cfg)
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: "a/b?"})) })
-	rig.Run(func(ctx context.Context) { require.NoError(t, c.Report(ctx, view)) })
+	rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportInteraction(ctx, view)) })
 	c.Interactions(t.Context(), "5021", advisable.View)
 	c.ItemsToUser(t.Context(), advisable.Query{UserID: "5021", Count: 8})
 	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: ".."})) })
@@ -141,12 +141,12 @@ func TestBadReportIsNamed(t *testing.T) {
 		"ItemID":   func(in *advisable.Interaction) { in.ItemID = "" },
 		"Duration": func(in *advisable.Interaction) { in.Duration = -1 },
 		"Price":    func(in *advisable.Interaction) { in.Price = math.Inf(1) },
-		"Amount":   func(in *advisable.Interaction) { in.Amount = -1 },
+		"Quantity": func(in *advisable.Interaction) { in.Quantity = -1 },
 		"Value":    func(in *advisable.Interaction) { in.Value = 5.5 },
 	} {
 		in := view
 		change(&in)
-		require.ErrorContains(t, c.Report(t.Context(), in), want)
+		require.ErrorContains(t, c.ReportInteraction(t.Context(), in), want)
 	}
 	require.ErrorContains(t, c.CreateUser(t.Context(), advisable.User{Name: "Eleni"}), "ID is required")
 	assert.Zero(t, rig.Status().Tasks.Accepted)
@@ -195,7 +195,7 @@ func TestCrawlerCausesNoCalls(t *testing.T) {
 	s := vendortest.Sandbox(t)
 	c, rig := setup(t, sandboxConfig(s))
 	ledger := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
-		require.NoError(t, c.Report(ctx, view))
+		require.NoError(t, c.ReportInteraction(ctx, view))
 		require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021"}))
 		assert.Equal(t, "crawler", c.Popular(ctx, advisable.Query{}).Skipped)
 	})
@@ -212,9 +212,9 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 		require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021", Name: "Eleni"}))
 		require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: "5021", Name: "Eleni K"}))
 		for _, kind := range []advisable.InteractionType{advisable.View, advisable.CartAddition, advisable.Purchase, advisable.Bookmark, advisable.Rating} {
-			require.NoError(t, c.Report(ctx, advisable.Interaction{
+			require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{
 				Type: kind, UserID: "5021", ItemID: "411", Time: moment, RecommendationID: "r-93",
-				Duration: 1500 * time.Millisecond, Price: 10.8, Amount: 2,
+				Duration: 1500 * time.Millisecond, Price: 10.8, Quantity: 2,
 			}))
 		}
 	})

@@ -36,7 +36,7 @@ func ExampleClient_ItemsToItem() {
 	// 3 items; stale: true cause: advisable: HTTP 500: server error
 }
 
-func ExampleClient_Report() {
+func ExampleClient_ReportInteraction() {
 	client, demo := start()
 	defer demo.Stop()
 
@@ -44,7 +44,7 @@ func ExampleClient_Report() {
 	if err := client.CreateUser(ctx, advisable.User{ID: "5021", Name: "Eleni K"}); err != nil {
 		log.Panic(err)
 	}
-	err := client.Report(ctx, advisable.Interaction{Type: advisable.Rating, UserID: "5021", ItemID: "411", Value: 4.5})
+	err := client.ReportInteraction(ctx, advisable.Interaction{Type: advisable.Rating, UserID: "5021", ItemID: "411", Value: 4.5})
 	if err != nil {
 		log.Panic(err)
 	}

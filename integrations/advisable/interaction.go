@@ -48,10 +48,10 @@ type Interaction struct {
 
 	// Duration is how long a [View] lasted.
 	Duration time.Duration
-	// Price and Amount belong to a [CartAddition] or a [Purchase]: the price paid,
-	// assumed to be that of one piece, and the number of pieces.
-	Price  float64
-	Amount int
+	// Price and Quantity belong to a [CartAddition] or a [Purchase]: the price
+	// paid, assumed to be that of one piece, and the vendor's amount.
+	Price    float64
+	Quantity int
 	// Value is a [Rating], from 0 to 5.
 	Value float64
 }
@@ -67,9 +67,9 @@ type interaction struct {
 	RecommendationID string   `json:"recommendation_id,omitzero"`
 }
 
-// Report defers in. A purchase has high priority, and nothing supersedes it. A
+// ReportInteraction defers in. A purchase has high priority, and nothing supersedes it. A
 // crawler's request causes no call, unless it reports a purchase.
-func (c *Client) Report(ctx context.Context, in Interaction, opts ...runner.Option) error {
+func (c *Client) ReportInteraction(ctx context.Context, in Interaction, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil
 	}
@@ -96,8 +96,8 @@ func (in *Interaction) validate() error {
 		return errors.New("field Duration must not be negative")
 	case !vendorkit.IsAmount(in.Price):
 		return errors.New("field Price must be a number from 0")
-	case in.Amount < 0:
-		return errors.New("field Amount must not be negative")
+	case in.Quantity < 0:
+		return errors.New("field Quantity must not be negative")
 	case !(in.Value >= 0 && in.Value <= 5):
 		return errors.New("field Value must be from 0 to 5")
 	}
@@ -113,7 +113,7 @@ func (in *Interaction) task() task {
 	case View:
 		out.Duration = in.Duration.Milliseconds()
 	case CartAddition, Purchase:
-		out.Price, out.Amount = event.Round(in.Price), in.Amount
+		out.Price, out.Amount = event.Round(in.Price), in.Quantity
 	case Rating:
 		out.Value = new(in.Value)
 	case Bookmark:
@@ -156,7 +156,7 @@ func readInteractions(resp *wire.Response, t InteractionType) ([]Interaction, er
 		in := Interaction{
 			Type: t, UserID: string(r.UserID), ItemID: string(r.ItemID), RecommendationID: string(r.RecommendationID),
 			Duration: time.Duration(r.Duration) * time.Millisecond,
-			Price:    float64(r.Price), Amount: int(r.Amount), Value: float64(r.Value),
+			Price:    float64(r.Price), Quantity: int(r.Amount), Value: float64(r.Value),
 		}
 		if r.Timestamp != 0 {
 			in.Time = time.UnixMilli(int64(r.Timestamp)).UTC()

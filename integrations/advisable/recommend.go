@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
 
@@ -46,12 +47,12 @@ func (c *Client) ItemsToUser(ctx context.Context, q Query) Answer[Recommendation
 
 // ItemsToItem recommends items related to ItemID, for UserID if set.
 func (c *Client) ItemsToItem(ctx context.Context, q Query) Answer[Recommendation] {
-	return c.recommend(ctx, c.paths.ItemsToItem, q, need(q.ItemID != "", skipNoItems))
+	return c.recommend(ctx, c.paths.ItemsToItem, q, need(q.ItemID != "", vendorkit.SkipNoItems))
 }
 
 // UsersToItem recommends users who are likely to want ItemID.
 func (c *Client) UsersToItem(ctx context.Context, q Query) Answer[Recommendation] {
-	return c.recommend(ctx, c.paths.UsersToItem, q, need(q.ItemID != "", skipNoItems))
+	return c.recommend(ctx, c.paths.UsersToItem, q, need(q.ItemID != "", vendorkit.SkipNoItems))
 }
 
 // BoughtTogether recommends items often bought with ItemIDs, or with ItemID if
@@ -60,7 +61,7 @@ func (c *Client) BoughtTogether(ctx context.Context, q Query) Answer[Recommendat
 	if len(q.ItemIDs) == 0 && q.ItemID != "" {
 		q.ItemIDs = []string{q.ItemID}
 	}
-	return c.recommend(ctx, c.paths.BoughtTogether, q, need(len(q.ItemIDs) > 0, skipNoItems))
+	return c.recommend(ctx, c.paths.BoughtTogether, q, need(len(q.ItemIDs) > 0, vendorkit.SkipNoItems))
 }
 
 // Categories recommends the categories that UserID is most active in.

@@ -100,13 +100,13 @@ func TestInteractionsComeBackAsReported(t *testing.T) {
 	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
 	for _, in := range []advisable.Interaction{
 		{Type: advisable.View, Duration: 1500 * time.Millisecond},
-		{Type: advisable.CartAddition, Price: 12, Amount: 1},
-		{Type: advisable.Purchase, Price: 10.8, Amount: 2, RecommendationID: "r-93"},
+		{Type: advisable.CartAddition, Price: 12, Quantity: 1},
+		{Type: advisable.Purchase, Price: 10.8, Quantity: 2, RecommendationID: "r-93"},
 		{Type: advisable.Bookmark},
 		{Type: advisable.Rating, Value: 3.5},
 	} {
 		in.UserID, in.ItemID, in.Time = vendortest.AwkwardText+"/", "411", moment
-		rig.Run(func(ctx context.Context) { require.NoError(t, c.Report(ctx, in)) })
+		rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportInteraction(ctx, in)) })
 		assert.Equal(t, []advisable.Interaction{in}, c.Interactions(t.Context(), in.UserID, in.Type).Value)
 	}
 }

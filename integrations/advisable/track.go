@@ -12,7 +12,6 @@ import (
 
 const (
 	skipNoUser   = "no_user_id"
-	skipNoItems  = "no_items"
 	skipNoRating = "no_rating"
 
 	// maxEventID leaves room in the 256 bytes of a task's id for the number of the item.
@@ -46,7 +45,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		u := &user{ID: v.UserID, Name: strings.TrimSpace(v.FirstName + " " + v.LastName)}
 		return c.lane.Defer(ctx, task{Create: u}, vendorkit.Options(e.Type, e.ID, opts)...)
 	case len(e.Items) == 0:
-		c.lane.Skip(skipNoItems)
+		c.lane.Skip(vendorkit.SkipNoItems)
 	case t == Rating && e.Rating == nil:
 		c.lane.Skip(skipNoRating)
 	default:
@@ -61,7 +60,7 @@ func (c *Client) trackItems(ctx context.Context, e *event.Prepared, t Interactio
 	for i, item := range e.Items {
 		in := Interaction{
 			Type: t, UserID: e.Visitor.UserID, ItemID: item.SKU, Time: e.Time,
-			RecommendationID: item.RecommendationID, Price: item.Price, Amount: item.Quantity,
+			RecommendationID: item.RecommendationID, Price: item.Price, Quantity: item.Quantity,
 		}
 		if e.Rating != nil {
 			in.Value = *e.Rating

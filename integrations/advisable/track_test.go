@@ -36,10 +36,10 @@ func TestTrackMapsEachType(t *testing.T) {
 	}
 	for kind, want := range map[event.Type]sandbox.AdvisableInteraction{
 		event.ViewItem:      {Kind: "views"},
-		event.AddToCart:     {Kind: "cart-additions", Price: 29.95, Amount: 2},
+		event.AddToCart:     {Kind: "cart-additions", Price: 29.95, Quantity: 2},
 		event.AddToWishlist: {Kind: "bookmarks"},
 		event.RateItem:      {Kind: "ratings", Rating: 4.5},
-		event.Purchase:      {Kind: "purchases", Price: 29.95, Amount: 2},
+		event.Purchase:      {Kind: "purchases", Price: 29.95, Quantity: 2},
 	} {
 		track(kind)
 		want.UserID, want.ItemID, want.RecommendationID, want.Time = "5021", vendortest.AwkwardText, "r-93", moment
@@ -90,8 +90,8 @@ func TestRetryOfOneLineRepeatsNoOther(t *testing.T) {
 	rig.WaitDelivered(2)
 
 	assert.Equal(t, []sandbox.AdvisableInteraction{
-		{Kind: "purchases", UserID: "5021", ItemID: "411", Time: moment, Price: 10.8, Amount: 2},
-		{Kind: "purchases", UserID: "5021", ItemID: "POISON", Time: moment, Price: 9, Amount: 1},
+		{Kind: "purchases", UserID: "5021", ItemID: "411", Time: moment, Price: 10.8, Quantity: 2},
+		{Kind: "purchases", UserID: "5021", ItemID: "POISON", Time: moment, Price: 9, Quantity: 1},
 	}, interactions(s))
 }
 

@@ -102,8 +102,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	assert.False(t, c.Enabled())
 	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
 	require.NoError(t, c.UpsertContact(ctx, manago.Contact{}))
-	require.NoError(t, c.AddEvent(ctx, manago.Event{}))
-	require.NoError(t, c.UpdateCart(ctx, manago.Event{}))
+	require.NoError(t, c.ReportEvent(ctx, manago.Event{}))
 	assert.Equal(t, manago.Answer[[]string]{Skipped: "off"}, c.LastViewed(ctx, ""))
 	assert.Equal(t, "off", c.HasContact(ctx, eleni).Skipped)
 }
@@ -208,10 +207,10 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 		}))
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{
 			Email: eleni, EmailSubscription: manago.OptIn, DoubleOptIn: true, PhoneSubscription: manago.OptOut,
-			Consents: []manago.Consent{{Name: "NEWS", OptOut: true, Time: purchase.Time, IP: "192.0.2.7", DescriptionID: 3}},
+			NamedConsents: []manago.NamedConsent{{Name: "NEWS", OptOut: true, Time: purchase.Time, IP: "192.0.2.7", DescriptionID: 3}},
 		}))
-		require.NoError(t, c.UpdateCart(ctx, manago.Event{
-			ContactID: someID, CartID: someID, Time: purchase.Time, Location: "b2b", Description: "d", ShopDomain: "shop.example",
+		require.NoError(t, c.ReportEvent(ctx, manago.Event{
+			Type: manago.EventCart, ContactID: someID, CartID: someID, Time: purchase.Time, Location: "b2b", Description: "d", ShopDomain: "shop.example",
 		}))
 	})
 

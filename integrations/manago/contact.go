@@ -45,8 +45,8 @@ type Contact struct {
 	// DoubleOptIn has Manago ask for a confirmation before an e-mail [OptIn]
 	// takes effect.
 	DoubleOptIn bool
-	// Consents are the account's named consents that the person gave or withdrew.
-	Consents []Consent
+	// NamedConsents are those of the account that the person gave or withdrew.
+	NamedConsents []NamedConsent
 
 	// Async lets Manago answer before it has stored the contact's data.
 	Async bool
@@ -83,8 +83,8 @@ const (
 
 var subscriptions = []Subscription{"", OptIn, OptOut}
 
-// Consent is a person's answer to one of the account's named consents.
-type Consent struct {
+// NamedConsent is a person's answer to one of the account's named consents.
+type NamedConsent struct {
 	// Name is required, and must exist in the account.
 	Name string
 	// Accepted is false for a consent that was refused or withdrawn.
@@ -146,13 +146,13 @@ func (c *Contact) validate() error {
 		return errors.New("field EmailSubscription must be OptIn, OptOut or empty")
 	case !slices.Contains(subscriptions, c.PhoneSubscription):
 		return errors.New("field PhoneSubscription must be OptIn, OptOut or empty")
-	case c.NewEmail != "" && (c.EmailSubscription != "" || c.PhoneSubscription != "" || len(c.Consents) > 0):
+	case c.NewEmail != "" && (c.EmailSubscription != "" || c.PhoneSubscription != "" || len(c.NamedConsents) > 0):
 		return errors.New("field NewEmail cannot be combined with a change of consent")
 	}
-	named := make(map[string]bool, len(c.Consents))
-	for i, consent := range c.Consents {
+	named := make(map[string]bool, len(c.NamedConsents))
+	for i, consent := range c.NamedConsents {
 		if consent.Name == "" || named[consent.Name] {
-			return fmt.Errorf("field Consents[%d].Name must be set, and differ from the others", i)
+			return fmt.Errorf("field NamedConsents[%d].Name must be set, and differ from the others", i)
 		}
 		named[consent.Name] = true
 	}
@@ -161,7 +161,7 @@ func (c *Contact) validate() error {
 
 func (c *Contact) withdraws() bool {
 	return c.EmailSubscription == OptOut || c.PhoneSubscription == OptOut ||
-		slices.ContainsFunc(c.Consents, func(c Consent) bool { return !c.Accepted || c.OptOut })
+		slices.ContainsFunc(c.NamedConsents, func(c NamedConsent) bool { return !c.Accepted || c.OptOut })
 }
 
 const emailRule = "must be an e-mail address of at most 254 characters, 64 before the @"

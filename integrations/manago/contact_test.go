@@ -23,7 +23,7 @@ func TestContactTravelsAsDataAndEachConsent(t *testing.T) {
 	rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{
 			Email: eleni, Name: "Eleni K", EmailSubscription: manago.OptIn,
-			Consents: []manago.Consent{{Name: "NEWS", Accepted: true, Time: moment, IP: "192.0.2.7"}},
+			NamedConsents: []manago.NamedConsent{{Name: "NEWS", Accepted: true, Time: moment, IP: "192.0.2.7"}},
 		}))
 	})
 
@@ -51,10 +51,10 @@ func TestBacklogReplaysNoOptInAfterAnOptOut(t *testing.T) {
 		{
 			Email: eleni, Name: "Eleni K", Tags: []string{"VIP"},
 			EmailSubscription: manago.OptIn, PhoneSubscription: manago.OptIn,
-			Consents: []manago.Consent{{Name: "NEWS", Accepted: true}, {Name: "TERMS", Accepted: true}},
+			NamedConsents: []manago.NamedConsent{{Name: "NEWS", Accepted: true}, {Name: "TERMS", Accepted: true}},
 		},
 		{Email: "jan@mail.example", EmailSubscription: manago.OptOut},
-		{Email: "Eleni@Mail.example", EmailSubscription: manago.OptOut, Consents: []manago.Consent{{Name: "NEWS"}}},
+		{Email: "Eleni@Mail.example", EmailSubscription: manago.OptOut, NamedConsents: []manago.NamedConsent{{Name: "NEWS"}}},
 		{Email: "jan@mail.example", EmailSubscription: manago.OptIn},
 	} {
 		backlog.Web(func(r *runner.Runner) {
@@ -106,16 +106,16 @@ func TestBadContactIsRefusedWhole(t *testing.T) {
 	t.Parallel()
 	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
 	for want, contact := range map[string]manago.Contact{
-		"Email must":          {Email: "Eleni <eleni@mail.example>"},
-		"64 before":           {Email: strings.Repeat("a", 65) + "@mail.example"},
-		"NewEmail must":       {Email: eleni, NewEmail: "x"},
-		"NewEmail cannot":     {Email: eleni, NewEmail: "new@mail.example", EmailSubscription: manago.OptOut},
-		"State":               {Email: eleni, State: "customer"},
-		"Birthday":            {Email: eleni, Birthday: "1990-02-30"},
-		"EmailSubscription":   {Email: eleni, EmailSubscription: "yes"},
-		"PhoneSubscription":   {Email: eleni, PhoneSubscription: "yes"},
-		"Consents[1].Name":    {Email: eleni, Consents: []manago.Consent{{Name: "NEWS"}, {Name: "NEWS"}}},
-		"Consents[0].Name mu": {Email: eleni, Consents: []manago.Consent{{}}},
+		"Email must":               {Email: "Eleni <eleni@mail.example>"},
+		"64 before":                {Email: strings.Repeat("a", 65) + "@mail.example"},
+		"NewEmail must":            {Email: eleni, NewEmail: "x"},
+		"NewEmail cannot":          {Email: eleni, NewEmail: "new@mail.example", EmailSubscription: manago.OptOut},
+		"State":                    {Email: eleni, State: "customer"},
+		"Birthday":                 {Email: eleni, Birthday: "1990-02-30"},
+		"EmailSubscription":        {Email: eleni, EmailSubscription: "yes"},
+		"PhoneSubscription":        {Email: eleni, PhoneSubscription: "yes"},
+		"NamedConsents[1].Name":    {Email: eleni, NamedConsents: []manago.NamedConsent{{Name: "NEWS"}, {Name: "NEWS"}}},
+		"NamedConsents[0].Name mu": {Email: eleni, NamedConsents: []manago.NamedConsent{{}}},
 	} {
 		require.ErrorContains(t, c.UpsertContact(t.Context(), contact), want)
 	}
@@ -128,12 +128,12 @@ func TestRobotsMayOnlyUnsubscribeAndReportPurchases(t *testing.T) {
 	c, rig := setup(t, sandboxConfig(s))
 	ledger := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni, EmailSubscription: manago.OptIn}))
-		require.NoError(t, c.AddEvent(ctx, manago.Event{Email: eleni, Type: manago.EventVisit}))
-		require.NoError(t, c.UpdateCart(ctx, manago.Event{Email: eleni}))
+		require.NoError(t, c.ReportEvent(ctx, manago.Event{Email: eleni, Type: manago.EventVisit}))
+		require.NoError(t, c.ReportEvent(ctx, manago.Event{Type: manago.EventCart, Email: eleni}))
 		assert.Equal(t, "crawler", c.MostPurchased(ctx).Skipped)
 
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni, EmailSubscription: manago.OptOut}))
-		require.NoError(t, c.AddEvent(ctx, manago.Event{Email: eleni, Type: manago.EventPurchase}))
+		require.NoError(t, c.ReportEvent(ctx, manago.Event{Email: eleni, Type: manago.EventPurchase}))
 	})
 	assert.Equal(t, map[string]int64{"crawler": 3}, ledger.Skipped)
 	assert.Equal(t, 2, s.Manago.Stats().Requests)
@@ -151,7 +151,7 @@ func TestOptInRetriedByHandYieldsToALaterOptOut(t *testing.T) {
 		})
 		vendor.Answer(http.StatusOK, accepted)
 	}
-	retried, err := rig.Runner.RetryDead(t.Context(), manago.Service)
+	retried, err := rig.Runner.RetryAllDead(t.Context(), manago.Service)
 	require.NoError(t, err)
 	assert.Equal(t, 1, retried)
 	assert.Equal(t, map[string]int64{"superseded": 1}, rig.WaitSettled().Dropped)

@@ -31,7 +31,7 @@ type Event struct {
 	// ContactID is sent. A cart that has Email is superseded only by a cart or
 	// purchase that has it too.
 	Email, ContactID string
-	// Type is required, except by [Client.UpdateCart].
+	// Type is required.
 	Type EventType
 	// Time defaults to now.
 	Time time.Time
@@ -48,32 +48,31 @@ type Event struct {
 	ShopDomain string
 	// Details holds detail1 to detail20 by number.
 	Details map[int]string
-	// CartID, for [Client.UpdateCart] alone, is the [Receipt.EventID] of the
-	// cart's first report.
+	// CartID, for an [EventCart] alone, is the [Receipt.EventID] of the cart's
+	// first report.
 	CartID string
 }
 
-// AddEvent defers e as a call of its own, whose ids go to [Config.OnReceipt].
-// A purchase supersedes the contact's carts that still wait. A crawler's
-// request causes no call, unless it reports a purchase.
-func (c *Client) AddEvent(ctx context.Context, e Event, opts ...runner.Option) error {
-	return c.AddEvents(ctx, []Event{e}, slices.Concat(opts, []runner.Option{runner.Alone()})...)
+// ReportEvent defers e as a call of its own, whose ids go to [Config.OnReceipt].
+//
+// An [EventCart] is the whole of a contact's cart, which may be empty. With
+// [Event.CartID] it updates that event; without, or if Manago refuses the
+// update, it adds one. A later cart or purchase of the contact supersedes it
+// while it waits.
+func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option) error {
+	return c.ReportEvents(ctx, []Event{e}, slices.Concat(opts, []runner.Option{runner.Alone()})...)
 }
 
-// AddEvents defers events for Manago's batch operation, or none if one is
+// ReportEvents defers events for Manago's batch operation, or none if one is
 // invalid. That operation returns no ids and does not say which events it
-// refused: they are counted as refused_in_batch, and not sent again. Purchases
-// are too valuable for that, and go singly as with [Client.AddEvent].
-func (c *Client) AddEvents(ctx context.Context, events []Event, opts ...runner.Option) error {
+// refused: they are counted as refused_in_batch, and not sent again. So carts
+// and purchases go singly, as with [Client.ReportEvent].
+func (c *Client) ReportEvents(ctx context.Context, events []Event, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil
 	}
 	for i := range events {
-		err := events[i].validate()
-		if err == nil && (events[i].Type == EventCart || events[i].CartID != "") {
-			err = errors.New("a cart goes through UpdateCart")
-		}
-		if err != nil {
+		if err := events[i].validate(); err != nil {
 			return fmt.Errorf("manago: event %d: %w", i, err)
 		}
 	}
@@ -89,27 +88,6 @@ func (c *Client) AddEvents(ctx context.Context, events []Event, opts ...runner.O
 	return nil
 }
 
-// UpdateCart defers the whole of a contact's cart, which may be empty. With
-// [Event.CartID] it updates that event; without, or if Manago refuses the
-// update, it adds one. A later cart or purchase of the contact supersedes it
-// while it waits. A crawler's request causes no call.
-func (c *Client) UpdateCart(ctx context.Context, cart Event, opts ...runner.Option) error {
-	if !c.Enabled() {
-		return nil
-	}
-	if cart.Type != "" && cart.Type != EventCart {
-		return errors.New("manago: cart: field Type must be EventCart or empty")
-	}
-	cart.Type = EventCart
-	if err := cart.validate(); err != nil {
-		return fmt.Errorf("manago: cart: %w", err)
-	}
-	if vendorkit.SkipIfCrawler(ctx, c.lane) {
-		return nil
-	}
-	return c.lane.Defer(ctx, task{Event: cart.report()}, cart.options(opts)...)
-}
-
 func (e *Event) validate() error {
 	switch {
 	case e.Email == "" && e.ContactID == "":
@@ -118,6 +96,8 @@ func (e *Event) validate() error {
 		return errors.New("field Email " + emailRule)
 	case !slices.Contains(eventTypes, e.Type):
 		return errors.New("field Type must be one of the EventType constants")
+	case e.CartID != "" && e.Type != EventCart:
+		return errors.New("field CartID needs the Type EventCart")
 	case slices.ContainsFunc(e.Products, unlistable):
 		return errors.New("field Products must not hold an id that is empty or has a comma")
 	case !(math.Abs(e.Value) < maxValue):

@@ -30,19 +30,19 @@ func TestEventBodies(t *testing.T) {
 	}
 
 	assertSent(t, last(func(ctx context.Context) error {
-		return c.AddEvent(ctx, manago.Event{
+		return c.ReportEvent(ctx, manago.Event{
 			Email: eleni, Type: manago.EventPurchase, Time: moment, Products: []string{"411", "87"}, Value: 38.4, ExternalID: "A-1009",
 		})
 	}), "/api/v2/contact/addContactExtEvent", `"email":"eleni@mail.example","forceOptIn":false,"contactEvent":{"date":1790000000000,
 		"contactExtEventType":"PURCHASE","products":"411,87","value":38.40,"location":"shop_gr","externalId":"A-1009"}`)
 
 	assertSent(t, last(func(ctx context.Context) error {
-		return c.UpdateCart(ctx, manago.Event{Email: eleni, CartID: "e-1", Time: moment})
+		return c.ReportEvent(ctx, manago.Event{Type: manago.EventCart, Email: eleni, CartID: "e-1", Time: moment})
 	}), "/api/v2/contact/updateContactExtEvent", `"contactEvent":{"eventId":"e-1","date":1790000000000,
 		"contactExtEventType":"CART","products":"","value":0,"location":"shop_gr"}`)
 
 	assertSent(t, last(func(ctx context.Context) error {
-		return c.AddEvents(ctx, []manago.Event{
+		return c.ReportEvents(ctx, []manago.Event{
 			{Email: eleni, ContactID: "c-1", Type: manago.EventVisit, Time: moment, Location: "b2b", Details: map[int]string{20: "x"}},
 			{Email: eleni, Type: manago.EventReturn, Time: moment, Value: -3 * 19.99},
 		})
@@ -58,7 +58,7 @@ func TestLongTextIsCutAtCharactersAndProductsAtIDs(t *testing.T) {
 	long := strings.Repeat("ż😀", 2000)
 	products := slices.Repeat([]string{"κούπα-01"}, 100) // 57 of them take exactly 512 characters
 	rig.Run(func(ctx context.Context) {
-		require.NoError(t, c.AddEvent(ctx, manago.Event{
+		require.NoError(t, c.ReportEvent(ctx, manago.Event{
 			Email: eleni, Type: manago.EventOther, Products: products,
 			Description: long, ExternalID: long, ShopDomain: long, Details: map[int]string{1: long},
 		}))
@@ -78,20 +78,19 @@ func TestOneBadEventDefersNone(t *testing.T) {
 	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
 	good := manago.Event{Email: eleni, Type: manago.EventVisit}
 	for want, change := range map[string]func(*manago.Event){
-		"Email or ContactID":  func(e *manago.Event) { e.Email = "" },
-		"Email must":          func(e *manago.Event) { e.Email = "eleni" },
-		"Type":                func(e *manago.Event) { e.Type = "visit" },
-		"Products":            func(e *manago.Event) { e.Products = []string{"4,11"} },
-		"Value":               func(e *manago.Event) { e.Value = math.NaN() },
-		"Location":            func(e *manago.Event) { e.Location = "my shop" },
-		"Details":             func(e *manago.Event) { e.Details = map[int]string{0: "x"} },
-		"a cart goes through": func(e *manago.Event) { e.Type = manago.EventCart },
+		"Email or ContactID": func(e *manago.Event) { e.Email = "" },
+		"Email must":         func(e *manago.Event) { e.Email = "eleni" },
+		"Type":               func(e *manago.Event) { e.Type = "visit" },
+		"Products":           func(e *manago.Event) { e.Products = []string{"4,11"} },
+		"Value":              func(e *manago.Event) { e.Value = math.NaN() },
+		"Location":           func(e *manago.Event) { e.Location = "my shop" },
+		"Details":            func(e *manago.Event) { e.Details = map[int]string{0: "x"} },
+		"CartID needs":       func(e *manago.Event) { e.CartID = someID },
 	} {
 		bad := good
 		change(&bad)
-		require.ErrorContains(t, c.AddEvents(t.Context(), []manago.Event{good, bad}), want)
+		require.ErrorContains(t, c.ReportEvents(t.Context(), []manago.Event{good, bad}), want)
 	}
-	require.ErrorContains(t, c.UpdateCart(t.Context(), good), "Type must be EventCart")
 	assert.Zero(t, rig.Status().Tasks.Accepted)
 }
 
@@ -107,7 +106,7 @@ func TestPartlyAcceptedBatchIsCountedAndNotResent(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
 	c, rig := setup(t, sandboxConfig(s))
-	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.AddEvents(ctx, visits(someID, unknownID, someID))) })
+	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits(someID, unknownID, someID))) })
 	assert.Equal(t, runner.Counts{Accepted: 3, Delivered: 3}, ledger.Tasks)
 	assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted)
 	assert.Equal(t, 1, s.Manago.Stats().Requests)
@@ -123,7 +122,7 @@ func TestPartlyAcceptedBatchIsNotResentWhateverItsFlag(t *testing.T) {
 	} {
 		vendor := vendortest.Record(t, answer)
 		c, rig := setup(t, demoConfig(vendor.URL))
-		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.AddEvents(ctx, visits("a", "b", "c"))) })
+		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits("a", "b", "c"))) })
 		assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted, answer)
 		assert.Len(t, vendor.Requests(), 1, answer)
 	}
@@ -134,7 +133,7 @@ func TestRefusedPurchasesAndWhollyRefusedBatchesAreKept(t *testing.T) {
 	s := vendortest.Sandbox(t)
 	c, rig := setup(t, sandboxConfig(s))
 	rig.Run(func(ctx context.Context) {
-		require.NoError(t, c.AddEvents(ctx, append(visits(unknownID, unknownID),
+		require.NoError(t, c.ReportEvents(ctx, append(visits(unknownID, unknownID),
 			manago.Event{ContactID: someID, Type: manago.EventPurchase},
 			manago.Event{ContactID: unknownID, Type: manago.EventPurchase})))
 	})
@@ -152,7 +151,7 @@ func TestReceiptsCarryOneCartThroughItsChanges(t *testing.T) {
 	c, rig := setup(t, cfg)
 	update := func(cartID string) manago.Receipt {
 		rig.Run(func(ctx context.Context) {
-			require.NoError(t, c.UpdateCart(ctx, manago.Event{Email: eleni, CartID: cartID, Products: []string{"411"}}))
+			require.NoError(t, c.ReportEvent(ctx, manago.Event{Type: manago.EventCart, Email: eleni, CartID: cartID, Products: []string{"411"}}))
 		})
 		require.Len(t, receipts, 1)
 		return <-receipts

@@ -40,7 +40,7 @@ func ExampleClient_UpsertContact() {
 	// Output: true
 }
 
-func ExampleClient_UpdateCart() {
+func ExampleClient_ReportEvent_cart() {
 	demo := vendortest.StartDemo() // a runner and the stand-in vendors
 	defer demo.Stop()
 	cartIDs := make(chan string, 2) // a shop would keep the id with the cart
@@ -55,12 +55,12 @@ func ExampleClient_UpdateCart() {
 		log.Panic(err)
 	}
 
-	cart := manago.Event{Email: "eleni@mail.example", Products: []string{"411"}, Value: 12}
-	if err := client.UpdateCart(context.Background(), cart); err != nil {
+	cart := manago.Event{Type: manago.EventCart, Email: "eleni@mail.example", Products: []string{"411"}, Value: 12}
+	if err := client.ReportEvent(context.Background(), cart); err != nil {
 		log.Panic(err)
 	}
 	cart.CartID, cart.Products, cart.Value = <-cartIDs, []string{"411", "87"}, 38.4
-	if err := client.UpdateCart(context.Background(), cart); err != nil {
+	if err := client.ReportEvent(context.Background(), cart); err != nil {
 		log.Panic(err)
 	}
 	demo.Flush()
@@ -73,12 +73,12 @@ func ExampleClient_UpdateCart() {
 	// CART [411 87] update: true
 }
 
-func ExampleClient_AddEvents() {
+func ExampleClient_ReportEvents() {
 	client, demo := start()
 	defer demo.Stop()
 
 	ctx, end := demo.Runner.Begin(context.Background())
-	err := client.AddEvents(ctx, []manago.Event{
+	err := client.ReportEvents(ctx, []manago.Event{
 		{Email: "eleni@mail.example", Type: manago.EventReturn, Products: []string{"411"}, Value: 12},
 		{Email: "jan@mail.example", Type: manago.EventSurvey, Details: map[int]string{1: "very good"}},
 	})

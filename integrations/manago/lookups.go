@@ -71,6 +71,7 @@ func (c *Client) PurchasedByContact(ctx context.Context, contactID string) Answe
 }
 
 // PurchasedTogether returns the ids of products often bought with productID.
+// If that is empty, the lookup is skipped as "no_items".
 func (c *Client) PurchasedTogether(ctx context.Context, productID string) Answer[[]string] {
 	return c.recommend(ctx, "purchasedTogether", "productId", productID, errNoProduct)
 }
@@ -82,7 +83,7 @@ func (c *Client) MostPurchased(ctx context.Context) Answer[[]string] {
 
 var (
 	errNoContact = lookup.Skip("no_contact")
-	errNoProduct = errors.New("productID is required")
+	errNoProduct = lookup.Skip(vendorkit.SkipNoItems)
 )
 
 func (c *Client) cookie(ctx context.Context, name string) string {

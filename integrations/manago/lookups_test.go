@@ -30,7 +30,7 @@ func TestRecommendationsTakeTheirSubjectFromTheRightCookie(t *testing.T) {
 	})
 	assert.Equal(t, "no_contact", c.LastViewed(t.Context(), "").Skipped)
 	assert.Equal(t, "no_contact", c.PurchasedByContact(t.Context(), "").Skipped)
-	require.ErrorContains(t, c.PurchasedTogether(t.Context(), "").Err, "productID is required")
+	assert.Equal(t, "no_items", c.PurchasedTogether(t.Context(), "").Skipped)
 
 	sent := vendor.Requests()
 	require.Len(t, sent, 5)

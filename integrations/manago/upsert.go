@@ -78,7 +78,7 @@ func (c *Contact) upsert(now time.Time) upsert {
 		u.DoubleOptIn = new(c.DoubleOptIn)
 	}
 	u.Birthday, _ = birthday(c.Birthday)
-	for _, consent := range c.Consents {
+	for _, consent := range c.NamedConsents {
 		u.Consents = append(u.Consents, consentDetail{
 			Name: consent.Name, Accept: consent.Accepted, OptOut: consent.OptOut,
 			// Manago's default would be the time of delivery, which may be days later.

@@ -65,38 +65,38 @@ func (c *Client) Enabled() bool { return c.lane != nil }
 // Close closes the client's idle connections. Shut the runner down first.
 func (c *Client) Close() { c.sender.http.Close() }
 
-// PageView defers a page view.
-func (c *Client) PageView(ctx context.Context, v Visit, opts ...runner.Option) error {
+// ReportPageView defers a page view.
+func (c *Client) ReportPageView(ctx context.Context, v Visit, opts ...runner.Option) error {
 	return c.report(ctx, &v, event.Event{Type: event.PageView}, pageView{}, opts)
 }
 
-// Event defers an event.
-func (c *Client) Event(ctx context.Context, e Event, opts ...runner.Option) error {
+// ReportEvent defers an event.
+func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option) error {
 	return c.report(ctx, &e.Visit, event.Event{Type: event.ViewItem}, e, opts)
 }
 
-// Search defers a site search.
-func (c *Client) Search(ctx context.Context, s Search, opts ...runner.Option) error {
+// ReportSearch defers a site search.
+func (c *Client) ReportSearch(ctx context.Context, s Search, opts ...runner.Option) error {
 	return c.report(ctx, &s.Visit, event.Event{Type: event.Search}, s, opts)
 }
 
-// Goal defers the conversion of a goal.
-func (c *Client) Goal(ctx context.Context, g Goal, opts ...runner.Option) error {
+// ReportGoal defers the conversion of a goal.
+func (c *Client) ReportGoal(ctx context.Context, g Goal, opts ...runner.Option) error {
 	return c.report(ctx, &g.Visit, event.Event{Type: event.GenerateLead}, g, opts)
 }
 
-// ProductView defers a page view that shows a product or a category.
-func (c *Client) ProductView(ctx context.Context, p ProductView, opts ...runner.Option) error {
+// ReportProductView defers a page view that shows a product or a category.
+func (c *Client) ReportProductView(ctx context.Context, p ProductView, opts ...runner.Option) error {
 	return c.report(ctx, &p.Visit, event.Event{Type: event.ViewItem}, p, opts)
 }
 
-// Cart defers a cart update, which replaces the visit's cart.
-func (c *Client) Cart(ctx context.Context, cart Cart, opts ...runner.Option) error {
+// ReportCart defers a cart update, which replaces the visit's cart.
+func (c *Client) ReportCart(ctx context.Context, cart Cart, opts ...runner.Option) error {
 	return c.report(ctx, &cart.Visit, event.Event{Type: event.AddToCart, Cart: cart.Items}, cart, opts)
 }
 
-// Order defers an order. Matomo keeps only the first with each id.
-func (c *Client) Order(ctx context.Context, o Order, opts ...runner.Option) error {
+// ReportOrder defers an order. Matomo keeps only the first with each id.
+func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option) error {
 	// Matomo has no currency; XXX is the ISO code for none.
 	return c.report(ctx, &o.Visit, event.Event{Type: event.Purchase, Currency: "XXX", Items: o.Items, Order: event.Order{
 		ID: o.ID, Total: o.Total, Tax: o.Tax, Shipping: o.Shipping, Discount: o.Discount,

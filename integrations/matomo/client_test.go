@@ -127,7 +127,7 @@ func TestSkipsAreCountedByReason(t *testing.T) {
 	t.Parallel()
 	f := setup(t)
 	f.Run(func(ctx context.Context) {
-		require.NoError(t, f.client.Goal(ctx, Goal{ID: 1, Visit: Visit{Consent: event.Consent{Analytics: new(false)}}}))
+		require.NoError(t, f.client.ReportGoal(ctx, Goal{ID: 1, Visit: Visit{Consent: event.Consent{Analytics: new(false)}}}))
 	})
 	status := f.track(
 		event.Event{Type: event.Login, Consent: event.Consent{Analytics: new(false)}},
@@ -149,24 +149,24 @@ func TestOperationsTakeTheVisitFromTheRequest(t *testing.T) {
 
 	for want, operation := range map[string]func(context.Context) error{
 		`action_name=Mugs&dimension2=b&dimension10=a&pv_id=aB3dE9&new_visit=1&uadata={"mobile":true}&country=gr&region=I&city=Αθήνα&lat=37.98&long=0`: func(ctx context.Context) error {
-			return c.PageView(ctx, Visit{
+			return c.ReportPageView(ctx, Visit{
 				Page: event.Page{Title: "Mugs"}, Dimensions: map[int]string{10: "a", 2: "b"}, PageViewID: "aB3dE9", NewVisit: true,
 				ClientHints: `{"mobile":true}`, Location: Location{Country: "GR", Region: "I", City: "Αθήνα", Latitude: 37.98},
 			})
 		},
 		"e_c=video&e_a=seek&e_n=intro&e_v=-1.5": func(ctx context.Context) error {
-			return c.Event(ctx, Event{Category: "video", Action: "seek", Name: "intro", Value: new(-1.5)})
+			return c.ReportEvent(ctx, Event{Category: "video", Action: "seek", Name: "intro", Value: new(-1.5)})
 		},
 		"search=mug&search_cat=home&search_count=0": func(ctx context.Context) error {
-			return c.Search(ctx, Search{Keyword: "mug", Category: "home", Results: new(0)})
+			return c.ReportSearch(ctx, Search{Keyword: "mug", Category: "home", Results: new(0)})
 		},
-		"idgoal=1&revenue=0": func(ctx context.Context) error { return c.Goal(ctx, Goal{ID: 1, Revenue: new(0.0)}) },
+		"idgoal=1&revenue=0": func(ctx context.Context) error { return c.ReportGoal(ctx, Goal{ID: 1, Revenue: new(0.0)}) },
 		`_pkc=["a","b","c","d","e"]`: func(ctx context.Context) error {
-			return c.ProductView(ctx, ProductView{Categories: []string{"a", " ", "b", "c", "d", "e", "f"}})
+			return c.ReportProductView(ctx, ProductView{Categories: []string{"a", " ", "b", "c", "d", "e", "f"}})
 		},
-		`idgoal=0&revenue=8&ec_items=[["411","","",9.5,1]]`: func(ctx context.Context) error { return c.Cart(ctx, Cart{Items: mugs, Total: 8}) },
+		`idgoal=0&revenue=8&ec_items=[["411","","",9.5,1]]`: func(ctx context.Context) error { return c.ReportCart(ctx, Cart{Items: mugs, Total: 8}) },
 		`idgoal=0&ec_id=A-1&revenue=12&ec_st=9&ec_tx=2&ec_sh=3&ec_dt=0.5&ec_items=[["411","","",9.5,1]]`: func(ctx context.Context) error {
-			return c.Order(ctx, Order{ID: "A-1", Items: mugs, Total: 12, Subtotal: 9, Tax: 2, Shipping: 3, Discount: 0.5})
+			return c.ReportOrder(ctx, Order{ID: "A-1", Items: mugs, Total: 12, Subtotal: 9, Tax: 2, Shipping: 3, Discount: 0.5})
 		},
 	} {
 		f.Serve(req, func(ctx context.Context) { require.NoError(t, operation(ctx)) })
@@ -179,26 +179,26 @@ func TestOperationsNameWhatIsWrong(t *testing.T) {
 	f := setup(t)
 	c, ctx := f.client, t.Context()
 	for problem, err := range map[string]error{
-		"needs an absolute Page.URL":     c.PageView(ctx, Visit{Page: event.Page{URL: "shop.example"}}),
-		"ids in Dimensions":              c.PageView(ctx, Visit{Dimensions: map[int]string{0: "a"}}),
-		"PageViewID must be":             c.PageView(ctx, Visit{PageViewID: "abcdefg"}),
-		"ClientHints must be":            c.PageView(ctx, Visit{ClientHints: "[]"}),
-		"Location.Country must be":       c.PageView(ctx, Visit{Location: Location{Country: "Greece"}}),
-		"Location.Region must be":        c.PageView(ctx, Visit{Location: Location{Region: "Attica"}}),
-		"Location.Latitude must be":      c.PageView(ctx, Visit{Location: Location{Latitude: math.NaN()}}),
-		"needs a Category and an Action": c.Event(ctx, Event{Category: "video", Action: " \x00"}),
-		"Value of an event":              c.Event(ctx, Event{Category: "c", Action: "a", Value: new(1e50)}),
-		"needs a Keyword":                c.Search(ctx, Search{Keyword: "0"}),
-		"Results of a search":            c.Search(ctx, Search{Keyword: "mug", Results: new(-1)}),
-		"ID of a goal":                   c.Goal(ctx, Goal{}),
-		"Revenue of a goal":              c.Goal(ctx, Goal{ID: 1, Revenue: new(math.Inf(1))}),
-		"needs a SKU or Categories":      c.ProductView(ctx, ProductView{Name: "Mug"}),
-		"Price of a product":             c.ProductView(ctx, ProductView{SKU: "1", Price: -1}),
-		"cart[0].sku is required":        c.Cart(ctx, Cart{Items: []event.Item{{}}}),
-		"Total of a cart":                c.Cart(ctx, Cart{Total: math.NaN()}),
-		"order.id is required":           c.Order(ctx, Order{}),
-		"order.total must be at most":    c.Order(ctx, Order{ID: "1", Total: 1e50}),
-		"Subtotal of an order":           c.Order(ctx, Order{ID: "1", Subtotal: -1}),
+		"needs an absolute Page.URL":     c.ReportPageView(ctx, Visit{Page: event.Page{URL: "shop.example"}}),
+		"ids in Dimensions":              c.ReportPageView(ctx, Visit{Dimensions: map[int]string{0: "a"}}),
+		"PageViewID must be":             c.ReportPageView(ctx, Visit{PageViewID: "abcdefg"}),
+		"ClientHints must be":            c.ReportPageView(ctx, Visit{ClientHints: "[]"}),
+		"Location.Country must be":       c.ReportPageView(ctx, Visit{Location: Location{Country: "Greece"}}),
+		"Location.Region must be":        c.ReportPageView(ctx, Visit{Location: Location{Region: "Attica"}}),
+		"Location.Latitude must be":      c.ReportPageView(ctx, Visit{Location: Location{Latitude: math.NaN()}}),
+		"needs a Category and an Action": c.ReportEvent(ctx, Event{Category: "video", Action: " \x00"}),
+		"Value of an event":              c.ReportEvent(ctx, Event{Category: "c", Action: "a", Value: new(1e50)}),
+		"needs a Keyword":                c.ReportSearch(ctx, Search{Keyword: "0"}),
+		"Results of a search":            c.ReportSearch(ctx, Search{Keyword: "mug", Results: new(-1)}),
+		"ID of a goal":                   c.ReportGoal(ctx, Goal{}),
+		"Revenue of a goal":              c.ReportGoal(ctx, Goal{ID: 1, Revenue: new(math.Inf(1))}),
+		"needs a SKU or Categories":      c.ReportProductView(ctx, ProductView{Name: "Mug"}),
+		"Price of a product":             c.ReportProductView(ctx, ProductView{SKU: "1", Price: -1}),
+		"cart[0].sku is required":        c.ReportCart(ctx, Cart{Items: []event.Item{{}}}),
+		"Total of a cart":                c.ReportCart(ctx, Cart{Total: math.NaN()}),
+		"order.id is required":           c.ReportOrder(ctx, Order{}),
+		"order.total must be at most":    c.ReportOrder(ctx, Order{ID: "1", Total: 1e50}),
+		"Subtotal of an order":           c.ReportOrder(ctx, Order{ID: "1", Subtotal: -1}),
 	} {
 		require.ErrorContains(t, err, problem)
 	}
@@ -271,7 +271,7 @@ func TestWithoutATokenNothingNeedsOne(t *testing.T) {
 	f := setup(t, withoutToken)
 	f.Run(func(ctx context.Context) {
 		for _, age := range []time.Duration{23 * time.Hour, 25 * time.Hour} {
-			require.NoError(t, f.client.Goal(ctx, Goal{ID: 1, Visit: Visit{
+			require.NoError(t, f.client.ReportGoal(ctx, Goal{ID: 1, Visit: Visit{
 				Time: time.Now().Add(-age), Visitor: event.Visitor{IP: "203.0.113.7"}, Location: Location{Country: "GR", Latitude: 1},
 			}}))
 		}
@@ -307,7 +307,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	defer c.Close()
 	assert.False(t, c.Enabled())
 	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.Order(t.Context(), Order{}))
+	require.NoError(t, c.ReportOrder(t.Context(), Order{}))
 }
 
 func TestNewNamesABadSetting(t *testing.T) {
@@ -346,8 +346,8 @@ func TestNothingSupersedesAnOrder(t *testing.T) {
 	f, key := setup(t), runner.Key("s-77")
 	f.Run(func(ctx context.Context) {
 		require.NoError(t, f.client.Track(ctx, vendortest.Prepare(t, vendortest.Purchase()), key))
-		require.NoError(t, f.client.Order(ctx, Order{ID: "A-1"}, key))
-		require.NoError(t, f.client.Cart(ctx, Cart{}, key))
+		require.NoError(t, f.client.ReportOrder(ctx, Order{ID: "A-1"}, key))
+		require.NoError(t, f.client.ReportCart(ctx, Cart{}, key))
 	})
 	f.taken(3)
 }

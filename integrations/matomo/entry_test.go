@@ -163,18 +163,18 @@ func (r awkward) operation(ctx context.Context, c *Client, i int) (kind string, 
 	}
 	switch i % 7 {
 	case 0:
-		return "page", c.PageView(ctx, v)
+		return "page", c.ReportPageView(ctx, v)
 	case 1:
-		return "event", c.Event(ctx, Event{Visit: v, Category: r.text(), Action: r.text(), Name: r.text(), Value: new(r.number())})
+		return "event", c.ReportEvent(ctx, Event{Visit: v, Category: r.text(), Action: r.text(), Name: r.text(), Value: new(r.number())})
 	case 2:
-		return "search", c.Search(ctx, Search{Visit: v, Keyword: r.text(), Category: r.text(), Results: new(oneOf(r, 0, 7, -1, 1<<31-1))})
+		return "search", c.ReportSearch(ctx, Search{Visit: v, Keyword: r.text(), Category: r.text(), Results: new(oneOf(r, 0, 7, -1, 1<<31-1))})
 	case 3:
-		return "goal", c.Goal(ctx, Goal{Visit: v, ID: oneOf(r, 1, 1, 0, -1), Revenue: new(r.number())})
+		return "goal", c.ReportGoal(ctx, Goal{Visit: v, ID: oneOf(r, 1, 1, 0, -1), Revenue: new(r.number())})
 	case 4:
-		return "page", c.ProductView(ctx, ProductView{Visit: v, SKU: r.text(), Name: r.text(), Categories: []string{r.text()}, Price: r.number()})
+		return "page", c.ReportProductView(ctx, ProductView{Visit: v, SKU: r.text(), Name: r.text(), Categories: []string{r.text()}, Price: r.number()})
 	case 5:
-		return "cart", c.Cart(ctx, Cart{Visit: v, Items: r.items(), Total: r.number()})
+		return "cart", c.ReportCart(ctx, Cart{Visit: v, Items: r.items(), Total: r.number()})
 	default:
-		return "order", c.Order(ctx, Order{Visit: v, ID: r.text() + strconv.Itoa(i), Items: r.items(), Total: r.number(), Subtotal: r.number()})
+		return "order", c.ReportOrder(ctx, Order{Visit: v, ID: r.text() + strconv.Itoa(i), Items: r.items(), Total: r.number(), Subtotal: r.number()})
 	}
 }

@@ -40,10 +40,10 @@ func start() (*matomo.Client, func() []sandbox.MatomoEntry) {
 	}
 }
 
-func ExampleClient_Goal() {
+func ExampleClient_ReportGoal() {
 	client, finish := start()
 
-	err := client.Goal(context.Background(), matomo.Goal{
+	err := client.ReportGoal(context.Background(), matomo.Goal{
 		Visit:   matomo.Visit{Dimensions: map[int]string{2: "wholesale"}},
 		ID:      1,
 		Revenue: new(5.0),
@@ -58,10 +58,10 @@ func ExampleClient_Goal() {
 	// Output: goal 5 wholesale
 }
 
-func ExampleClient_Order() {
+func ExampleClient_ReportOrder() {
 	client, finish := start()
 
-	err := client.Order(context.Background(), matomo.Order{
+	err := client.ReportOrder(context.Background(), matomo.Order{
 		ID:    "1042",
 		Total: 30,
 		Items: []event.Item{

@@ -100,8 +100,8 @@ func TestInvalidEntriesAreCountedAndNotSentAgain(t *testing.T) {
 
 	status = f.Run(func(ctx context.Context) {
 		visit := Visit{Page: event.Page{Title: "Home"}, Visitor: event.Visitor{IP: "203.0.113.7"}}
-		require.NoError(t, f.client.PageView(ctx, visit))
-		require.NoError(t, f.client.Goal(ctx, Goal{Visit: visit, ID: 77}))
+		require.NoError(t, f.client.ReportPageView(ctx, visit))
+		require.NoError(t, f.client.ReportGoal(ctx, Goal{Visit: visit, ID: 77}))
 	})
 	assert.Equal(t, map[string]int64{"invalid": 2}, status.Noted, "an unknown goal")
 	assert.Equal(t, 4, f.sandbox.Matomo.Stats().Requests, "the page view has proved the token")

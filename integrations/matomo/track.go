@@ -12,7 +12,6 @@ import (
 // What an event lacks for Matomo, as reasons for a skip.
 const (
 	skipNoPage  = "no_page"
-	skipNoItems = "no_items"
 	skipNoQuery = "no_query"
 )
 
@@ -49,7 +48,7 @@ func actionOf(e *event.Prepared) (a action, lacks string) {
 	case e.Type == event.PageView:
 		return pageView{}, ""
 	case e.Type == event.ViewItem && len(e.Items) == 0:
-		return nil, skipNoItems
+		return nil, vendorkit.SkipNoItems
 	case e.Type == event.ViewItem:
 		item := e.Items[0]
 		return ProductView{SKU: item.SKU, Name: item.Name, Categories: item.Categories, Price: item.Price}, ""

@@ -60,13 +60,13 @@ func (c *Client) Enabled() bool { return c.lane != nil }
 // Close closes the client's idle connections. Shut the runner down first.
 func (c *Client) Close() { c.sender.http.Close() }
 
-// Report defers e, with Meta's full fields. The error names what is wrong with
+// ReportEvent defers e, with Meta's full fields. The error names what is wrong with
 // e, or says why the runner did not take it.
 //
 // An event is skipped, and counted by reason, if it comes from a crawler, has
 // no marketing consent, or lacks the URL, user agent or user data that Meta
 // demands.
-func (c *Client) Report(ctx context.Context, e Event, opts ...runner.Option) error {
+func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option) error {
 	if c.lane == nil {
 		return nil
 	}
@@ -75,7 +75,7 @@ func (c *Client) Report(ctx context.Context, e Event, opts ...runner.Option) err
 	}
 	// The request describes the person only if the event happened in it.
 	request := reqctx.From(ctx)
-	if e.actionSource() != website {
+	if e.actionSource() != SourceWebsite {
 		request = nil
 	}
 	prepared, err := c.policy.Prepare(e.neutral(), request)
@@ -86,16 +86,6 @@ func (c *Client) Report(ctx context.Context, e Event, opts ...runner.Option) err
 		return nil
 	}
 	return c.report(ctx, &e, prepared, opts)
-}
-
-// Track defers the Meta event that stands for e. A type with none, such as a
-// page view, does nothing. Skips are those of [Client.Report].
-func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	if c.lane == nil || standardNames[e.Type] == "" || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
-		return nil
-	}
-	translated := translate(e)
-	return c.report(ctx, &translated, e, opts)
 }
 
 // report defers e. Its id, time, page and browser are taken from prepared.

@@ -176,12 +176,12 @@ func TestReportTakesTheBrowserFromTheRequest(t *testing.T) {
 	when := time.Now().Add(-time.Minute)
 
 	f.Serve(req, func(ctx context.Context) {
-		require.NoError(t, f.client.Report(ctx, Event{
+		require.NoError(t, f.client.ReportEvent(ctx, Event{
 			Name: "GiftWrapped", ID: "wrap-1", Time: when, OptOut: true, LimitedDataUse: &LimitedDataUse{},
 			User: UserData{Emails: []string{"a@mail.example", "bad", digest("b@mail.example")}, LeadID: 1 << 60},
 			Data: CustomData{Value: new(0.0), Currency: "eur", Properties: map[string]string{"paper": "red"}},
 		}))
-		require.NoError(t, f.client.Report(ctx, Event{
+		require.NoError(t, f.client.ReportEvent(ctx, Event{
 			Name: Contact, ID: "call-1", Time: when, ActionSource: "phone_call", User: UserData{Phones: []string{"+30 690 000 0001"}},
 			Data: CustomData{Properties: map[string]string{"properties": "kept"}},
 		}))
@@ -219,7 +219,7 @@ func TestReportNamesWhatIsWrong(t *testing.T) {
 		`Data.Properties cannot have the key "val`: {Name: Search, Data: CustomData{Properties: map[string]string{"value": "1"}}},
 		"LimitedDataUse must be":                   {Name: Search, LimitedDataUse: &LimitedDataUse{State: 1000}},
 	} {
-		require.ErrorContains(t, f.client.Report(t.Context(), e), problem)
+		require.ErrorContains(t, f.client.ReportEvent(t.Context(), e), problem)
 	}
 	assert.Zero(t, f.Status().Tasks.Accepted)
 }
@@ -284,7 +284,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	defer c.Close()
 	assert.False(t, c.Enabled())
 	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.Report(t.Context(), Event{}))
+	require.NoError(t, c.ReportEvent(t.Context(), Event{}))
 }
 
 func TestNewNamesABadSetting(t *testing.T) {
@@ -310,7 +310,7 @@ func TestNothingSupersedesAPurchase(t *testing.T) {
 		require.NoError(t, f.client.Track(ctx, vendortest.Prepare(t, vendortest.Purchase()), key))
 		for _, name := range []string{Purchase, Contact} {
 			e := Event{Name: name, ActionSource: "chat", User: user, Data: CustomData{Value: new(1.0), Currency: "EUR"}}
-			require.NoError(t, f.client.Report(ctx, e, key))
+			require.NoError(t, f.client.ReportEvent(ctx, e, key))
 		}
 	})
 	f.taken(3)

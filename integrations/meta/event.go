@@ -23,11 +23,25 @@ const (
 	Contact              = "Contact"
 )
 
-const website = "website"
+// ActionSource is where an event happened.
+type ActionSource string
 
-var actionSources = []string{website, "email", "phone_call", "chat", "physical_store", "system_generated", "other"}
+// The sources that Meta takes from a server.
+const (
+	SourceWebsite         ActionSource = "website"
+	SourceEmail           ActionSource = "email"
+	SourcePhoneCall       ActionSource = "phone_call"
+	SourceChat            ActionSource = "chat"
+	SourcePhysicalStore   ActionSource = "physical_store"
+	SourceSystemGenerated ActionSource = "system_generated"
+	SourceOther           ActionSource = "other"
+)
 
-// Event is an event in Meta's terms, for [Client.Report]. Behind the middleware,
+var actionSources = []ActionSource{
+	SourceWebsite, SourceEmail, SourcePhoneCall, SourceChat, SourcePhysicalStore, SourceSystemGenerated, SourceOther,
+}
+
+// Event is an event in Meta's terms, for [Client.ReportEvent]. Behind the middleware,
 // what a website event leaves empty of Page and of User's IP, UserAgent, FBP and
 // FBC comes from the request.
 type Event struct {
@@ -39,12 +53,11 @@ type Event struct {
 	ID string
 	// Time defaults to now. An event becomes a dead letter once it is 7 days old.
 	Time time.Time
-	// ActionSource is where the event happened: "website" (the default),
-	// "email", "phone_call", "chat", "physical_store", "system_generated" or
-	// "other".
-	ActionSource string
+	// ActionSource defaults to [SourceWebsite].
+	ActionSource ActionSource
 	// Page gives event_source_url and referrer_url.
-	Page    event.Page
+	Page event.Page
+	// Consent must allow marketing, or the event is skipped.
 	Consent event.Consent
 	User    UserData
 	Data    CustomData
@@ -104,7 +117,7 @@ type UserData struct {
 	InstagramScopedID  string // ig_sid
 }
 
-func (e *Event) actionSource() string { return cmp.Or(e.ActionSource, website) }
+func (e *Event) actionSource() ActionSource { return cmp.Or(e.ActionSource, SourceWebsite) }
 
 func (e *Event) validate() error {
 	var problems []error

@@ -66,11 +66,11 @@ func ExampleClient_Track() {
 	// [14e5ad031b2dd53ed7373134a51aa22f837b052180b6a98567181bb60da22129]
 }
 
-func ExampleClient_Report() {
+func ExampleClient_ReportEvent() {
 	client, finish := start()
 
 	// Behind the middleware, the page and the user agent come from the request.
-	err := client.Report(context.Background(), meta.Event{
+	err := client.ReportEvent(context.Background(), meta.Event{
 		Name: "GiftWrapped",
 		Page: event.Page{URL: "https://shop.example/basket"},
 		User: meta.UserData{Emails: []string{"eleni@mail.example"}, UserAgent: "Mozilla/5.0"},

@@ -25,18 +25,18 @@ var errTooOld = errors.New("the event is older than the 7 days that Meta accepts
 // serverEvent is a task's payload, and so a stored format. It is also what Meta
 // gets, but for [CustomData.Properties].
 type serverEvent struct {
-	Name         string     `json:"event_name"`
-	Time         int64      `json:"event_time"`
-	ID           string     `json:"event_id"`
-	ActionSource string     `json:"action_source"`
-	URL          string     `json:"event_source_url,omitzero"`
-	Referrer     string     `json:"referrer_url,omitzero"`
-	OptOut       bool       `json:"opt_out,omitzero"`
-	Processing   []string   `json:"data_processing_options,omitzero"`
-	LDUCountry   *int       `json:"data_processing_options_country,omitzero"`
-	LDUState     *int       `json:"data_processing_options_state,omitzero"`
-	User         userData   `json:"user_data"`
-	Data         CustomData `json:"custom_data,omitzero"`
+	Name         string       `json:"event_name"`
+	Time         int64        `json:"event_time"`
+	ID           string       `json:"event_id"`
+	ActionSource ActionSource `json:"action_source"`
+	URL          string       `json:"event_source_url,omitzero"`
+	Referrer     string       `json:"referrer_url,omitzero"`
+	OptOut       bool         `json:"opt_out,omitzero"`
+	Processing   []string     `json:"data_processing_options,omitzero"`
+	LDUCountry   *int         `json:"data_processing_options_country,omitzero"`
+	LDUState     *int         `json:"data_processing_options_state,omitzero"`
+	User         userData     `json:"user_data"`
+	Data         CustomData   `json:"custom_data,omitzero"`
 }
 
 type userData struct {
@@ -115,9 +115,9 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 // lacks returns the reason why Meta would refuse s, or "".
 func (s *serverEvent) lacks() string {
 	switch {
-	case s.ActionSource == website && !isWebURL(s.URL):
+	case s.ActionSource == SourceWebsite && !isWebURL(s.URL):
 		return skipNoURL
-	case s.ActionSource == website && s.User.UserAgent == "":
+	case s.ActionSource == SourceWebsite && s.User.UserAgent == "":
 		return skipNoUserAgent
 	case s.User.tooBroad():
 		return skipNoUserData

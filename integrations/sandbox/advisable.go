@@ -44,9 +44,9 @@ type AdvisableInteraction struct {
 	UserID, ItemID, RecommendationID string
 	// Time is the timestamp, or else the time of arrival.
 	Time time.Time
-	// Price, Amount, Rating and Duration are price, amount, value and duration.
+	// Price, Quantity, Rating and Duration are price, amount, value and duration.
 	Price    float64
-	Amount   int
+	Quantity int
 	Rating   float64
 	Duration time.Duration
 	// Raw is the whole interaction as it arrived.
@@ -143,7 +143,7 @@ func (a *Advisable) takeInteraction(x *exchange, kind string) answer {
 	case "views":
 		in.Duration = time.Duration(optional[int64](o, "duration")) * time.Millisecond
 	case "cart-additions", "purchases":
-		in.Price, in.Amount = optional[float64](o, "price"), optional[int](o, "amount")
+		in.Price, in.Quantity = optional[float64](o, "price"), optional[int](o, "amount")
 	case "ratings":
 		in.Rating = required[float64](o, "value")
 		o.check(in.Rating >= 0 && in.Rating <= 5, "value", "must be from 0 to 5")

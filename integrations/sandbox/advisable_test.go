@@ -27,7 +27,7 @@ func TestAdvisableTakesUsersAndInteractions(t *testing.T) {
 
 	assert.Equal(t, []sandbox.AdvisableUser{{ID: "a/b", Name: "Eleni"}, {ID: "a/b", Name: "Eleni K", Update: true}}, s.Advisable.Users.All())
 	assert.Equal(t, []sandbox.AdvisableInteraction{{
-		Kind: "purchases", UserID: "a/b", ItemID: "411", RecommendationID: "r-93", Time: now, Price: 10.8, Amount: 2,
+		Kind: "purchases", UserID: "a/b", ItemID: "411", RecommendationID: "r-93", Time: now, Price: 10.8, Quantity: 2,
 		Raw: []byte(advisablePurchase),
 	}}, s.Advisable.Interactions.All())
 	assert.JSONEq(t, "["+advisablePurchase+"]", advisableRequest(s, http.MethodGet, "/users/a%2Fb/purchases", "").send(t).body)

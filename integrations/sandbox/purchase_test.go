@@ -93,8 +93,8 @@ func TestOnePurchaseReachesAllFive(t *testing.T) {
 		lines[i].Raw = nil
 	}
 	assert.ElementsMatch(t, []sandbox.AdvisableInteraction{
-		{Kind: "purchases", UserID: "5021", ItemID: "411", Time: at, Price: 19.99, Amount: 3},
-		{Kind: "purchases", UserID: "5021", ItemID: "87", Time: at, Price: 5.5, Amount: 1, RecommendationID: "r-93"},
+		{Kind: "purchases", UserID: "5021", ItemID: "411", Time: at, Price: 19.99, Quantity: 3},
+		{Kind: "purchases", UserID: "5021", ItemID: "87", Time: at, Price: 5.5, Quantity: 1, RecommendationID: "r-93"},
 	}, lines)
 }
 

@@ -8,11 +8,12 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// Reasons for a skip that every vendor shares. A vendor's own follow the same
+// Reasons for a skip that vendors share. A vendor's own follow the same
 // style: "no_email".
 const (
 	SkipCrawler   = "crawler"
 	SkipNoConsent = "no_consent"
+	SkipNoItems   = "no_items"
 )
 
 // Purpose is the consent that a vendor needs.

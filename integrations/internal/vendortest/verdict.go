@@ -41,7 +41,7 @@ func VerdictOf(t *testing.T, answer error) (verdict Verdict, pause time.Duration
 
 		// With one attempt and no resending, each verdict has a fate of its own.
 		lane, err := runner.Register(r, runner.Service[int]{
-			Name: service, MaxAttempts: 1, OnUnsure: runner.Dead,
+			Name: service, MaxAttempts: 1, OnUnsure: runner.OnUnsureDead,
 			Send: func(context.Context, []int) error { return answer },
 		})
 		require.NoError(t, err)

@@ -2,8 +2,11 @@ package meta
 
 import (
 	"cmp"
+	"context"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 var standardNames = map[event.Type]string{
@@ -15,6 +18,16 @@ var standardNames = map[event.Type]string{
 	event.Purchase:      Purchase,
 	event.SignUp:        CompleteRegistration,
 	event.GenerateLead:  Contact,
+}
+
+// Track defers the Meta event that stands for e. A type with none, such as a
+// page view, does nothing. Skips are those of [Client.ReportEvent].
+func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
+	if c.lane == nil || standardNames[e.Type] == "" || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+		return nil
+	}
+	translated := translate(e)
+	return c.report(ctx, &translated, e, opts)
 }
 
 // translate returns a shop event in Meta's terms, less what [newServerEvent]
@@ -63,7 +76,7 @@ func customDataOf(e *event.Prepared) CustomData {
 	if len(items) == 0 {
 		return d
 	}
-	d.ContentType = "product"
+	d.ContentType = ContentProduct
 	d.ContentIDs, d.Contents = make([]string, len(items)), make([]Content, len(items))
 	for i := range items {
 		item := &items[i]
