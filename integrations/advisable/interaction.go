@@ -45,6 +45,8 @@ type Interaction struct {
 	Time time.Time
 	// RecommendationID is the [Recommendation.ID] that the user acted on.
 	RecommendationID string
+	// Consent must allow marketing, or the interaction is skipped.
+	Consent event.Consent
 
 	// Duration is how long a [View] lasted.
 	Duration time.Duration
@@ -67,8 +69,8 @@ type interaction struct {
 	RecommendationID string   `json:"recommendation_id,omitzero"`
 }
 
-// ReportInteraction defers in. A purchase has high priority, and nothing supersedes it. A
-// crawler's request causes no call, unless it reports a purchase.
+// ReportInteraction defers in. A purchase has high priority, and nothing
+// supersedes it.
 func (c *Client) ReportInteraction(ctx context.Context, in Interaction, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil
@@ -76,10 +78,11 @@ func (c *Client) ReportInteraction(ctx context.Context, in Interaction, opts ...
 	if err := in.validate(); err != nil {
 		return fmt.Errorf("advisable: interaction: %w", err)
 	}
+	if !vendorkit.AdmitReport(ctx, c.lane, c.policy, vendorkit.Report{Consent: in.Consent, Purchase: in.Type == Purchase}) {
+		return nil
+	}
 	if in.Type == Purchase {
 		opts = vendorkit.Options(event.Purchase, "", opts)
-	} else if vendorkit.SkipIfCrawler(ctx, c.lane) {
-		return nil
 	}
 	return c.lane.Defer(ctx, in.task(), opts...)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -16,6 +17,8 @@ type User struct {
 	// ID is the shop's own id, the vendor's external_id. It is required.
 	ID   string
 	Name string
+	// Consent must allow marketing, or the call is skipped.
+	Consent event.Consent
 }
 
 type user struct {
@@ -23,16 +26,15 @@ type user struct {
 	Name string `json:"name,omitzero"`
 }
 
-// CreateUser defers creating u. A user who exists already is no failure. A
-// crawler's request causes no call.
+// CreateUser defers creating u. A user who exists already is no failure.
 func (c *Client) CreateUser(ctx context.Context, u User, opts ...runner.Option) error {
-	return c.reportUser(ctx, u, task{Create: new(user(u))}, opts)
+	return c.reportUser(ctx, u, task{Create: &user{u.ID, u.Name}}, opts)
 }
 
 // UpdateUser defers updating u, and supersedes the earlier updates of u that
-// still wait. A crawler's request causes no call.
+// still wait.
 func (c *Client) UpdateUser(ctx context.Context, u User, opts ...runner.Option) error {
-	return c.reportUser(ctx, u, task{Update: new(user(u))}, slices.Concat(opts, []runner.Option{runner.Key("user " + u.ID)}))
+	return c.reportUser(ctx, u, task{Update: &user{u.ID, u.Name}}, slices.Concat(opts, []runner.Option{runner.Key("user " + u.ID)}))
 }
 
 func (c *Client) reportUser(ctx context.Context, u User, t task, opts []runner.Option) error {
@@ -41,7 +43,7 @@ func (c *Client) reportUser(ctx context.Context, u User, t task, opts []runner.O
 		return nil
 	case u.ID == "":
 		return errNoUserID
-	case vendorkit.SkipIfCrawler(ctx, c.lane):
+	case !vendorkit.AdmitReport(ctx, c.lane, c.policy, vendorkit.Report{Consent: u.Consent}):
 		return nil
 	}
 	return c.lane.Defer(ctx, t, opts...)

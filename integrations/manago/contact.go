@@ -105,8 +105,9 @@ type NamedConsent struct {
 // of their own. So a later change to one of them supersedes an earlier one that
 // still waits, in any process, and takes nothing else with it.
 //
-// A call that withdraws something has high priority. Any other is skipped in a
-// crawler's request: mail providers unsubscribe their users through robots.
+// It needs no tracking consent, since it carries the person's own choices. A call
+// that withdraws something has high priority. Any other is skipped in a crawler's
+// request: mail providers unsubscribe their users through robots.
 func (c *Client) UpsertContact(ctx context.Context, contact Contact, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil

@@ -35,6 +35,8 @@ type Event struct {
 	Type EventType
 	// Time defaults to now.
 	Time time.Time
+	// Consent must allow marketing, or the event is skipped.
+	Consent event.Consent
 	// Products are ids from the product feed. An id cannot hold a comma.
 	Products []string
 	// Value is rounded to two decimals. Manago has no field for a currency.
@@ -78,7 +80,7 @@ func (c *Client) ReportEvents(ctx context.Context, events []Event, opts ...runne
 	}
 	for i := range events {
 		e := &events[i]
-		if e.Type != EventPurchase && vendorkit.SkipIfCrawler(ctx, c.lane) {
+		if !vendorkit.AdmitReport(ctx, c.lane, c.policy, vendorkit.Report{Consent: e.Consent, Purchase: e.Type == EventPurchase}) {
 			continue
 		}
 		if err := c.lane.Defer(ctx, task{Event: e.report()}, e.options(opts)...); err != nil {

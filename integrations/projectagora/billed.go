@@ -16,7 +16,8 @@ const maxAdID = 4000
 
 // ReportImpression defers the report that an ad was shown. Pass the ad's ID
 // unchanged. The advertiser is billed for it, so a call that gets no answer is
-// not repeated: it becomes a dead letter. A crawler's request causes no call.
+// not repeated: it becomes a dead letter. It holds nothing but the ad's id, and
+// needs no consent. A crawler's request causes no call.
 func (c *Client) ReportImpression(ctx context.Context, adID string, opts ...runner.Option) error {
 	return c.reportBilled(ctx, adID, task{Impression: adID}, opts)
 }

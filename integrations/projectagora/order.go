@@ -24,6 +24,8 @@ type Order struct {
 	SessionID string
 	// Time defaults to now.
 	Time time.Time
+	// Consent must allow marketing, or the order is skipped.
+	Consent event.Consent
 	// Items must not be empty.
 	Items []OrderItem
 }
@@ -51,6 +53,9 @@ func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option
 	}
 	if err := o.validate(); err != nil {
 		return fmt.Errorf("projectagora: order: %w", err)
+	}
+	if !vendorkit.AdmitReport(ctx, c.lane, c.policy, vendorkit.Report{Consent: o.Consent, Purchase: true}) {
+		return nil
 	}
 	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.Options(event.Purchase, "", opts)...)
 }

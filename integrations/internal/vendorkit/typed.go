@@ -14,12 +14,28 @@ func IsCrawler(ctx context.Context) bool {
 	return r != nil && event.Visitor{UserAgent: r.UserAgent()}.IsCrawler()
 }
 
-// SkipIfCrawler is [IsCrawler] for a typed report, and counts the skip on lane.
-// Do not ask about a purchase: a payment's webhook may call itself a robot.
+// SkipIfCrawler is [IsCrawler] for a report that needs no consent, and counts
+// the skip on lane.
 func SkipIfCrawler[T any](ctx context.Context, lane *runner.Lane[T]) bool {
 	if !IsCrawler(ctx) {
 		return false
 	}
 	lane.Skip(SkipCrawler)
 	return true
+}
+
+// Report is what decides whether a typed report that holds no visitor may go.
+type Report struct {
+	Consent event.Consent
+	// Purchase lets it pass in a robot's request: a payment's callback may call
+	// itself one, and the report has no user agent to say otherwise.
+	Purchase bool
+}
+
+// AdmitReport is [Admit] for a typed report to a marketing vendor.
+func AdmitReport[T any](ctx context.Context, lane *runner.Lane[T], policy event.Policy, r Report) bool {
+	// Only the consent is read. The rest makes an event that is always valid.
+	e, _ := policy.Prepare(event.Event{Type: event.PageView, ID: "-", Consent: r.Consent}, nil)
+	e.Crawler = !r.Purchase && IsCrawler(ctx)
+	return Admit(lane, e, Marketing)
 }
