@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/http"
 
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 )
@@ -49,7 +50,7 @@ func (s *shop) followAd(w http.ResponseWriter, r *http.Request) {
 }
 
 // recommended turns Advisable AI's answer into a shelf.
-func recommended(answer advisable.Answer[advisable.Recommendation]) []offer {
+func recommended(answer integrations.Answer[advisable.Recommendation]) []offer {
 	if answer.Stale {
 		return nil // without this check, the last good answer stays up through an outage
 	}

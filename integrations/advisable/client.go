@@ -8,6 +8,9 @@
 // as the body, the meaning of status codes, and the form of every answer. The
 // address, header names, paths and parameter names are settings: see [Config]
 // and [Paths].
+//
+// Package [github.com/postlude-dev/postlude/integrations] states what all the
+// clients have in common.
 package advisable
 
 import (
@@ -45,17 +48,6 @@ type Client struct {
 	header http.Header
 	paths  Paths
 }
-
-// Answer is the outcome of a lookup, and is always safe to render:
-//
-//   - Value is the vendor's answer, an earlier one if Stale, or else zero.
-//   - Stale says that the call failed, and Value is the last good answer.
-//   - Skipped says why no call was due, such as "off", "no_credentials" or
-//     "crawler".
-//   - Err says why Value is stale or missing, if not Skipped. It matches
-//     breaker.ErrOpen while the breaker is open, and [context.DeadlineExceeded]
-//     after a timeout.
-type Answer[T any] = lookup.Answer[T]
 
 // New registers the service "advisable_ai" with r and returns its client, which is off
 // without credentials or [Config.Enabled]. It makes no call. policy says how a

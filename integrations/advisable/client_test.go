@@ -12,6 +12,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -57,7 +58,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
 	require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{}))
 	require.NoError(t, c.UpdateUser(ctx, advisable.User{}))
-	assert.Equal(t, advisable.Answer[advisable.Recommendation]{Skipped: "off"}, c.Popular(ctx, advisable.Query{}))
+	assert.Equal(t, integrations.Answer[advisable.Recommendation]{Skipped: "off"}, c.Popular(ctx, advisable.Query{}))
 	assert.Equal(t, "off", c.Interactions(ctx, "5021", advisable.View).Skipped)
 }
 

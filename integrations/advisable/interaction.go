@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
@@ -127,7 +128,7 @@ func (in *Interaction) task() task {
 // Interactions lists a user's interactions of one type, as far as the vendor's
 // first answer goes. It is never stale. An empty userID is skipped as
 // "no_user_id".
-func (c *Client) Interactions(ctx context.Context, userID string, t InteractionType) Answer[[]Interaction] {
+func (c *Client) Interactions(ctx context.Context, userID string, t InteractionType) integrations.Answer[[]Interaction] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[[]Interaction]{
 		Request: func() (wire.Request, error) {
 			switch {

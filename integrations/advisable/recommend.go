@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
@@ -41,23 +42,23 @@ type Recommendation struct {
 //
 // Like the other five kinds, it waits for at most [Config.LookupTimeout], and
 // falls back on its last good answer to the same query.
-func (c *Client) ItemsToUser(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) ItemsToUser(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return c.recommend(ctx, c.paths.ItemsToUser, q, need(q.UserID != "", skipNoUser))
 }
 
 // ItemsToItem recommends items related to ItemID, for UserID if set.
-func (c *Client) ItemsToItem(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) ItemsToItem(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return c.recommend(ctx, c.paths.ItemsToItem, q, need(q.ItemID != "", vendorkit.SkipNoItems))
 }
 
 // UsersToItem recommends users who are likely to want ItemID.
-func (c *Client) UsersToItem(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) UsersToItem(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return c.recommend(ctx, c.paths.UsersToItem, q, need(q.ItemID != "", vendorkit.SkipNoItems))
 }
 
 // BoughtTogether recommends items often bought with ItemIDs, or with ItemID if
 // there are none.
-func (c *Client) BoughtTogether(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) BoughtTogether(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	if len(q.ItemIDs) == 0 && q.ItemID != "" {
 		q.ItemIDs = []string{q.ItemID}
 	}
@@ -65,18 +66,18 @@ func (c *Client) BoughtTogether(ctx context.Context, q Query) Answer[Recommendat
 }
 
 // Categories recommends the categories that UserID is most active in.
-func (c *Client) Categories(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) Categories(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return c.recommend(ctx, c.paths.Categories, q, need(q.UserID != "", skipNoUser))
 }
 
 // Popular recommends the best sellers, the same for everyone.
-func (c *Client) Popular(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) Popular(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return c.recommend(ctx, c.paths.Popular, q, nil)
 }
 
 // More continues the recommendation RecommendationID. It is never stale: an
 // earlier answer would repeat what the page already shows.
-func (c *Client) More(ctx context.Context, q Query) Answer[Recommendation] {
+func (c *Client) More(ctx context.Context, q Query) integrations.Answer[Recommendation] {
 	return lookup.Ask(ctx, c.lookups, c.question(c.paths.More, q, need(q.RecommendationID != "", "no_recommendation_id")))
 }
 
@@ -88,7 +89,7 @@ func need(has bool, reason lookup.Skip) error {
 	return reason
 }
 
-func (c *Client) recommend(ctx context.Context, template string, q Query, lack error) Answer[Recommendation] {
+func (c *Client) recommend(ctx context.Context, template string, q Query, lack error) integrations.Answer[Recommendation] {
 	question := c.question(template, q, lack)
 	question.Cached = true
 	return lookup.Ask(ctx, c.lookups, question)

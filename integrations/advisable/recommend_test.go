@@ -10,12 +10,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
-type recommender = func(context.Context, advisable.Query) advisable.Answer[advisable.Recommendation]
+type recommender = func(context.Context, advisable.Query) integrations.Answer[advisable.Recommendation]
 
 func recommenders(c *advisable.Client) []recommender {
 	return []recommender{c.ItemsToUser, c.ItemsToItem, c.UsersToItem, c.BoughtTogether, c.Categories, c.Popular, c.More}

@@ -3,6 +3,9 @@
 //
 // The client follows the vendor's documents and libraries. It has never been
 // run against the live service.
+//
+// Package [github.com/postlude-dev/postlude/integrations] states what all the
+// clients have in common.
 package manago
 
 import (

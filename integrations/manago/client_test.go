@@ -13,6 +13,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -91,7 +92,7 @@ func TestSignatureMatchesTheVector(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"success":true,"message":[],"result":true,"contactId":"c-1"}`)
 	c, _ := setup(t, demoConfig(vendor.URL+"/api/"))
-	assert.Equal(t, manago.Answer[manago.ContactMatch]{Value: manago.ContactMatch{Found: true, ID: "c-1"}}, c.HasContact(t.Context(), eleni))
+	assert.Equal(t, integrations.Answer[manago.ContactMatch]{Value: manago.ContactMatch{Found: true, ID: "c-1"}}, c.HasContact(t.Context(), eleni))
 	assertSent(t, vendor.Requests()[0], "/api/contact/hasContact", `"email":"eleni@mail.example"`)
 }
 
@@ -103,7 +104,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
 	require.NoError(t, c.UpsertContact(ctx, manago.Contact{}))
 	require.NoError(t, c.ReportEvent(ctx, manago.Event{}))
-	assert.Equal(t, manago.Answer[[]string]{Skipped: "off"}, c.LastViewed(ctx, ""))
+	assert.Equal(t, integrations.Answer[[]string]{Skipped: "off"}, c.LastViewed(ctx, ""))
 	assert.Equal(t, "off", c.HasContact(ctx, eleni).Skipped)
 }
 

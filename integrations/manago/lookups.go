@@ -5,21 +5,11 @@ import (
 	"context"
 	"errors"
 
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
-
-// Answer is the outcome of a lookup, and is always safe to render:
-//
-//   - Value is the vendor's answer, an earlier one if Stale, or else zero.
-//   - Stale says that the call failed, and Value is the last good answer.
-//   - Skipped says why no call was due, such as "off", "no_credentials" or
-//     "crawler".
-//   - Err says why Value is stale or missing, if not Skipped. It matches
-//     breaker.ErrOpen while the breaker is open, and [context.DeadlineExceeded]
-//     after a timeout.
-type Answer[T any] = lookup.Answer[T]
 
 // ContactMatch says whether Manago knows an e-mail address.
 type ContactMatch struct {
@@ -30,7 +20,7 @@ type ContactMatch struct {
 
 // HasContact looks up the contact with that address. Its answer is never stale.
 // Check Err and Skipped before taking an empty one for a no.
-func (c *Client) HasContact(ctx context.Context, email string) Answer[ContactMatch] {
+func (c *Client) HasContact(ctx context.Context, email string) integrations.Answer[ContactMatch] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[ContactMatch]{
 		Request: func() (wire.Request, error) {
 			if !validEmail(email) {
@@ -57,7 +47,7 @@ func (c *Client) HasContact(ctx context.Context, email string) Answer[ContactMat
 //
 // Like the other recommendations, it waits for at most [Config.LookupTimeout],
 // and falls back on its last good answer.
-func (c *Client) LastViewed(ctx context.Context, browserID string) Answer[[]string] {
+func (c *Client) LastViewed(ctx context.Context, browserID string) integrations.Answer[[]string] {
 	browserID = cmp.Or(browserID, c.cookie(ctx, cookieBrowser))
 	return c.recommend(ctx, "lastViewed", "contactUuid", browserID, errNoContact)
 }
@@ -65,19 +55,19 @@ func (c *Client) LastViewed(ctx context.Context, browserID string) Answer[[]stri
 // PurchasedByContact returns the ids of products that a contact bought.
 // contactID is Manago's; if empty, it is read from the request's smclient
 // cookie. With neither, the lookup is skipped as "no_contact".
-func (c *Client) PurchasedByContact(ctx context.Context, contactID string) Answer[[]string] {
+func (c *Client) PurchasedByContact(ctx context.Context, contactID string) integrations.Answer[[]string] {
 	contactID = cmp.Or(contactID, uuid(c.cookie(ctx, cookieContact)))
 	return c.recommend(ctx, "purchasedByContact", "smClient", contactID, errNoContact)
 }
 
 // PurchasedTogether returns the ids of products often bought with productID.
 // If that is empty, the lookup is skipped as "no_items".
-func (c *Client) PurchasedTogether(ctx context.Context, productID string) Answer[[]string] {
+func (c *Client) PurchasedTogether(ctx context.Context, productID string) integrations.Answer[[]string] {
 	return c.recommend(ctx, "purchasedTogether", "productId", productID, errNoProduct)
 }
 
 // MostPurchased returns the ids of the shop's best sellers.
-func (c *Client) MostPurchased(ctx context.Context) Answer[[]string] {
+func (c *Client) MostPurchased(ctx context.Context) integrations.Answer[[]string] {
 	return c.recommend(ctx, "mostPurchased", "", "", nil)
 }
 
@@ -93,7 +83,7 @@ func (c *Client) cookie(ctx context.Context, name string) string {
 
 // recommend asks for one kind of recommendation. field, unless empty, names its
 // subject, and ifEmpty is the outcome of an empty subject.
-func (c *Client) recommend(ctx context.Context, kind, field, subject string, ifEmpty error) Answer[[]string] {
+func (c *Client) recommend(ctx context.Context, kind, field, subject string, ifEmpty error) integrations.Answer[[]string] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[[]string]{
 		Cached: true, Subject: subject,
 		Request: func() (wire.Request, error) {

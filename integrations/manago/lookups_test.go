@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -22,10 +23,10 @@ func TestRecommendationsTakeTheirSubjectFromTheRightCookie(t *testing.T) {
 	req := httptest.NewRequest(http.MethodGet, "/", nil)
 	req.Header.Set("Cookie", "smuuid=browser-1; smclient="+someID)
 	rig.Serve(req, func(ctx context.Context) {
-		for _, got := range []manago.Answer[[]string]{
+		for _, got := range []integrations.Answer[[]string]{
 			c.LastViewed(ctx, ""), c.PurchasedByContact(ctx, ""), c.PurchasedTogether(ctx, "../4?"), c.MostPurchased(ctx), c.LastViewed(ctx, "given"),
 		} {
-			assert.Equal(t, manago.Answer[[]string]{Value: []string{"411", "87"}}, got)
+			assert.Equal(t, integrations.Answer[[]string]{Value: []string{"411", "87"}}, got)
 		}
 	})
 	assert.Equal(t, "no_contact", c.LastViewed(t.Context(), "").Skipped)
@@ -59,7 +60,7 @@ func TestOutageLeavesRecommendationsStaleAndContactsUnknown(t *testing.T) {
 	s.Manago.SetFault(sandbox.RefuseCredentials)
 	stale := c.LastViewed(ctx, "hers")
 	require.ErrorContains(t, stale.Err, "credentials refused")
-	assert.Equal(t, manago.Answer[[]string]{Value: fresh.Value, Stale: true, Err: stale.Err}, stale)
+	assert.Equal(t, integrations.Answer[[]string]{Value: fresh.Value, Stale: true, Err: stale.Err}, stale)
 	assert.Empty(t, c.LastViewed(ctx, "his").Value)
 	assert.Empty(t, c.PurchasedByContact(ctx, "hers").Value)
 

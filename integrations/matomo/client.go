@@ -4,6 +4,9 @@
 //
 // The client is tested against answers recorded from Matomo 5.2. It has never
 // been run against a live server itself.
+//
+// Package [github.com/postlude-dev/postlude/integrations] states what all the
+// clients have in common.
 package matomo
 
 import (

@@ -3,6 +3,9 @@
 //
 // The client follows Meta's documents and SDKs. It has never been run against
 // the live service.
+//
+// Package [github.com/postlude-dev/postlude/integrations] states what all the
+// clients have in common.
 package meta
 
 import (

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
@@ -95,13 +96,13 @@ type Banner struct {
 
 // Ads asks for product ads or, given SlotIDs, banners. It waits for at most
 // [Config.LookupTimeout]. Ads are never cached, so the answer is never stale.
-func (c *Client) Ads(ctx context.Context, req AdRequest) Answer[Ads] {
+func (c *Client) Ads(ctx context.Context, req AdRequest) integrations.Answer[Ads] {
 	return lookup.Ask(ctx, c.lookups, c.adsQuestion(req))
 }
 
 // StartAds is [Client.Ads] in the background, so that a page can do its own
 // work meanwhile. wait may be called any number of times, or never.
-func (c *Client) StartAds(ctx context.Context, req AdRequest) (wait func() Answer[Ads]) {
+func (c *Client) StartAds(ctx context.Context, req AdRequest) (wait func() integrations.Answer[Ads]) {
 	return lookup.Start(ctx, c.lookups, c.adsQuestion(req))
 }
 

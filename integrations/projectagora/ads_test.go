@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -32,7 +33,7 @@ func TestProductAdsOnTheWire(t *testing.T) {
 	wait := c.StartAds(t.Context(), req)
 	req.Filters[0][0] = "changed while the call is under way"
 
-	assert.Equal(t, projectagora.Answer[projectagora.Ads]{Value: projectagora.Ads{
+	assert.Equal(t, integrations.Answer[projectagora.Ads]{Value: projectagora.Ads{
 		Products: []projectagora.ProductAd{{ID: "display_QWJj", SKU: "411", Position: 1, Expiry: expiry}},
 	}}, wait())
 	assertPosted(t, vendor.Requests()[0], "/v1/ads/generate",
@@ -95,7 +96,7 @@ func TestAdsFallAwayInAnOutage(t *testing.T) {
 	s.ProjectAgora.SetFault(sandbox.ServerError)
 	failed := c.Ads(ctx, sponsored)
 	require.ErrorContains(t, failed.Err, "projectagora: HTTP 500")
-	assert.Equal(t, projectagora.Answer[projectagora.Ads]{Err: failed.Err}, failed)
+	assert.Equal(t, integrations.Answer[projectagora.Ads]{Err: failed.Err}, failed)
 	refused := c.BannerX(ctx, banners)
 	require.ErrorIs(t, refused.Err, breaker.ErrOpen)
 	assert.Empty(t, refused.Value)

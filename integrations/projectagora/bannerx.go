@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
@@ -32,12 +33,12 @@ type BannerX struct {
 // BannerX asks for Banner X ads, and returns those of all slots in the vendor's
 // order. It needs ContentStandardID and SlotIDs, and is otherwise like
 // [Client.Ads].
-func (c *Client) BannerX(ctx context.Context, req AdRequest) Answer[[]BannerX] {
+func (c *Client) BannerX(ctx context.Context, req AdRequest) integrations.Answer[[]BannerX] {
 	return lookup.Ask(ctx, c.lookups, c.bannerXQuestion(req))
 }
 
 // StartBannerX is [Client.BannerX] in the background, like [Client.StartAds].
-func (c *Client) StartBannerX(ctx context.Context, req AdRequest) (wait func() Answer[[]BannerX]) {
+func (c *Client) StartBannerX(ctx context.Context, req AdRequest) (wait func() integrations.Answer[[]BannerX]) {
 	return lookup.Start(ctx, c.lookups, c.bannerXQuestion(req))
 }
 

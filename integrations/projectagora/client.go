@@ -3,6 +3,9 @@
 //
 // The client follows the documents of Project Agora and of CitrusAd, whose ad
 // server it uses. It has never been run against the live service.
+//
+// Package [github.com/postlude-dev/postlude/integrations] states what all the
+// clients have in common.
 package projectagora
 
 import (
@@ -38,17 +41,6 @@ type Client struct {
 	teamID    string
 	prefix    gtinPrefix
 }
-
-// Answer is the outcome of a lookup, and is always safe to render:
-//
-//   - Value is the vendor's answer, an earlier one if Stale, or else zero.
-//   - Stale says that the call failed, and Value is the last good answer.
-//   - Skipped says why no call was due, such as "off", "no_credentials" or
-//     "crawler".
-//   - Err says why Value is stale or missing, if not Skipped. It matches
-//     breaker.ErrOpen while the breaker is open, and [context.DeadlineExceeded]
-//     after a timeout.
-type Answer[T any] = lookup.Answer[T]
 
 // New registers the service "project_agora" with r and returns its client, which is off
 // without credentials or [Config.Enabled]. It makes no call. policy says how a

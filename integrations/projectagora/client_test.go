@@ -12,6 +12,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
@@ -61,7 +62,7 @@ func TestOffClientDoesNothing(t *testing.T) {
 	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
 	require.NoError(t, c.ReportOrder(ctx, projectagora.Order{}))
 	require.NoError(t, c.ReportClick(ctx, ""))
-	assert.Equal(t, projectagora.Answer[projectagora.Ads]{Skipped: "off"}, c.Ads(ctx, projectagora.AdRequest{}))
+	assert.Equal(t, integrations.Answer[projectagora.Ads]{Skipped: "off"}, c.Ads(ctx, projectagora.AdRequest{}))
 	assert.Equal(t, "off", c.StartBannerX(ctx, projectagora.AdRequest{})().Skipped)
 }
 

@@ -1,6 +1,6 @@
 // Package lookup makes the calls whose answer a page waits for. Each has a short
-// timeout, goes behind its vendor's breaker, and ends in an [Answer] that is safe
-// to render.
+// timeout, goes behind its vendor's breaker, and ends in an
+// [integrations.Answer].
 package lookup
 
 import (
@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
@@ -25,26 +26,12 @@ const (
 	maxCachedBytes = 4 << 10
 )
 
-// Reasons for [Answer.Skipped] that all vendors share, with
+// Reasons for [integrations.Answer.Skipped] that all vendors share, with
 // [vendorkit.SkipCrawler].
 const (
 	skipOff           = "off"
 	skipNoCredentials = "no_credentials"
 )
-
-// Answer is the outcome of a lookup. The error is a field, since a page has to
-// carry on whatever it is.
-type Answer[T any] struct {
-	// Value is the vendor's answer, an earlier one if Stale, or else zero. It is
-	// the caller's to change.
-	Value T
-	// Stale says that the call failed, and Value is the last good answer.
-	Stale bool
-	// Skipped says why no call was due, and is empty if one was.
-	Skipped string
-	// Err says why Value is stale or missing, if not Skipped.
-	Err error
-}
 
 // Skip is an error by which [Question.Request] says that no call is due.
 type Skip string //nolint:errname // a reason, not a failure
@@ -91,7 +78,7 @@ func New(cfg Config) *Caller {
 }
 
 // Ask makes the lookup, and waits for at most the timeout.
-func Ask[T any](ctx context.Context, c *Caller, q Question[T]) Answer[T] {
+func Ask[T any](ctx context.Context, c *Caller, q Question[T]) integrations.Answer[T] {
 	req, err := c.prepare(ctx, q.Request)
 	if err != nil {
 		return unasked[T](c, err)
@@ -101,14 +88,14 @@ func Ask[T any](ctx context.Context, c *Caller, q Question[T]) Answer[T] {
 
 // Start makes the lookup on a goroutine that ends with ctx or the timeout. wait
 // returns the answer, and may be called any number of times.
-func Start[T any](ctx context.Context, c *Caller, q Question[T]) (wait func() Answer[T]) {
+func Start[T any](ctx context.Context, c *Caller, q Question[T]) (wait func() integrations.Answer[T]) {
 	req, err := c.prepare(ctx, q.Request)
 	if err != nil {
-		return func() Answer[T] { return unasked[T](c, err) }
+		return func() integrations.Answer[T] { return unasked[T](c, err) }
 	}
-	answer := make(chan Answer[T], 1)
+	answer := make(chan integrations.Answer[T], 1)
 	go func() { answer <- q.ask(ctx, c, req) }()
-	return sync.OnceValue(func() Answer[T] { return <-answer })
+	return sync.OnceValue(func() integrations.Answer[T] { return <-answer })
 }
 
 func (c *Caller) prepare(ctx context.Context, build func() (wire.Request, error)) (wire.Request, error) {
@@ -125,15 +112,15 @@ func (c *Caller) prepare(ctx context.Context, build func() (wire.Request, error)
 	return req, err
 }
 
-func unasked[T any](c *Caller, err error) Answer[T] {
+func unasked[T any](c *Caller, err error) integrations.Answer[T] {
 	if skip, ok := errors.AsType[Skip](err); ok {
-		return Answer[T]{Skipped: string(skip)}
+		return integrations.Answer[T]{Skipped: string(skip)}
 	}
-	return Answer[T]{Err: fmt.Errorf("%s: %w", c.cfg.Name, err)}
+	return integrations.Answer[T]{Err: fmt.Errorf("%s: %w", c.cfg.Name, err)}
 }
 
-func (q Question[T]) ask(ctx context.Context, c *Caller, req wire.Request) Answer[T] {
-	var answer Answer[T]
+func (q Question[T]) ask(ctx context.Context, c *Caller, req wire.Request) integrations.Answer[T] {
+	var answer integrations.Answer[T]
 	fetch := func(ctx context.Context) ([]byte, error) {
 		value, body, err := q.call(ctx, c, req)
 		if err != nil {

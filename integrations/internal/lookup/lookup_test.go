@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
@@ -66,7 +67,7 @@ func newVendor(t *testing.T, rate float64) *vendor {
 	return v
 }
 
-type answer = lookup.Answer[[]string]
+type answer = integrations.Answer[[]string]
 
 func question(subject string, cached bool) lookup.Question[[]string] {
 	return lookup.Question[[]string]{
