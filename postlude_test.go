@@ -26,7 +26,11 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// go-redis looks for a lost server from a goroutine that sleeps a second at a
+	// time, and sees only then that its client is closed.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/redis/go-redis/v9/internal/pool.(*ConnPool).tryDial"))
+}
 
 // A logBuffer can be read while an app writes to it.
 type logBuffer struct {

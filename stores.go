@@ -3,10 +3,12 @@ package postlude
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -133,7 +135,7 @@ func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, sql
 		return nil, server.dialect, fmt.Errorf("the %s driver is missing: add import _ %q to your program", at.Kind, server.module)
 	}
 	db, err := sql.Open(server.drivers[i], at.Source)
-	if err != nil {
+	if err != nil || !parses(db, at.Source) {
 		// The driver's own message may quote the password.
 		return nil, server.dialect, fmt.Errorf("the %s driver refuses the URL: check its options", at.Kind)
 	}
@@ -141,4 +143,24 @@ func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, sql
 	db.SetMaxOpenConns(4)
 	db.SetConnMaxLifetime(5 * time.Minute)
 	return db, server.dialect, nil
+}
+
+// parses closes db if its driver refuses source. pgx reads a source only as it
+// connects, which it does not attempt under a context that has ended.
+func parses(db *sql.DB, source string) bool {
+	d, ok := db.Driver().(driver.DriverContext)
+	if !ok {
+		return true
+	}
+	ended, end := context.WithCancel(context.Background())
+	end()
+	connector, err := d.OpenConnector(source)
+	if err == nil {
+		_, err = connector.Connect(ended)
+	}
+	if err != nil && strings.HasPrefix(err.Error(), "cannot parse") {
+		db.Close()
+		return false
+	}
+	return true
 }

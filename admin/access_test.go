@@ -110,7 +110,7 @@ func TestAnAppsOwnSignIn(t *testing.T) {
 	require.Empty(t, f.audit())
 
 	f.assertAccess(adminRoutes, "", "Cookie: user=owner")
-	assert.Equal(t, auditLine{Msg: "breaker changed by hand", Breaker: "mail", Reason: "forced-open", Who: "owner"}, f.audit()[0])
+	assert.Equal(t, auditLine{Msg: "breaker changed by hand", Breaker: "mail", Reason: "forced_open", Who: "owner"}, f.audit()[0])
 }
 
 func TestCrossSiteRequestsChangeNothing(t *testing.T) {

@@ -123,7 +123,7 @@ func TestDashboardThroughAnOutage(t *testing.T) {
 	assert.Equal(t, []auditLine{
 		{Msg: "breaker changed by hand", Breaker: "mail", Reason: "reset", Who: adminsName},
 		{Msg: "dead letters changed by hand", Service: "mail", Action: "retry", Count: 1, Who: adminsName},
-		{Msg: "breaker changed by hand", Breaker: "mail", Reason: "forced-open", Who: adminsName, Why: "a drill"},
+		{Msg: "breaker changed by hand", Breaker: "mail", Reason: "forced_open", Who: adminsName, Why: "a drill"},
 	}, f.audit())
 
 	f.server.Close()

@@ -47,5 +47,5 @@ func ExampleNew() {
 	if err := app.Shutdown(ctx); err != nil {
 		log.Fatal(err)
 	}
-	// Output: 200 forced-open by on-call for a drill
+	// Output: 200 forced_open by on-call for a drill
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -150,7 +151,7 @@ func (h *ingest) store(body []byte) *ingestRefusal {
 			return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
 		}
 	}
-	if err := runner.Commit(ctx); err != nil {
+	if err := reqctx.Commit(ctx); err != nil {
 		return h.unavailable(ctx, err)
 	}
 	return nil

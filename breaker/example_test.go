@@ -104,7 +104,7 @@ func ExampleBreaker_ForceOpen() {
 	fmt.Println(history[0].Reason, history[0].Who, history[0].Why, err)
 	// Output:
 	// hook: closed to open
-	// forced-open ops maintenance <nil>
+	// forced_open ops maintenance <nil>
 }
 
 func ExampleCache() {

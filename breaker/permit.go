@@ -27,8 +27,9 @@ func (p Permit) Restart() Permit {
 	return p
 }
 
-// Done reports the call's result. Call it once; the context given to Allow may
-// have ended by then. The first of these that applies decides how err counts:
+// Done reports the call's result, and returns how it read err. Call it once; the
+// context given to Allow may have ended by then. The first of these that applies
+// decides:
 //
 //   - nil is a success;
 //   - a [Mark] or [Pause] counts as marked;
@@ -39,7 +40,11 @@ func (p Permit) Restart() Permit {
 //
 // A result counts only if the breaker is still in the state that admitted the
 // call. One that changes the state waits for the store. See [Config.StoreTimeout].
-func (p Permit) Done(err error) { p.report(p.classify(err), err) }
+func (p Permit) Done(err error) Outcome {
+	outcome := p.classify(err)
+	p.report(outcome, err)
+	return outcome
+}
 
 func (p *Permit) classify(err error) Outcome {
 	if err == nil || p.breaker == nil {

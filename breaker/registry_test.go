@@ -91,11 +91,11 @@ func TestTransitionsAreLoggedAndPassedToTheHook(t *testing.T) {
 		assert.Equal(t, []string{
 			`level=WARN msg="breaker opened" breaker=api reason=tripped failures=3 cooldown=30s`,
 			`level=INFO msg="breaker probing" breaker=api reason=probing`,
-			`level=WARN msg="breaker reopened" breaker=api reason=probe-failed failures=4 cooldown=1m0s`,
+			`level=WARN msg="breaker reopened" breaker=api reason=probe_failed failures=4 cooldown=1m0s`,
 			`level=INFO msg="breaker probing" breaker=api reason=probing`,
 			`level=INFO msg="breaker closed" breaker=api reason=recovered`,
 		}, log.lines(""))
-		assert.Equal(t, []breaker.Reason{"tripped", "probing", "probe-failed", "probing", "recovered"}, reasons)
+		assert.Equal(t, []breaker.Reason{"tripped", "probing", "probe_failed", "probing", "recovered"}, reasons)
 	})
 }
 

@@ -14,15 +14,15 @@ const (
 	ReasonTripped     Reason = "tripped"      // failures reached the threshold
 	ReasonPaused      Reason = "paused"       // the service asked for a pause
 	ReasonProbing     Reason = "probing"      // the cooldown ended and a probe began
-	ReasonProbeFailed Reason = "probe-failed" // the probe failed
+	ReasonProbeFailed Reason = "probe_failed" // the probe failed
 	ReasonRecovered   Reason = "recovered"    // enough probes succeeded
 )
 
 // The manual actions.
 const (
 	ReasonReset        Reason = "reset"         // Breaker.Reset
-	ReasonForcedOpen   Reason = "forced-open"   // Breaker.ForceOpen
-	ReasonForcedClosed Reason = "forced-closed" // Breaker.ForceClosed
+	ReasonForcedOpen   Reason = "forced_open"   // Breaker.ForceOpen
+	ReasonForcedClosed Reason = "forced_closed" // Breaker.ForceClosed
 	ReasonReleased     Reason = "released"      // Breaker.Release
 )
 

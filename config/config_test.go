@@ -136,7 +136,7 @@ func TestEveryGeneralVariableReachesItsField(t *testing.T) {
 			RedisURL: "redis://cache", DataDir: "/data", Namespace: "shop-1", MaxQueueBytes: 3 << 20,
 			StoreURL: "memory:", StoreURLs: map[string]string{}, StoreTable: "breakers",
 		},
-		Addr: ":9000", AdminToken: "a", IngestToken: "i", LogLevel: slog.LevelDebug, LogJSON: true,
+		Addr: ":9000", AdminToken: "a", IngestToken: "i", LogLevel: slog.LevelDebug, LogFormat: "json",
 	}, w)
 }
 
@@ -161,7 +161,7 @@ func TestEveryServiceVariableReachesItsField(t *testing.T) {
 		}, breakerOf(t, w, name))
 		assert.Equal(t, runner.Settings{
 			Disabled: true, Timeout: 4 * time.Second, Concurrency: 3, BatchSize: 20, RatePerSecond: 0.5,
-			MaxAge: time.Minute, MaxAttempts: 6, OnOpen: runner.Drop, OnUnsure: runner.Dead,
+			MaxAge: time.Minute, MaxAttempts: 6, OnOpen: runner.OnOpenDrop, OnUnsure: runner.OnUnsureDead,
 		}, laneOf(t, w, name))
 		assert.Equal(t, "none:", w.StoreURLOf(name))
 		assert.Equal(t, 3, breakerOf(t, w, "matomo").Threshold)
@@ -200,7 +200,7 @@ func TestDefaultsServeEveryNameWithoutAValueOfItsOwn(t *testing.T) {
 	for name, want := range map[string]int{"meta": 9, "matomo": 7, "search": 7, "never-named": 7} {
 		assert.Equal(t, want, breakerOf(t, w, name).Threshold, name)
 		assert.Equal(t, name != "meta", breakerOf(t, w, name).SlowCall == time.Second, name)
-		assert.Equal(t, name != "meta", laneOf(t, w, name).OnOpen == runner.Drop, name)
+		assert.Equal(t, name != "meta", laneOf(t, w, name).OnOpen == runner.OnOpenDrop, name)
 	}
 	assert.Equal(t, "memory:", w.StoreURL)
 	assert.Equal(t, "APP_CB_DEFAULT_THRESHOLD", variable(t, w, "APP_CB_SEARCH_THRESHOLD").Source)

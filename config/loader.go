@@ -30,8 +30,8 @@ const fileSuffix = "_FILE"
 var parsers = map[reflect.Type]env.ParserFunc{
 	reflect.TypeFor[breaker.Strategy](): oneOf(breaker.Consecutive, breaker.Count, breaker.Rate),
 	reflect.TypeFor[runner.Mode]():      oneOf(runner.ModeInline, runner.ModeQueue),
-	reflect.TypeFor[runner.OnOpen]():    oneOf(runner.Requeue, runner.Drop),
-	reflect.TypeFor[runner.OnUnsure]():  oneOf(runner.Resend, runner.Dead),
+	reflect.TypeFor[runner.OnOpen]():    oneOf(runner.OnOpenRequeue, runner.OnOpenDrop),
+	reflect.TypeFor[runner.OnUnsure]():  oneOf(runner.OnUnsureResend, runner.OnUnsureDead),
 	reflect.TypeFor[logFormat]():        oneOf(logText, logJSON),
 	reflect.TypeFor[digits]():           matching[digits](`^\d+$`, "a number, in digits only"),
 	reflect.TypeFor[namespace]():        matching[namespace](`^[\w.:-]{1,64}$`, "up to 64 letters, digits and _ . : -"),

@@ -17,8 +17,8 @@ type Worker struct {
 	AdminToken, IngestToken string
 	// LogLevel is the lowest level to log.
 	LogLevel slog.Level
-	// LogJSON asks for logs in JSON rather than text.
-	LogJSON bool
+	// LogFormat is "text" or "json".
+	LogFormat string
 
 	// Variables lists the settings in effect, for people to read. It leaves
 	// out the defaults of a service that has no variable set.
@@ -71,7 +71,7 @@ func LoadWorker(vars map[string]string) (*Worker, error) {
 		AdminToken:  worker.AdminToken,
 		IngestToken: worker.IngestToken,
 		LogLevel:    slog.Level(log.Level),
-		LogJSON:     log.Format == logJSON,
+		LogFormat:   string(log.Format),
 		Variables:   l.variables,
 	}, nil
 }

@@ -128,7 +128,7 @@ func TestAnUnansweredCallIsRepeatedUnlessThatIsForbidden(t *testing.T) {
 		dead     int64
 	}{
 		"by default":     {answer: hang},
-		"by the service": {onUnsure: runner.Dead, answer: always(runner.Unsure(errDown)), dead: 1},
+		"by the service": {onUnsure: runner.OnUnsureDead, answer: always(runner.Unsure(errDown)), dead: 1},
 		"by the task":    {opts: []runner.Option{runner.NoResend()}, answer: hang, dead: 1},
 		"never sent": {opts: []runner.Option{runner.NoResend()}, answer: func(ctx context.Context, batch []string) error {
 			return runner.Failed(hang(ctx, batch))
@@ -181,7 +181,7 @@ func TestAPanicInSendIsContainedAndLoggedWithItsStack(t *testing.T) {
 
 func TestASendThatIgnoresItsContextFreesItsSender(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		p := start(t, setup{Service: runner.Service[string]{Concurrency: 1, OnUnsure: runner.Dead}})
+		p := start(t, setup{Service: runner.Service[string]{Concurrency: 1, OnUnsure: runner.OnUnsureDead}})
 		p.vendor.set(func(context.Context, []string) error {
 			p.vendor.set(nil)
 			time.Sleep(20 * time.Second)

@@ -18,30 +18,34 @@ func (l *lane) call(running context.Context, permit breaker.Permit, batch []*tas
 			keys = append(keys, key)
 		}
 	}
-	a := attempt{lane: l, probe: permit.Probe()}
+	a := attempt{lane: l}
 	if len(keys) > 0 {
 		batch = l.withoutSuperseded(running, batch)
 		permit = permit.Restart()
 	}
 	whole := a.send(running, batch)
-	if a.cancelled = running.Err() != nil; a.cancelled && whole != nil {
+	switch a.cancelled = running.Err() != nil; {
+	case a.cancelled:
 		whole = breaker.Mark(whole, breaker.Neutral)
+	case verdictOf(whole, failed) == failed && (errors.Is(whole, breaker.ErrOpen) || errors.Is(whole, context.Canceled)):
+		// Neither is our doing, so it is an outage behind Send.
+		whole = breaker.Mark(whole, breaker.Failure)
 	}
-	permit.Done(whole)
+	a.paced = permit.Done(whole) == breaker.Failure && permit.Probe()
 	a.settle()
-	l.callEnded(keys, a.probe, whole == nil)
+	l.callEnded(keys, permit.Probe(), whole == nil)
 }
 
 // attempt is one call and its answer.
 type attempt struct {
-	lane  *lane
-	probe bool
+	lane *lane
 
 	tasks     []*task
 	answer    error   // for all tasks,
 	each      []error // unless there is one for each
 	plain     verdict // what an error that is no answer means
 	cancelled bool    // by a shutdown
+	paced     bool    // it was a probe, and has opened the breaker again
 }
 
 // send calls the service with those tasks of the batch that are fit for it. It

@@ -45,10 +45,17 @@ type Config struct {
 }
 
 // Queue is where tasks wait. Packages redisqueue and filequeue provide one each;
-// it cannot be implemented elsewhere. Its only method for users is Close() error,
-// to be called after [Runner.Shutdown].
+// it cannot be implemented or wrapped elsewhere.
 type Queue interface {
-	backend.Queue
+	// Close releases what the queue opened. Call it after [Runner.Shutdown].
+	Close() error
+	backend.Sealed
+}
+
+// unseal returns nil for a queue that is nil, or none of ours.
+func unseal(q Queue) backend.Queue {
+	inner, _ := q.(backend.Queue)
+	return inner
 }
 
 // Mode says which process sends typed tasks.
@@ -71,6 +78,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("runner: Budget is %v; it must be positive", c.Budget)
 	case c.Mode != ModeInline && c.Mode != ModeQueue:
 		return c, fmt.Errorf("runner: Mode is %q; it must be %q or %q", c.Mode, ModeInline, ModeQueue)
+	case c.Queue != nil && unseal(c.Queue) == nil, c.Spill != nil && unseal(c.Spill) == nil:
+		return c, errors.New("runner: Queue and Spill must come straight from redisqueue or filequeue")
 	case c.Mode == ModeQueue && c.Queue == nil:
 		return c, errors.New("runner: queue mode needs a Queue that a worker can reach: Redis, or a data directory that can be written")
 	}

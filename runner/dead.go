@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -92,29 +93,78 @@ func (r *Runner) DeadLetters(ctx context.Context, service, after string, limit i
 	return letters, nil
 }
 
-// RetryDead queues the named dead letters of a service again, or all of them if
-// none is named, and returns how many. Each task keeps its id, and its attempts
-// and age start anew. The service need not be registered in this process.
-// Damaged queue entries stay where they are.
+// RetryDead queues the named dead letters of a service again, and returns how
+// many. Each task keeps its id, and its attempts and age start anew. The service
+// need not be registered in this process. Damaged queue entries stay where they are.
 func (r *Runner) RetryDead(ctx context.Context, service string, ids ...string) (int, error) {
-	n, err := r.removeLetters(ctx, service, ids, func(page []backend.Letter) ([]backend.Letter, error) {
-		return r.revive(ctx, service, page)
-	})
-	if err != nil {
-		return n, fmt.Errorf("runner: retry dead letters: %w", err)
-	}
-	return n, nil
+	return r.retry(ctx, service, r.namedLetters(ctx, service, ids))
 }
 
-// PurgeDead deletes the named dead letters of a service, or all of them if none
-// is named, and returns how many. They are counted as dropped.
+// RetryAllDead is [Runner.RetryDead] for all of a service's dead letters.
+func (r *Runner) RetryAllDead(ctx context.Context, service string) (int, error) {
+	return r.retry(ctx, service, r.allLetters(ctx, service))
+}
+
+// PurgeDead deletes the named dead letters of a service, and returns how many.
+// They are counted as dropped.
 func (r *Runner) PurgeDead(ctx context.Context, service string, ids ...string) (int, error) {
-	n, err := r.removeLetters(ctx, service, ids, func(page []backend.Letter) ([]backend.Letter, error) { return page, nil })
-	r.countGone(service, reasonPurged, n)
-	if err != nil {
-		return n, fmt.Errorf("runner: purge dead letters: %w", err)
+	return r.purge(ctx, service, r.namedLetters(ctx, service, ids))
+}
+
+// PurgeAllDead is [Runner.PurgeDead] for all of a service's dead letters.
+func (r *Runner) PurgeAllDead(ctx context.Context, service string) (int, error) {
+	return r.purge(ctx, service, r.allLetters(ctx, service))
+}
+
+// pages yields dead letters a page at a time. An error ends it.
+type pages = iter.Seq2[[]backend.Letter, error]
+
+func (r *Runner) namedLetters(ctx context.Context, service string, ids []string) pages {
+	return func(yield func([]backend.Letter, error) bool) {
+		for _, id := range ids {
+			page, err := r.store.Letters(ctx, service, id+backend.LastID, 1)
+			if (err != nil || len(page) == 1 && page[0].ID == id) && !yield(page, err) {
+				return
+			}
+		}
 	}
-	return n, nil
+}
+
+// allLetters walks from new to old, so a task that dies again meanwhile is not met twice.
+func (r *Runner) allLetters(ctx context.Context, service string) pages {
+	return func(yield func([]backend.Letter, error) bool) {
+		for before := backend.LastID; ; {
+			page, err := r.store.Letters(ctx, service, before, letterPage)
+			if err == nil && len(page) == 0 || !yield(page, err) || err != nil {
+				return
+			}
+			before = page[len(page)-1].ID
+		}
+	}
+}
+
+func (r *Runner) retry(ctx context.Context, service string, letters pages) (total int, _ error) {
+	for page, readErr := range letters {
+		revived, putErr := r.revive(ctx, service, page)
+		n, err := r.store.Remove(context.WithoutCancel(ctx), service, revived)
+		total += n
+		if err := errors.Join(readErr, putErr, err); err != nil {
+			return total, fmt.Errorf("runner: retry dead letters: %w", err)
+		}
+	}
+	return total, nil
+}
+
+func (r *Runner) purge(ctx context.Context, service string, letters pages) (total int, _ error) {
+	for page, readErr := range letters {
+		n, err := r.store.Remove(context.WithoutCancel(ctx), service, page)
+		total += n
+		r.countGone(service, reasonPurged, n)
+		if err := errors.Join(readErr, err); err != nil {
+			return total, fmt.Errorf("runner: purge dead letters: %w", err)
+		}
+	}
+	return total, nil
 }
 
 // revive queues the letters that can be read, and returns those.
@@ -139,39 +189,6 @@ func (r *Runner) revive(ctx context.Context, service string, page []backend.Lett
 		tasks, size = nil, 0
 	}
 	return revived, nil
-}
-
-// removeLetters passes the named letters, or all, to choose a page at a time, and
-// removes those that it returns. It walks from new to old, so a task that dies
-// again meanwhile is not met twice.
-func (r *Runner) removeLetters(ctx context.Context, service string, ids []string, choose func([]backend.Letter) ([]backend.Letter, error)) (int, error) {
-	total := 0
-	remove := func(page []backend.Letter) error {
-		chosen, chooseErr := choose(page)
-		n, err := r.store.Remove(context.WithoutCancel(ctx), service, chosen)
-		total += n
-		return errors.Join(chooseErr, err)
-	}
-	for _, id := range ids {
-		page, err := r.store.Letters(ctx, service, id+backend.LastID, 1)
-		if err == nil && len(page) == 1 && page[0].ID == id {
-			err = remove(page)
-		}
-		if err != nil {
-			return total, err
-		}
-	}
-	for before := backend.LastID; len(ids) == 0; {
-		page, err := r.store.Letters(ctx, service, before, letterPage)
-		if err != nil || len(page) == 0 {
-			return total, err
-		}
-		before = page[len(page)-1].ID
-		if err := remove(page); err != nil {
-			return total, err
-		}
-	}
-	return total, nil
 }
 
 // bury stores dead letters, and counts those that had to go.

@@ -27,7 +27,7 @@ func TestDeadLettersCanBePagedRetriedAndPurged(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, []string{"499", "498", "497"}, []string{first[0].TaskID, first[1].TaskID, second[0].TaskID})
 
-		n, err := p.RetryDead(t.Context(), "shop")
+		n, err := p.RetryAllDead(t.Context(), "shop")
 		require.NoError(t, err)
 		assert.Equal(t, 500, n, "those that die again are not retried twice")
 		pass(2 * time.Hour)
@@ -41,7 +41,7 @@ func TestDeadLettersCanBePagedRetriedAndPurged(t *testing.T) {
 		calls := p.vendor.seen()
 		assert.Equal(t, []string{dead[0].TaskID}, calls[len(calls)-1].ids, "with its id, and a new age")
 
-		n, err = p.PurgeDead(t.Context(), "shop")
+		n, err = p.PurgeAllDead(t.Context(), "shop")
 		require.NoError(t, err)
 		assert.Equal(t, 499, n)
 		assert.Equal(t, runner.Counts{Accepted: 500, Delivered: 1, Dropped: 499}, p.status().Tasks)

@@ -120,6 +120,6 @@ func ExampleDurable() {
 
 	err := orders.Defer(ctx, "order-1042", runner.Durable())
 	status, _ := r.Status(ctx)
-	fmt.Println(err, status.Services["erp"].Tasks.Queued, "queued in", status.Store.Kind)
+	fmt.Println(err, status.Services["erp"].Tasks.Queued, "queued in", status.Queue.Kind)
 	// Output: <nil> 1 queued in sqlite
 }

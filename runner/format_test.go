@@ -46,7 +46,7 @@ func checkVersion1(t *testing.T, q runner.Queue) {
 	dead := reader.dead()
 	require.Len(t, dead, 1)
 	assert.Equal(t, []string{"id-bad", "rejected", "no such product", `"bad"`}, []string{dead[0].TaskID, dead[0].Reason, dead[0].Message, string(dead[0].Payload)})
-	n, err := reader.RetryDead(t.Context(), "shop")
+	n, err := reader.RetryAllDead(t.Context(), "shop")
 	require.NoError(t, err)
 	assert.Equal(t, 1, n)
 

@@ -51,8 +51,8 @@ func (r *Runner) Defer(ctx context.Context, name string, fn func(context.Context
 	switch {
 	case fn == nil:
 		err = errors.New("the function is nil")
-	case f.cost < 0:
-		err = errors.New("MaxCost must be positive")
+	case f.cost < 0 || f.cost >= r.cfg.Budget:
+		err = fmt.Errorf("MaxCost is %v; it must be positive and less than the budget of %v", f.cost, r.cfg.Budget)
 	case t.Flags != 0 || t.ID != "" || t.Keys != "" || t.BatchLimit != 0:
 		err = errors.New("a function task takes only Priority, MaxCost and Guard; register a Service for a task that can be queued")
 	case f.guard != "":

@@ -93,7 +93,7 @@ func (d *disk) Raise(ctx context.Context, service string, marks map[string]int64
 	return d.Queue.Raise(ctx, service, marks, ttl)
 }
 
-func account(t *testing.T, q runner.Queue, service string) backend.Account {
+func account(t *testing.T, q backend.Queue, service string) backend.Account {
 	t.Helper()
 	accounts, err := q.Accounts(t.Context())
 	require.NoError(t, err)

@@ -76,7 +76,7 @@ func TestARetriedDeadLetterStaysSuperseded(t *testing.T) {
 		p.vendor.set(nil)
 		p.one("opt-out", runner.Key("eleni"))
 		pass(time.Second)
-		n, err := p.RetryDead(t.Context(), "shop")
+		n, err := p.RetryAllDead(t.Context(), "shop")
 		require.NoError(t, err)
 		assert.Equal(t, 1, n)
 		pass(time.Minute)

@@ -143,7 +143,7 @@ func (l *lane) giveBack(tasks []*task) {
 // postpone sees off tasks that cannot be delivered now: to the queue, or, if the
 // operator waived retries, dropped for the given reason.
 func (l *lane) postpone(tasks []*task, reason string) {
-	if l.OnOpen == Drop {
+	if l.OnOpen == OnOpenDrop {
 		var dropped []*task
 		dropped, tasks = partition(tasks, l.droppable)
 		l.runner.finish(dropped, FateDropped, reason)
@@ -152,7 +152,7 @@ func (l *lane) postpone(tasks []*task, reason string) {
 }
 
 func (l *lane) droppable(t *task) bool {
-	return l.OnOpen == Drop && !t.Has(bundle.Durable)
+	return l.OnOpen == OnOpenDrop && !t.Has(bundle.Durable)
 }
 
 // bury makes dead letters of tasks.
@@ -174,18 +174,28 @@ func (l *lane) close() {
 
 // do makes a synchronous call.
 func (l *lane) do(ctx context.Context, fn func(context.Context) error) error {
-	return l.breaker.Do(ctx, func(ctx context.Context) error {
-		if err := l.limiter.Wait(ctx); err != nil {
-			return breaker.Mark(fmt.Errorf("runner: rate limit of %q: %w", l.name, err), breaker.Neutral)
-		}
-		err := fn(ctx)
-		switch {
-		case verdictOf(err, failed) == rejected, err == nil:
-		case errors.Is(ctx.Err(), context.Canceled):
-			return breaker.Mark(err, breaker.Neutral)
-		default:
-			l.account.fail(err, 0)
-		}
+	if err := ctx.Err(); err != nil {
 		return err
-	})
+	}
+	permit, err := l.breaker.Allow(ctx)
+	if err != nil {
+		return err
+	}
+	heard := errNoCall
+	defer func() { permit.Done(heard) }()
+	if err := l.limiter.Wait(ctx); err != nil {
+		return fmt.Errorf("runner: rate limit of %q: %w", l.name, err)
+	}
+	permit = permit.Restart()
+
+	var unguarded *breaker.Breaker // only contains a panic
+	err = unguarded.Do(ctx, fn)
+	switch heard = err; {
+	case err == nil, verdictOf(err, failed) == rejected:
+	case errors.Is(ctx.Err(), context.Canceled):
+		heard = breaker.Mark(err, breaker.Neutral)
+	default:
+		l.account.fail(err, 0)
+	}
+	return err
 }

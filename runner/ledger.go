@@ -52,11 +52,11 @@ type account struct {
 	reasons     int // in counts, of those that callers choose
 	lastError   string
 	lastErrorAt time.Time
+	summary     backend.Delta // taken since the last summary in the log
 
 	// Guarded by the ledger's turn.
-	unsent  *backend.Delta // taken from the counts, and not confirmed by the store
-	seq     int64
-	summary backend.Delta // since the last summary in the log
+	unsent *backend.Delta // taken from the counts, and not confirmed by the store
+	seq    int64
 }
 
 func (a *account) add(c counter, n int) {
@@ -99,8 +99,16 @@ func (a *account) delta(take bool) backend.Delta {
 	}
 	if take {
 		a.lastError, a.lastErrorAt = "", time.Time{}
+		merge(&a.summary, d)
 	}
 	return d
+}
+
+func (a *account) takeSummary() (summary backend.Delta) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	summary, a.summary = a.summary, summary
+	return summary
 }
 
 // merge adds d to sum.
@@ -170,7 +178,6 @@ func (l *ledger) flush(ctx context.Context) {
 		if len(d.Counts) == 0 && d.LastError == "" {
 			continue
 		}
-		merge(&a.summary, d)
 		a.seq++
 		d.Writer, d.Seq = l.writer, a.seq
 		if l.store.Add(ctx, d) != nil {
@@ -181,17 +188,9 @@ func (l *ledger) flush(ctx context.Context) {
 
 // summarize logs one line for each service that had trouble since the last time.
 func (l *ledger) summarize(ctx context.Context) {
-	if !wait(ctx, l.turn) {
-		return
-	}
-	summaries := map[string]backend.Delta{}
 	for _, a := range l.all() {
-		summaries[a.service], a.summary = a.summary, backend.Delta{}
-	}
-	l.endTurn()
-
-	for service, s := range summaries {
-		attrs := []slog.Attr{slog.String("service", service)}
+		s := a.takeSummary()
+		attrs := []slog.Attr{slog.String("service", a.service)}
 		trouble := false
 		for _, name := range slices.Sorted(maps.Keys(s.Counts)) {
 			kind, reason, _ := strings.Cut(name, ":")

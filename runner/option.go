@@ -18,8 +18,8 @@ const (
 // on the wrong kind of task is an error from Defer.
 type Option func(*task)
 
-// Priority orders tasks: higher goes first, and is shed last. Ties go in the
-// order deferred.
+// Priority orders the tasks that a process holds: higher goes first, and is shed
+// last. Ties go in the order deferred. The queue itself is read oldest first.
 func Priority(n int) Option {
 	return func(t *task) { t.Priority = n }
 }
@@ -43,7 +43,7 @@ func Alone() Option {
 	return func(t *task) { t.BatchLimit = 1 }
 }
 
-// NoResend gives a typed task the fate [Dead] when its call gets no answer,
+// NoResend gives a typed task the fate [OnUnsureDead] when its call gets no answer,
 // for calls that cost money when repeated.
 func NoResend() Option {
 	return func(t *task) { t.Flags |= bundle.NoResend }
@@ -81,8 +81,8 @@ func digest(key string) string {
 }
 
 // MaxCost is the time that a function task may take: it starts only if that much
-// budget is left, and its context ends after it. The default is 3 s, or half the
-// budget if that is less.
+// budget is left, and its context ends after it. It must be less than the budget.
+// The default is 3 s, or half the budget if that is less.
 func MaxCost(d time.Duration) Option {
 	return func(t *task) { t.function().cost = d }
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -81,7 +82,7 @@ func TestOnlyAgeEndsTheWait(t *testing.T) {
 func TestDropQueuesNothingButDurableTasks(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
-		p := start(t, setup{Config: runner.Config{Queue: queue}, Service: runner.Service[string]{OnOpen: runner.Drop, Concurrency: 1}})
+		p := start(t, setup{Config: runner.Config{Queue: queue}, Service: runner.Service[string]{OnOpen: runner.OnOpenDrop, Concurrency: 1}})
 		p.vendor.set(always(errDown))
 		p.request(items("", 10))
 		require.NoError(t, p.Flush(t.Context()))
@@ -90,7 +91,7 @@ func TestDropQueuesNothingButDurableTasks(t *testing.T) {
 
 		ctx, end := p.Begin(t.Context())
 		require.NoError(t, p.lane.Defer(ctx, "committed"))
-		require.NoError(t, runner.Commit(ctx))
+		require.NoError(t, reqctx.Commit(ctx))
 		end()
 		p.one("purchase", runner.Durable())
 		pass(10 * time.Minute)
@@ -106,7 +107,7 @@ func TestOneProbeForTheFleetAndTheRestFollowThePolicy(t *testing.T) {
 		v, store := &vendor{answer: takes(2 * time.Second)}, breaker.NewMemoryStore()
 		var fleet []*process
 		for range 4 {
-			fleet = append(fleet, start(t, setup{Vendor: v, Breaker: breaker.Settings{Store: store}, Service: runner.Service[string]{OnOpen: runner.Drop}}))
+			fleet = append(fleet, start(t, setup{Vendor: v, Breaker: breaker.Settings{Store: store}, Service: runner.Service[string]{OnOpen: runner.OnOpenDrop}}))
 		}
 		fleet[0].trip()
 		pass(30 * time.Second)

@@ -3,8 +3,6 @@ package runner
 import (
 	"context"
 	"fmt"
-	"math"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,17 +11,10 @@ import (
 )
 
 const (
-	// outboxWeight bounds the fresh tasks that wait to be written. Past it the
-	// lowest priority is shed, as the last resort.
-	outboxWeight = 64 << 20
 	// commitWeight bounds the tasks whose callers wait. Past it they are refused.
 	commitWeight = 256 << 20
-	// writeWeight is what one write takes of each list that nobody waits for.
-	writeWeight = 2 << 20
 	// linger is the rest after a write, in which a trickle of tasks forms a bundle.
 	linger = 25 * time.Millisecond
-	// writeRetry is the rest after a write that nothing took.
-	writeRetry = 250 * time.Millisecond
 )
 
 // outbox carries tasks to the queue and the dead letters. It has one writer, so
@@ -34,11 +25,10 @@ type outbox struct {
 	hurry   chan struct{} // and it should not linger
 	writing atomic.Int64  // tasks in the write under way
 
-	mu      sync.Mutex
-	awaited waitlist // callers wait for these
-	held    waitlist // still safe in their bundles, and never shed
-	fresh   waitlist
-	closed  bool
+	mu        sync.Mutex
+	awaited   waitlist // callers wait for these
+	unwritten unwritten
+	closed    bool
 }
 
 // ticket is a caller's wait for its tasks to be written. All of them go in one write.
@@ -72,26 +62,14 @@ func (o *outbox) add(tasks []*task) {
 		o.giveUp(tasks)
 		return
 	}
-	for _, t := range tasks {
-		if t.hold != nil {
-			o.held.push(t)
-		} else {
-			o.fresh.push(t)
-		}
-	}
-	shed := o.fresh.shed(math.MaxInt, outboxWeight)
-	plenty := o.plenty()
+	shed := o.unwritten.add(tasks)
+	plenty := o.unwritten.plenty()
 	o.mu.Unlock()
 	backend.Signal(o.wake)
 	if plenty {
 		backend.Signal(o.hurry)
 	}
 	o.runner.finish(shed, FateDropped, reasonOverload)
-}
-
-// plenty reports whether there is enough to write that waiting gains nothing.
-func (o *outbox) plenty() bool {
-	return o.fresh.weight+o.held.weight >= 4*bundleBytes
 }
 
 // commit writes tasks to a disk or Redis and waits for the result.
@@ -129,34 +107,26 @@ func (o *outbox) commit(tasks []*task) error {
 
 func (o *outbox) run(ctx context.Context) {
 	defer o.close()
-	var retryAt time.Time
 	rest := time.NewTimer(linger)
 	defer rest.Stop()
 	for wait(ctx, o.wake) {
 		o.mu.Lock()
-		tasks := o.awaited.takeAll()
-		if !time.Now().Before(retryAt) {
-			tasks = slices.Concat(tasks, o.held.take(writeWeight), o.fresh.take(writeWeight))
-		}
+		tasks := append(o.awaited.takeAll(), o.unwritten.take(time.Now())...)
 		o.mu.Unlock()
 
 		o.writing.Store(int64(len(tasks)))
-		unwritten := o.write(ctx, tasks)
+		refused := o.write(ctx, tasks)
 		o.writing.Store(0)
-		if len(unwritten) > 0 {
-			retryAt = time.Now().Add(writeRetry)
-		}
-		held, fresh := partition(unwritten, func(t *task) bool { return t.hold != nil })
+
 		o.mu.Lock()
-		o.held.pushFront(held)
-		o.fresh.pushFront(fresh)
-		more, plenty := o.held.len+o.fresh.len > 0, o.plenty()
+		o.unwritten.giveBack(refused, time.Now())
+		more, plenty := !o.unwritten.empty(), o.unwritten.plenty()
 		o.mu.Unlock()
 		if more {
 			backend.Signal(o.wake)
 		}
-		if pause := time.Until(retryAt); pause > 0 || !plenty {
-			rest.Reset(max(pause, linger))
+		if !plenty {
+			rest.Reset(linger)
 			select {
 			case <-rest.C:
 			case <-o.hurry:
@@ -170,7 +140,7 @@ func (o *outbox) run(ctx context.Context) {
 func (o *outbox) close() {
 	o.mu.Lock()
 	o.closed = true
-	tasks := slices.Concat(o.awaited.takeAll(), o.held.takeAll(), o.fresh.takeAll())
+	tasks := append(o.awaited.takeAll(), o.unwritten.takeAll()...)
 	o.mu.Unlock()
 	o.giveUp(tasks)
 }

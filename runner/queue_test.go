@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
@@ -67,13 +68,13 @@ func TestCommitsThatArriveTogetherShareAWrite(t *testing.T) {
 			wg.Go(func() {
 				ctx, end := p.Begin(t.Context())
 				defer end()
-				assert.NoError(t, errors.Join(p.lane.Defer(ctx, item), runner.Commit(ctx)))
+				assert.NoError(t, errors.Join(p.lane.Defer(ctx, item), reqctx.Commit(ctx)))
 			})
 		}
 		wg.Wait()
 		assert.Equal(t, int64(100), account(t, queue, "shop").Tasks)
 		assert.LessOrEqual(t, queue.putCount(), 2)
-		require.ErrorContains(t, runner.Commit(t.Context()), "no scope")
+		require.ErrorContains(t, reqctx.Commit(t.Context()), "no scope")
 	})
 }
 
@@ -92,7 +93,7 @@ func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
 
 		s, err := p.Status(t.Context())
 		require.NoError(t, err)
-		assert.Equal(t, runner.StoreStatus{Kind: "disk", Degraded: true}, s.Store)
+		assert.Equal(t, runner.QueueStatus{Kind: "disk", Degraded: true}, s.Queue)
 		assert.Equal(t, runner.Counts{Accepted: 12, Queued: 11, Dead: 1}, s.Services["shop"].Tasks)
 		assert.Equal(t, int64(11), account(t, spill, "shop").Tasks)
 

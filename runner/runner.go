@@ -68,7 +68,7 @@ func New(cfg Config) (*Runner, error) {
 	r.consumers.init()
 	r.calls.init()
 	r.background.init()
-	r.store = tiers.New(cfg.Logger, cfg.Queue, cfg.Spill)
+	r.store = tiers.New(cfg.Logger, unseal(cfg.Queue), unseal(cfg.Spill))
 	r.ledger = newLedger(r.store, cfg.Logger)
 	r.userCode = newUserCode(cfg.Logger, r.calls.ctx.Done())
 	r.outcomes = newOutcomes(cfg.OnOutcome, r.userCode, cfg.Logger)
@@ -87,7 +87,8 @@ func (r *Runner) Mode() Mode { return r.cfg.Mode }
 // Flush starts the pending tasks of the scope in ctx, if there is one, and waits
 // until every task started so far is delivered, queued, dead or dropped. It does
 // not wait for the queue to drain. Call it before a handler returns on a host
-// that freezes the CPU after the response.
+// that freezes the CPU after the response. Never call it from a task or from
+// Send, where it would wait for itself.
 func (r *Runner) Flush(ctx context.Context) error {
 	if s := r.scopeIn(ctx); s != nil {
 		r.release(s.take())

@@ -2,7 +2,6 @@ package runner
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"sync"
@@ -35,6 +34,8 @@ func (s *scope) Value(key any) any {
 	switch key.(type) {
 	case scopeKey:
 		return s
+	case reqctx.CommitKey:
+		return s.commit
 	case reqctx.Key:
 		if s.request != nil {
 			return s.request
@@ -106,22 +107,11 @@ func Discard(ctx context.Context) {
 	}
 }
 
-// Commit puts the pending typed tasks of the scope in ctx in the queue now, and
-// starts its function tasks. Callers that commit at the same time share a write.
-// Nil means that the tasks survive a crash; unlike [Durable] ones, they remain
-// subject to [OnOpen]. Commit waits and fails as Durable does; the tasks that
-// could not be stored are then dropped.
-func Commit(ctx context.Context) error {
-	s := scopeOf(ctx)
-	if s == nil {
-		return errors.New("runner: commit: the context has no scope")
-	}
+// commit is [reqctx.Commit].
+func (s *scope) commit() error {
 	functions, typed := partition(s.take(), func(t *task) bool { return t.fn != nil })
 	s.runner.release(functions)
-	if err := s.runner.outbox.commit(typed); err != nil {
-		return fmt.Errorf("runner: commit: %w", err)
-	}
-	return nil
+	return s.runner.outbox.commit(typed)
 }
 
 // add keeps a task for the end of the scope. It reports false if that is past.

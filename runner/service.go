@@ -42,9 +42,9 @@ type Service[T any] struct {
 	// Refusals, failed probes and throttling do not count. Default 25.
 	MaxAttempts int
 	// OnOpen is the fate of a task that is refused, fails or runs out of budget.
-	// Default [Requeue].
+	// Default [OnOpenRequeue].
 	OnOpen OnOpen
-	// OnUnsure is the fate of a task whose call got no answer. Default [Resend].
+	// OnUnsure is the fate of a task whose call got no answer. Default [OnUnsureResend].
 	OnUnsure OnUnsure
 }
 
@@ -67,20 +67,20 @@ type Settings struct {
 type OnOpen string
 
 const (
-	// Requeue lets the task wait in the queue.
-	Requeue OnOpen = "requeue"
-	// Drop waives retries: the task is dropped and counted, unless it is [Durable].
-	Drop OnOpen = "drop"
+	// OnOpenRequeue lets the task wait in the queue.
+	OnOpenRequeue OnOpen = "requeue"
+	// OnOpenDrop waives retries: the task is dropped and counted, unless it is [Durable].
+	OnOpenDrop OnOpen = "drop"
 )
 
 // OnUnsure is the fate of a task that was sent but not answered.
 type OnUnsure string
 
 const (
-	// Resend treats the task as failed, at the risk of a duplicate.
-	Resend OnUnsure = "resend"
-	// Dead makes the task a dead letter, for a person to decide.
-	Dead OnUnsure = "dead"
+	// OnUnsureResend treats the task as failed, at the risk of a duplicate.
+	OnUnsureResend OnUnsure = "resend"
+	// OnUnsureDead makes the task a dead letter, for a person to decide.
+	OnUnsureDead OnUnsure = "dead"
 )
 
 // settings merges the operator's choices, the service's own and the defaults.
@@ -98,8 +98,8 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	o.RatePerSecond = cmp.Or(o.RatePerSecond, s.RatePerSecond)
 	o.MaxAge = cmp.Or(o.MaxAge, s.MaxAge, 72*time.Hour)
 	o.MaxAttempts = cmp.Or(o.MaxAttempts, s.MaxAttempts, 25)
-	o.OnOpen = cmp.Or(o.OnOpen, s.OnOpen, Requeue)
-	o.OnUnsure = cmp.Or(o.OnUnsure, s.OnUnsure, Resend)
+	o.OnOpen = cmp.Or(o.OnOpen, s.OnOpen, OnOpenRequeue)
+	o.OnUnsure = cmp.Or(o.OnUnsure, s.OnUnsure, OnUnsureResend)
 
 	var errs []error
 	need := func(ok bool, problem string) {
@@ -115,8 +115,8 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	need(o.RatePerSecond >= 0 && !math.IsInf(o.RatePerSecond, 0), "RatePerSecond must be a positive number")
 	need(o.MaxAge > 0, "MaxAge must be positive")
 	need(o.MaxAttempts > 0, "MaxAttempts must be positive")
-	need(o.OnOpen == Requeue || o.OnOpen == Drop, `OnOpen must be "requeue" or "drop"`)
-	need(o.OnUnsure == Resend || o.OnUnsure == Dead, `OnUnsure must be "resend" or "dead"`)
+	need(o.OnOpen == OnOpenRequeue || o.OnOpen == OnOpenDrop, `OnOpen must be "requeue" or "drop"`)
+	need(o.OnUnsure == OnUnsureResend || o.OnUnsure == OnUnsureDead, `OnUnsure must be "resend" or "dead"`)
 	return o, errors.Join(errs...)
 }
 
@@ -185,7 +185,8 @@ func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
 }
 
 // Do makes a call whose answer the caller needs now, behind the service's
-// breaker and rate limit. fn answers as Send does, and its error is returned.
+// breaker and rate limit. Only ctx bounds it, and it works on a disabled service
+// too. fn answers as Send does, but not with [Each], and its error is returned.
 // A refusal matches [breaker.ErrOpen].
 func (l *Lane[T]) Do(ctx context.Context, fn func(context.Context) error) error {
 	return l.lane.do(ctx, fn)

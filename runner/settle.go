@@ -49,7 +49,7 @@ func (a *attempt) settle() {
 		case v == rejected:
 			t.Attempts++
 			l.bury(&cause{reasonRejected, message(err)}, t)
-		case v == unsure && (l.OnUnsure == Dead || t.Has(bundle.NoResend)) && !l.droppable(t):
+		case v == unsure && (l.OnUnsure == OnUnsureDead || t.Has(bundle.NoResend)) && !l.droppable(t):
 			l.account.fail(err, 1)
 			t.Attempts++
 			l.bury(&cause{reasonUnsure, message(err)}, t)
@@ -76,7 +76,7 @@ func (a *attempt) retry(setbacks []setback) {
 		t := s.task
 		switch {
 		case l.droppable(t), a.cancelled:
-		case a.probe:
+		case a.paced:
 			// The outage is to blame: no attempt is spent, and the breaker sets the pace.
 			t.probes++
 			if t.hold != nil {

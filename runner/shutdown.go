@@ -62,7 +62,7 @@ func (r *Runner) stop(ctx context.Context) error {
 	r.handOnLetters(writing)
 	r.dropMemory(writing)
 	r.sync(writing)
-	r.ledger.summarize(context.WithoutCancel(ctx))
+	r.ledger.summarize(ctx)
 	wait(writing, r.outcomes.untold.idle())
 	r.background.stop()
 	wait(writing, r.background.idle())

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -25,7 +26,7 @@ func TestAGracefulStopLosesAndRepeatsNothing(t *testing.T) {
 		for _, item := range accepted {
 			require.NoError(t, p.lane.Defer(ctx, item))
 		}
-		require.NoError(t, runner.Commit(ctx))
+		require.NoError(t, reqctx.Commit(ctx))
 		end()
 
 		var mu sync.Mutex

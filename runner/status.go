@@ -11,14 +11,14 @@ import (
 
 // Status is the ledger of every process that shares the queue.
 type Status struct {
-	Store StoreStatus
+	Queue QueueStatus
 	// Services has each service that is registered here or known to the queue,
 	// and [Functions] once a function was deferred.
 	Services map[string]ServiceStatus
 }
 
-// StoreStatus is the health of the queue, as this process sees it.
-type StoreStatus struct {
+// QueueStatus is the health of the queue, as this process sees it.
+type QueueStatus struct {
 	// Kind is "redis", "sqlite" or "memory".
 	Kind string
 	// Degraded says that the queue cannot be written, so tasks wait in a stand-in.
@@ -31,8 +31,8 @@ type StoreStatus struct {
 // ServiceStatus is one service's part of the ledger.
 type ServiceStatus struct {
 	Tasks Counts
-	// Dead, Dropped, Skipped and Noted count by reason, and never fall. So Dead
-	// includes letters that were since retried or purged.
+	// Dead, Dropped, Skipped and Noted count by reason, and never fall. So, unlike
+	// Tasks.Dead, Dead includes letters that were since retried or purged.
 	Dead, Dropped, Skipped, Noted map[string]int64
 	// Failed counts a task each time that a call with it fails.
 	Failed int64
@@ -66,7 +66,7 @@ type Counts struct {
 }
 
 // Status reads the ledger. It fails only if ctx ends: a queue that is away shows
-// in [StoreStatus]. It also works after Shutdown, until the queue is closed.
+// in [QueueStatus]. It also works after Shutdown, until the queue is closed.
 func (r *Runner) Status(ctx context.Context) (Status, error) {
 	if !wait(ctx, r.ledger.turn) {
 		return Status{}, fmt.Errorf("runner: status: %w", ctx.Err())
@@ -97,7 +97,7 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 	}
 
 	s := Status{
-		Store:    StoreStatus{Kind: r.store.Kind(), Degraded: stale || r.store.Degraded(), Stale: stale},
+		Queue:    QueueStatus{Kind: r.store.Kind(), Degraded: stale || r.store.Degraded(), Stale: stale},
 		Services: make(map[string]ServiceStatus, len(accounts)),
 	}
 	for service, a := range accounts {

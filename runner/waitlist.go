@@ -116,18 +116,26 @@ func (w *waitlist) takeAll() []*task {
 // within the limits. It returns them in the list's order.
 func (w *waitlist) shed(maxLen, maxWeight int) (out []*task) {
 	for w.len > maxLen || w.weight > maxWeight {
-		l := &w.levels[len(w.levels)-1]
-		last := len(l.tasks) - 1
-		t := l.tasks[last]
-		l.tasks = slices.Delete(l.tasks, last, last+1)
-		w.len--
-		w.weight -= t.weight()
-		w.prune()
-		out = append(out, t)
+		out = append(out, w.pop())
 	}
 	slices.Reverse(out)
 	return out
 }
+
+// pop takes out the newest task of the lowest priority. The list must not be empty.
+func (w *waitlist) pop() *task {
+	l := &w.levels[len(w.levels)-1]
+	last := len(l.tasks) - 1
+	t := l.tasks[last]
+	l.tasks = slices.Delete(l.tasks, last, last+1)
+	w.len--
+	w.weight -= t.weight()
+	w.prune()
+	return t
+}
+
+// lowest returns the priority of the task that pop would take.
+func (w *waitlist) lowest() int { return w.levels[len(w.levels)-1].priority }
 
 func (w *waitlist) prune() {
 	w.levels = slices.DeleteFunc(w.levels, func(l level) bool { return len(l.tasks) == 0 })

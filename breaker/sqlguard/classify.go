@@ -42,9 +42,11 @@ var (
 	dataClasses = []string{"22", "23", "40"}
 	// SQLite's primary result codes: TOOBIG, CONSTRAINT, MISMATCH.
 	dataCodes = []int{18, 19, 20}
+	// MySQL files these under no class: a missing value, a wrong one, a failed CHECK.
+	mysqlDataCodes = []string{"1364", "1366", "3819"}
 
 	// These drivers' errors have fields but no methods.
-	mysqlMessage       = regexp.MustCompile(`^Error \d+ \((\w\w)\w{3}\):`)
+	mysqlMessage       = regexp.MustCompile(`^Error (\d+) \((\w\w)\w{3}\):`)
 	cgoSQLiteViolation = regexp.MustCompile(`^[A-Z ]+ constraint failed`)
 )
 
@@ -57,7 +59,7 @@ func isDataError(err error) bool {
 		return slices.Contains(dataCodes, e.Code()&0xff)
 	}
 	if match := mysqlMessage.FindStringSubmatch(err.Error()); match != nil {
-		return slices.Contains(dataClasses, match[1])
+		return slices.Contains(dataClasses, match[2]) || slices.Contains(mysqlDataCodes, match[1])
 	}
 	return cgoSQLiteViolation.MatchString(err.Error())
 }

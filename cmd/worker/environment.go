@@ -37,7 +37,7 @@ func (e *environment) settings() (*settings, error) {
 		return nil, err
 	}
 	options := &slog.HandlerOptions{Level: worker.LogLevel}
-	if worker.LogJSON {
+	if worker.LogFormat == "json" {
 		worker.Logger = slog.New(slog.NewJSONHandler(e.Stderr, options))
 	} else {
 		worker.Logger = slog.New(slog.NewTextHandler(e.Stderr, options))

@@ -137,7 +137,7 @@ func TestBreakerCommand(t *testing.T) {
 
 	r := f.succeed("breaker", "open", "mail", "--why", "a drill")
 	assert.Equal(t, "mail is forced open.\n", r.stdout)
-	assert.Regexp(t, `msg="breaker changed by hand" breaker=mail reason=forced-open who=on-call@\S+ why="a drill"`, r.stderr)
+	assert.Regexp(t, `msg="breaker changed by hand" breaker=mail reason=forced_open who=on-call@\S+ why="a drill"`, r.stderr)
 	assert.True(t, printedJSON[operate.Status](f, "status").Services["mail"].Breaker.Forced)
 	assert.Equal(t, breaker.Closed, printedJSON[breaker.Status](f, "breaker", "release", "mail").State)
 	assert.Equal(t, "mail is closed.\n", f.succeed("breaker", "reset", "mail").stdout, "a healthy service of the app's own stays known")

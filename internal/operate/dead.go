@@ -91,17 +91,28 @@ type Changed struct {
 
 // RetryDead queues dead letters again. With an error it returns how far it came.
 func (f Fleet) RetryDead(ctx context.Context, s Selection, by Author) (Changed, error) {
-	return f.changeDead(ctx, "retry", f.Runner.RetryDead, s, by)
+	return f.changeDead(ctx, deadAction{"retry", f.Runner.RetryDead, f.Runner.RetryAllDead}, s, by)
 }
 
 // PurgeDead deletes dead letters. With an error it returns how far it came.
 func (f Fleet) PurgeDead(ctx context.Context, s Selection, by Author) (Changed, error) {
-	return f.changeDead(ctx, "purge", f.Runner.PurgeDead, s, by)
+	return f.changeDead(ctx, deadAction{"purge", f.Runner.PurgeDead, f.Runner.PurgeAllDead}, s, by)
 }
 
-type deadAction func(ctx context.Context, service string, ids ...string) (int, error)
+type deadAction struct {
+	name  string
+	named func(ctx context.Context, service string, ids ...string) (int, error)
+	all   func(ctx context.Context, service string) (int, error)
+}
 
-func (f Fleet) changeDead(ctx context.Context, action string, act deadAction, s Selection, by Author) (Changed, error) {
+func (a deadAction) on(ctx context.Context, service string, ids []string) (int, error) {
+	if len(ids) == 0 {
+		return a.all(ctx, service)
+	}
+	return a.named(ctx, service, ids...)
+}
+
+func (f Fleet) changeDead(ctx context.Context, action deadAction, s Selection, by Author) (Changed, error) {
 	var changed Changed
 	if err := by.validate(); err != nil {
 		return changed, err
@@ -114,17 +125,17 @@ func (f Fleet) changeDead(ctx context.Context, action string, act deadAction, s 
 		return changed, err
 	}
 	for _, service := range services {
-		n, err := act(ctx, service, s.IDs...)
+		n, err := action.on(ctx, service, s.IDs)
 		changed.Count += n
 		if n > 0 || err != nil {
-			f.audit(ctx, action, Selection{service, s.IDs}, n, by, err)
+			f.audit(ctx, action.name, Selection{service, s.IDs}, n, by, err)
 		}
 		if err != nil {
 			return changed, err
 		}
 	}
 	if changed.Count == 0 && len(s.IDs) > 0 {
-		return changed, mistakef(ErrNotFound, "found no dead letter to %s by that id", action)
+		return changed, mistakef(ErrNotFound, "found no dead letter to %s by that id", action.name)
 	}
 	return changed, nil
 }
@@ -150,7 +161,7 @@ func (f Fleet) servicesWithLetters(ctx context.Context, name string) ([]string, 
 	if err != nil {
 		return nil, err
 	}
-	if status.Store.Stale {
+	if status.Queue.Stale {
 		return nil, errStale
 	}
 	if _, known := status.Services[name]; name != "" && !known {

@@ -87,10 +87,10 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 	}
 	breakers, unread := f.Breakers.Statuses(ctx)
 	store := Store{
-		Kind:             ledger.Store.Kind,
-		QueueDegraded:    ledger.Store.Degraded,
+		Kind:             ledger.Queue.Kind,
+		QueueDegraded:    ledger.Queue.Degraded,
 		BreakersDegraded: unread != nil || f.Breakers.Degraded(),
-		Stale:            unread != nil || ledger.Store.Stale,
+		Stale:            unread != nil || ledger.Queue.Stale,
 	}
 	store.Degraded = store.QueueDegraded || store.BreakersDegraded
 

@@ -83,6 +83,8 @@ func single(u *url.URL, hosts []string) (opener, error) {
 	return func() redis.UniversalClient { return redis.NewClient(o) }, nil
 }
 
+var errReplicas = errors.New("must not route to replicas: every command needs the master")
+
 func sentinel(u *url.URL, hosts []string) (opener, error) {
 	master, db, _ := strings.Cut(strings.TrimPrefix(u.Path, "/"), "/")
 	if master == "" {
@@ -105,7 +107,7 @@ func sentinel(u *url.URL, hosts []string) (opener, error) {
 	failFast(&o.DialTimeout, &o.DialerRetries)
 	verifyEachHost(o.TLSConfig)
 	if o.RouteByLatency || o.RouteRandomly || o.ReplicaOnly {
-		return nil, errors.New("must not route to replicas: every command needs the master")
+		return nil, errReplicas
 	}
 	return func() redis.UniversalClient { return redis.NewFailoverClient(o) }, nil
 }
@@ -117,6 +119,9 @@ func cluster(u *url.URL, hosts []string) (opener, error) {
 	o, err := redis.ParseClusterURL(u.String())
 	if err != nil {
 		return nil, refused(err)
+	}
+	if o.RouteByLatency || o.RouteRandomly || o.ReadOnly {
+		return nil, errReplicas
 	}
 	o.Addrs = append(addresses(hosts, "6379"), o.Addrs[1:]...)
 	o.ContextTimeoutEnabled = true

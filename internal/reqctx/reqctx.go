@@ -1,8 +1,9 @@
-// Package reqctx finds the HTTP request that a context belongs to.
+// Package reqctx gives the rest of the module what a runner's scope keeps from users.
 package reqctx
 
 import (
 	"context"
+	"errors"
 	"net/http"
 )
 
@@ -13,4 +14,19 @@ type Key struct{}
 func From(ctx context.Context) *http.Request {
 	r, _ := ctx.Value(Key{}).(*http.Request)
 	return r
+}
+
+// CommitKey is the context key under which a scope offers its [Commit].
+type CommitKey struct{}
+
+// Commit puts the pending typed tasks of the scope in ctx in the queue now, and
+// starts its function tasks. Callers that commit at the same time share a write.
+// Nil means that the tasks survive a crash; unlike durable ones, they remain
+// subject to ON_OPEN. It waits and fails as a durable task does; the tasks that
+// could not be stored are then dropped.
+func Commit(ctx context.Context) error {
+	if commit, ok := ctx.Value(CommitKey{}).(func() error); ok {
+		return commit()
+	}
+	return errors.New("the context has no scope")
 }

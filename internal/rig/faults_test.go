@@ -60,6 +60,16 @@ func signalled(signal syscall.Signal, process int) fault {
 	return fault{unix.SignalName(signal), func(f *fleet) { f.restart(f.processes()[process], signal) }}
 }
 
+// allKilled ends every process at once, while they hold a backlog.
+var allKilled = duringOutage(fault{"SIGKILL of all", func(f *fleet) {
+	f.send(f.workers[0], ingest, 10*narrowBatch, "")
+	f.pause(4 * time.Second)
+	for _, p := range f.processes() {
+		f.stop(p, syscall.SIGKILL)
+	}
+	startTogether(f.processes()...)
+}})
+
 // inProbe signals the process whose probe is under way.
 func inProbe(signal syscall.Signal) fault {
 	return fault{unix.SignalName(signal) + " in a probe", func(f *fleet) {

@@ -36,12 +36,13 @@ type redisNode struct {
 	client *redis.Client
 }
 
-// addRedis starts a server that loses no answered write when it is killed.
+// addRedis starts a server that loses no answered write when it is killed. Only a
+// crash of the machine would call for syncs, and a busy disk stalls them for seconds.
 func (f *fleet) addRedis(args ...string) redisNode {
 	if f.redis == nil {
 		f.redis, f.dataDirs = &redisServers{}, []string{f.t.TempDir(), f.t.TempDir()}
 	}
-	server := testserver.Redis(f.t, append([]string{"--appendonly", "yes", "--appendfsync", "always"}, args...)...)
+	server := testserver.Redis(f.t, append([]string{"--appendonly", "yes", "--appendfsync", "no"}, args...)...)
 	node := redisNode{server, server.Client()}
 	f.redis.nodes = append(f.redis.nodes, node)
 	return node
@@ -215,6 +216,8 @@ var masterReplaced = fault{"Sentinel: failover by hand", func(f *fleet) {
 	f.awaitSentinel()
 	defer f.tally.excuse(lostRedis)()
 	old := f.master()
+	// Sentinel lets the old master take writes that the new one never sees.
+	require.NoError(f.t, old.client.Do(context.Background(), "client", "pause", 5000, "write").Err())
 	f.await("a replica is promoted", patience, func() bool {
 		// The sentinel refuses while it is at it, or has not seen enough of the replicas.
 		return f.master() != old || f.redis.sentinel.Failover(context.Background(), masterName).Err() == nil && f.master() != old

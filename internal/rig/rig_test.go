@@ -65,7 +65,7 @@ var scenarios = []scenario{
 
 	{
 		name: "sqlite-crashes", from: short, store: onSQLite, signals: termOrKill, events: 170_000,
-		faults: slices.Concat(kills, vendorFaults, []fault{lostAnswers}),
+		faults: slices.Concat(kills, vendorFaults, []fault{lostAnswers, allKilled}),
 	},
 	{
 		name: "sqlite-damage", from: short, store: onSQLite, events: 20_000,
@@ -73,7 +73,7 @@ var scenarios = []scenario{
 	},
 	{
 		name: "redis-crashes", from: short, store: onRedis, signals: termOrKill, events: 150_000,
-		faults: slices.Concat(kills, []fault{lostAnswers, passingPoison, vendorFlaps}),
+		faults: slices.Concat(kills, []fault{lostAnswers, allKilled, passingPoison, vendorFlaps}),
 	},
 	{
 		name: "redis-outages", from: short, store: onSmallDisk(onRedis), signals: termOrKill, events: 120_000,
@@ -101,12 +101,12 @@ func losesEvents(v verdict) bool { return v.lost > 0 }
 
 var mutants = []mutant{
 	{
-		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{inBundle(syscall.SIGKILL)}},
+		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{allKilled}},
 		mutation{"runner/hold.go", "if !wait(ctx, h.done) {", "if h.size > 0 {\nreturn nil\n} else if !wait(ctx, h.done) {"},
 		losesEvents,
 	},
 	{
-		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{inBundle(syscall.SIGKILL)}},
+		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{allKilled}},
 		mutation{"runner/redisqueue/consume.go", "if err := handle(held, b); err != nil {", "go handle(ctx, b)\nif err := held.Err(); err != nil {"},
 		losesEvents,
 	},

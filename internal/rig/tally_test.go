@@ -58,6 +58,7 @@ type fate struct {
 type repeat struct {
 	service, event int
 	before         fate
+	at             time.Time
 }
 
 // An excuse is a time in which something happened that may cause repeats.
@@ -123,7 +124,7 @@ func (t *tally) arrive(service int, pageURL, id string, answered bool) {
 	}
 	digest := crc32.ChecksumIEEE([]byte(id))
 	if f.arrived != 0 {
-		t.repeats = append(t.repeats, repeat{service, event, *f})
+		t.repeats = append(t.repeats, repeat{service, event, *f, time.Now()})
 		if f.id != digest {
 			t.strays = append(t.strays, fmt.Sprintf("%s: event %d came again under another id", services[service], event))
 		}
@@ -222,7 +223,7 @@ func (t *tally) verdict() verdict {
 			continue
 		}
 		v.unexplained++
-		example(v.unexplained, "%s got event %d at %s, and again", r.service, r.event, time.UnixMilli(r.before.arrived))
+		example(v.unexplained, "%s got event %d at %s, and again at "+r.at.Format(clock), r.service, r.event, time.UnixMilli(r.before.arrived))
 	}
 	return v
 }

@@ -82,9 +82,9 @@ func create(path string) (fs.FileInfo, error) {
 // SQLite does not wait for the lock that a change of journal needs, so
 // processes that start together try again.
 func prepare(ctx context.Context, db *sql.DB) error {
-	for tries := 200; ; tries-- {
+	for giveUp := time.Now().Add(10 * time.Second); ; {
 		_, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; SELECT count(*) FROM sqlite_schema; PRAGMA user_version = 0; ROLLBACK`)
-		if code(err) != sqlite3.SQLITE_BUSY || tries == 0 {
+		if code(err) != sqlite3.SQLITE_BUSY || time.Now().After(giveUp) {
 			return err
 		}
 		select {

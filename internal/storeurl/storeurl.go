@@ -142,6 +142,7 @@ func mysqlDSN(raw string) (string, error) {
 		query.Del("socket")
 	}
 	password, _ := u.User.Password()
-	dsn := u.User.Username() + ":" + password + "@" + address + "/" + database + "?" + query.Encode()
+	options := strings.ReplaceAll(query.Encode(), "%2C", ",") // The driver splits a list without unescaping it.
+	dsn := u.User.Username() + ":" + password + "@" + address + "/" + database + "?" + options
 	return strings.TrimSuffix(dsn, "?"), nil
 }

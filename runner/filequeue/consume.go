@@ -19,6 +19,8 @@ const (
 	renewEvery = 5 * time.Second
 	// stepTimeout bounds one transaction.
 	stepTimeout = 6 * time.Second
+	// lastTries is how often a consumer that stops tries to write its acknowledgements.
+	lastTries = 3
 )
 
 // consumer drains one service. One goroutine runs it, so that each transaction
@@ -49,7 +51,7 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	warn := rate.Sometimes{Interval: 10 * time.Minute}
 	poll := time.NewTicker(pollEvery)
 	defer poll.Stop()
-	for {
+	for tries := lastTries; ; {
 		claims, err := c.step(ctx)
 		if err != nil {
 			warn.Do(func() { q.log.Warn("cannot drain the queue file", "service", service, "error", err) })
@@ -66,7 +68,9 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 			}()
 		}
 		if ctx.Err() != nil && len(c.held) == 0 {
-			return
+			if tries--; len(c.ended) == 0 || tries == 0 {
+				return
+			}
 		}
 		select {
 		case cl := <-returned:
@@ -94,7 +98,7 @@ func (c *consumer) end(cl *claim) {
 func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(running), stepTimeout)
 	defer cancel()
-	now := time.Now()
+	now := time.Now().Round(0) // Leases go by the wall clock, which a suspend does not stop.
 	renew := len(c.held) > 0 && now.Sub(c.renewed) >= renewEvery
 	take := running.Err() == nil && c.room.Bundles > 0 && c.room.Bytes > 0
 	if len(c.ended) == 0 && !renew {

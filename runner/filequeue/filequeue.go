@@ -29,6 +29,7 @@ type Config struct {
 }
 
 type queue struct {
+	backend.Seal
 	file     *file
 	prefix   string // of a service's name in the file
 	maxBytes int64
@@ -56,6 +57,8 @@ func Open(ctx context.Context, path string, cfg Config) (runner.Queue, error) {
 		log: log, arrivals: map[string]chan struct{}{},
 	}, nil
 }
+
+var _ backend.Queue = (*queue)(nil)
 
 func (*queue) Kind() string { return "sqlite" }
 

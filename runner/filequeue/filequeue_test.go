@@ -15,7 +15,6 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/postlude-dev/postlude/internal/sqlitefile"
-	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/filequeue"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/queuetest"
@@ -23,12 +22,12 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func open(t *testing.T, path string, cfg filequeue.Config) runner.Queue {
+func open(t *testing.T, path string, cfg filequeue.Config) backend.Queue {
 	t.Helper()
 	q, err := filequeue.Open(t.Context(), path, cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, q.Close()) })
-	return q
+	return q.(backend.Queue)
 }
 
 func newPath(t *testing.T) string {

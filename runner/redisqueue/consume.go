@@ -19,7 +19,9 @@ const pollEvery = 150 * time.Millisecond
 // by its queues, and a service whose breaker is open keeps all of its own.
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
 	k, holds := q.keys(service), backend.NewHolds(w)
-	server := asynq.NewServerFromRedisClient(&gate{UniversalClient: q.redis, holds: holds, stop: ctx.Done()}, asynq.Config{
+	gate := newGate(q.redis, holds, ctx.Done())
+	defer gate.unsubscribe()
+	server := asynq.NewServerFromRedisClient(gate, asynq.Config{
 		Concurrency:              w.Bundles,
 		Queues:                   map[string]int{k.queue: 1},
 		TaskCheckInterval:        pollEvery,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -17,13 +18,41 @@ type gate struct {
 	redis.UniversalClient
 	holds *backend.Holds
 	stop  <-chan struct{}
+
+	subscription *redis.PubSub    // the latest
+	lastTry      func() time.Time // the deadline that a stop's acknowledgements share
+}
+
+func newGate(client redis.UniversalClient, holds *backend.Holds, stop <-chan struct{}) *gate {
+	return &gate{UniversalClient: client, holds: holds, stop: stop, lastTry: sync.OnceValue(ackDeadline)}
+}
+
+func ackDeadline() time.Time { return time.Now().Add(time.Second) }
+
+// Subscribe closes the subscription before. asynq leaves one that failed open and
+// tries again every 5 s, so a user without the right to channels would use up
+// Redis's connections.
+func (g *gate) Subscribe(ctx context.Context, channels ...string) *redis.PubSub {
+	g.unsubscribe()
+	g.subscription = g.UniversalClient.Subscribe(ctx, channels...)
+	return g.subscription
+}
+
+func (g *gate) unsubscribe() {
+	if g.subscription != nil {
+		g.subscription.Close()
+	}
 }
 
 // asynq's scripts are known by their keys.
-func takes(keys []string) bool        { return len(keys) > 1 && strings.HasSuffix(keys[1], "}:paused") }
-func promotes(keys []string) bool     { return len(keys) > 1 && strings.HasSuffix(keys[1], "}:pending") }
-func acknowledges(keys []string) bool { return len(keys) > 0 && strings.HasSuffix(keys[0], "}:active") }
-func beats(keys []string) bool        { return len(keys) > 1 && strings.HasPrefix(keys[1], "asynq:workers:") }
+func takes(keys []string) bool    { return endsIn(keys, 1, "}:paused") }
+func promotes(keys []string) bool { return endsIn(keys, 1, "}:pending") }
+func settles(keys []string) bool  { return endsIn(keys, 0, "}:active") || endsIn(keys, 1, "}:active") }
+func beats(keys []string) bool    { return len(keys) > 1 && strings.HasPrefix(keys[1], "asynq:workers:") }
+
+func endsIn(keys []string, i int, suffix string) bool {
+	return len(keys) > i && strings.HasSuffix(keys[i], suffix)
+}
 
 // despiteOOM leads a script that only moves bundles on. A Redis that is out of
 // memory refuses such a script, so one that a backlog has filled would never
@@ -68,11 +97,15 @@ func (g *gate) run(ctx context.Context, eval evaluator, script string, keys []st
 		// The rest is a copy of every bundle held, which Redis would store, log
 		// and replicate anew every 5 s.
 		args = args[:min(len(args), 2)]
-	case acknowledges(keys) && ctx.Err() != nil && !g.stopping():
+	case settles(keys) && ctx.Err() != nil:
 		// asynq tries a failed acknowledgement again, but with the context that it
 		// ended after the first try. The bundle would be sent twice.
+		deadline := ackDeadline
+		if g.stopping() {
+			deadline = g.lastTry
+		}
 		var cancel func()
-		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline())
 		defer cancel()
 	}
 	return eval(ctx, script, keys, args...)

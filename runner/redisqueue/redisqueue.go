@@ -36,6 +36,7 @@ type Config struct {
 }
 
 type queue struct {
+	backend.Seal
 	redis    redis.UniversalClient
 	asynq    *asynq.Client
 	prefix   string
@@ -85,6 +86,8 @@ func (k keys) mark(key string) string  { return k.base + "mark:" + key }
 func (k keys) task(id string) string   { return "asynq:{" + k.queue + "}:t:" + id }
 
 func (q *queue) services() string { return q.prefix + "services" } // set
+
+var _ backend.Queue = (*queue)(nil)
 
 func (*queue) Kind() string { return "redis" }
 

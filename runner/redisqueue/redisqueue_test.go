@@ -21,6 +21,10 @@ import (
 	"github.com/postlude-dev/postlude/runner/redisqueue"
 )
 
+func open(client redis.UniversalClient, cfg redisqueue.Config) backend.Queue {
+	return redisqueue.New(client, cfg).(backend.Queue)
+}
+
 func TestContract(t *testing.T) {
 	t.Parallel()
 	for name, connect := range map[string]func(*testing.T) redis.UniversalClient{
@@ -36,7 +40,7 @@ func TestContract(t *testing.T) {
 			t.Parallel()
 			client := connect(t)
 			queuetest.Run(t, func(namespace string, maxBytes int64) backend.Queue {
-				return redisqueue.New(client, redisqueue.Config{Namespace: namespace, MaxBytes: maxBytes})
+				return open(client, redisqueue.Config{Namespace: namespace, MaxBytes: maxBytes})
 			})
 		})
 	}
@@ -44,12 +48,12 @@ func TestContract(t *testing.T) {
 
 func TestDeadLettersAreBounded(t *testing.T) {
 	t.Parallel()
-	queuetest.LettersAreBounded(t, redisqueue.New(testserver.Redis(t).Client(), redisqueue.Config{}))
+	queuetest.LettersAreBounded(t, open(testserver.Redis(t).Client(), redisqueue.Config{}))
 }
 
 func TestADeltaSentAgainCountsOnce(t *testing.T) {
 	t.Parallel()
-	q := redisqueue.New(testserver.Redis(t).Client(), redisqueue.Config{})
+	q := open(testserver.Redis(t).Client(), redisqueue.Config{})
 	for range 2 {
 		require.NoError(t, q.Add(t.Context(), backend.Delta{Service: queuetest.Service, Writer: "w", Seq: 1, Counts: map[string]int64{"accepted": 5}}))
 	}
@@ -59,7 +63,7 @@ func TestADeltaSentAgainCountsOnce(t *testing.T) {
 func TestAsynqNeitherTimesOutNorArchivesABundle(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
-	q := redisqueue.New(client, redisqueue.Config{Namespace: "shop"})
+	q := open(client, redisqueue.Config{Namespace: "shop"})
 	queuetest.Put(t, q, queuetest.Bundle(1))
 	inspector := asynq.NewInspectorFromRedisClient(client)
 	name := "shop:postlude:" + url.QueryEscape(queuetest.Service)
@@ -81,7 +85,7 @@ func TestAsynqNeitherTimesOutNorArchivesABundle(t *testing.T) {
 func TestTheCountMendsItselfWhenABundleIsDeletedByHand(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
-	q := redisqueue.New(client, redisqueue.Config{})
+	q := open(client, redisqueue.Config{})
 	queuetest.Put(t, q, queuetest.Bundle(1), queuetest.Bundle(2))
 	_, err := asynq.NewInspectorFromRedisClient(client).DeleteAllPendingTasks("postlude:" + url.QueryEscape(queuetest.Service))
 	require.NoError(t, err)
@@ -91,7 +95,7 @@ func TestTheCountMendsItselfWhenABundleIsDeletedByHand(t *testing.T) {
 func TestAConsumerRestsWhileRedisRefusesAndThenGoesOn(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
-	q := redisqueue.New(client, redisqueue.Config{})
+	q := open(client, redisqueue.Config{})
 	queuetest.Put(t, q, queuetest.Bundle(1))
 	require.NoError(t, client.ConfigSet(t.Context(), "min-replicas-to-write", "1").Err())
 	require.Error(t, q.Check(t.Context()))
@@ -122,7 +126,7 @@ func awaitRenewal(t *testing.T, client *redis.Client) {
 func TestARedisThatIsOutOfMemoryStillDrains(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
-	q := redisqueue.New(client, redisqueue.Config{})
+	q := open(client, redisqueue.Config{})
 	scheduled := queuetest.Bundle(2)
 	scheduled.Due = time.Now().Add(2 * time.Second)
 	queuetest.Put(t, q, queuetest.Bundle(1), scheduled)
@@ -140,7 +144,7 @@ func TestARedisThatIsOutOfMemoryStillDrains(t *testing.T) {
 func TestAHeldBundleIsNotCopiedIntoTheHeartbeat(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
-	q := redisqueue.New(client, redisqueue.Config{})
+	q := open(client, redisqueue.Config{})
 	queuetest.Put(t, q, queuetest.Bundle(1))
 	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
 	queuetest.Next(t, offers)
@@ -155,7 +159,7 @@ func TestAnAcknowledgementOutlastsAShortOutage(t *testing.T) {
 	proxy, direct := testserver.Proxy(t, server.Addr), server.Client()
 	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1, ContextTimeoutEnabled: true})
 	t.Cleanup(func() { client.Close() })
-	q := redisqueue.New(client, redisqueue.Config{})
+	q := open(client, redisqueue.Config{})
 	queuetest.Put(t, q, queuetest.Bundle(1))
 	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
 	offer := queuetest.Next(t, offers)
@@ -172,7 +176,7 @@ func TestARedisThatEvictsDrawsOneWarning(t *testing.T) {
 	for policy, warnings := range map[string]int{"allkeys-lru": 1, "noeviction": 0} {
 		var log bytes.Buffer
 		server := testserver.Redis(t, "--maxmemory", "100mb", "--maxmemory-policy", policy)
-		q := redisqueue.New(server.Client(), redisqueue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		q := open(server.Client(), redisqueue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
 		other := queuetest.Bundle(2)
 		other.Service = "other"
 		queuetest.Put(t, q, queuetest.Bundle(1), other)

@@ -11,11 +11,11 @@ const reasons = {
   "tripped": (t) => ["bad", "opened", `After ${plural(t.failures ?? 0, "failure")}, for ${cooldown(t)}`],
   "paused": (t) => ["bad", "opened", `It asked for a pause of ${cooldown(t)}`],
   "probing": () => ["warn", "was probed", ""],
-  "probe-failed": (t) => ["bad", "reopened", `The probe failed; the next in ${cooldown(t)}`],
+  probe_failed: (t) => ["bad", "reopened", `The probe failed; the next in ${cooldown(t)}`],
   "recovered": () => ["good", "recovered", ""],
   "reset": byHand("was reset"),
-  "forced-open": byHand("was forced open"),
-  "forced-closed": byHand("was forced closed"),
+  forced_open: byHand("was forced open"),
+  forced_closed: byHand("was forced closed"),
   "released": byHand("was released"),
 };
 

@@ -33,6 +33,8 @@ var (
 // Queue keeps bundles, dead letters, counts and key marks for a fleet. All its
 // methods are safe for concurrent use.
 type Queue interface {
+	Sealed
+
 	// Kind names the queue for the operator.
 	Kind() string
 	// Check reports whether the queue can be written.
@@ -65,6 +67,16 @@ type Queue interface {
 	// Close releases what the queue opened. Call it after the runner has stopped.
 	Close() error
 }
+
+// Sealed is all that users see of a [Queue], so its methods stay free to change.
+type Sealed interface {
+	sealed()
+}
+
+// Seal, embedded, implements [Sealed].
+type Seal struct{}
+
+func (Seal) sealed() {}
 
 // Bundle is one queue entry.
 type Bundle struct {

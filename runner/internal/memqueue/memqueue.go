@@ -19,6 +19,7 @@ const (
 
 // Queue implements [backend.Queue] in memory. A service has at most one consumer.
 type Queue struct {
+	backend.Seal
 	maxBytes int64
 
 	mu       sync.Mutex

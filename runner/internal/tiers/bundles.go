@@ -1,7 +1,9 @@
 package tiers
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -14,14 +16,18 @@ func (s *Stack) Put(ctx context.Context, bundles []*backend.Bundle, durable bool
 	return s.put(ctx, s.usable(durable), bundles)
 }
 
-func (s *Stack) put(ctx context.Context, tiers []*tier, rest []*backend.Bundle) ([]*backend.Bundle, error) {
-	if len(rest) == 0 {
-		return nil, nil
+// putAtOnce is how many bundles share one timeout. Redis takes them one by one,
+// and a large write must not make it look away.
+const putAtOnce = 64
+
+func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
+	for some := range slices.Chunk(bundles, putAtOnce) {
+		err = cmp.Or(s.first(ctx, tiers, func(ctx context.Context, t *tier) (err error) {
+			some, err = t.Put(ctx, some)
+			return err
+		}), err)
+		rest = append(rest, some...)
 	}
-	err := s.first(ctx, tiers, func(ctx context.Context, t *tier) (err error) {
-		rest, err = t.Put(ctx, rest)
-		return err
-	})
 	return rest, err
 }
 
