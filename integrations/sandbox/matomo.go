@@ -91,7 +91,7 @@ func (m *Matomo) receiveBatch(x *exchange) answer {
 	}
 
 	result := m.track(x, batch, token)
-	if !m.cfg.MatomoSuperuser || token != matomoToken || x.revoked || len(batch) == 0 {
+	if !m.cfg.matomoSuperuser || token != matomoToken || x.revoked || len(batch) == 0 {
 		result.InvalidIndices = nil
 	}
 	switch {

@@ -85,10 +85,8 @@ func TestMatomoAnswersAsTheRealOneDid(t *testing.T) {
 		session = append(session, e)
 		replayed++
 		t.Run(e.Name, func(t *testing.T) {
-			s := start(t, sandbox.Config{
-				MatomoSuperuser: strings.Contains(e.Request.Body, superuserToken),
-				Now:             func() time.Time { return time.Unix(e.SentAt, 0) },
-			})
+			cfg := sandbox.Config{Now: func() time.Time { return time.Unix(e.SentAt, 0) }}
+			s := start(t, sandbox.WithMatomoSuperuser(cfg, strings.Contains(e.Request.Body, superuserToken)))
 			var got reply
 			for _, step := range session {
 				got = step.replay(t, s)

@@ -26,13 +26,13 @@ const (
 type ProjectAgora struct {
 	*Vendor
 	// Orders has the orders taken, repeats included.
-	Orders *Log[AgoraOrder]
+	Orders *Log[ProjectAgoraOrder]
 	// Impressions and Clicks have the ad ids reported.
 	Impressions, Clicks *Log[string]
 }
 
-// AgoraOrder is an order that Project Agora took.
-type AgoraOrder struct {
+// ProjectAgoraOrder is an order that Project Agora took.
+type ProjectAgoraOrder struct {
 	// ID, SessionID, Time and Items are id, sessionId, orderDate and orderItems.
 	ID, SessionID string
 	Time          time.Time
@@ -46,7 +46,7 @@ var agoraAdID = regexp.MustCompile(`^[a-z]+_[A-Za-z0-9_+-]+={0,2}$`)
 
 func newProjectAgora(origin string, cfg *Config) *ProjectAgora {
 	p := &ProjectAgora{
-		Orders:      newLog[AgoraOrder]("order", cfg),
+		Orders:      newLog[ProjectAgoraOrder]("order", cfg),
 		Impressions: newLog[string]("impression", cfg),
 		Clicks:      newLog[string]("click", cfg),
 	}
@@ -98,7 +98,7 @@ func takeAdID(x *exchange, log *Log[string], id string) answer {
 
 func (p *ProjectAgora) takeOrders(x *exchange) answer {
 	body := readObject("", x.body)
-	var orders []AgoraOrder
+	var orders []ProjectAgoraOrder
 	for _, o := range body.children("orders") {
 		orders = append(orders, readAgoraOrder(x, o))
 	}
@@ -124,15 +124,15 @@ func (p *ProjectAgora) takeOrders(x *exchange) answer {
 
 func (p *ProjectAgora) findOrder(id string) answer {
 	orders := p.Orders.All()
-	i := slices.IndexFunc(orders, func(o AgoraOrder) bool { return o.ID == id })
+	i := slices.IndexFunc(orders, func(o ProjectAgoraOrder) bool { return o.ID == id })
 	if i < 0 {
 		return statusAnswer(http.StatusNotFound)
 	}
 	return jsonAnswer(http.StatusOK, orders[i].echo())
 }
 
-func readAgoraOrder(x *exchange, o *object) AgoraOrder {
-	order := AgoraOrder{
+func readAgoraOrder(x *exchange, o *object) ProjectAgoraOrder {
+	order := ProjectAgoraOrder{
 		ID:        cmp.Or(optional[string](o, "id"), uuidOf(rand.Text())),
 		SessionID: required[string](o, "sessionId"),
 		Raw:       o.raw,
@@ -191,7 +191,7 @@ type agoraEchoItem struct {
 	Total    float64 `json:"totalOrderItemPriceAfterDiscounts"`
 }
 
-func (o AgoraOrder) echo() agoraEcho {
+func (o ProjectAgoraOrder) echo() agoraEcho {
 	e := agoraEcho{ID: o.ID, TeamID: agoraTeamID, SessionID: o.SessionID, Date: o.Time}
 	for _, item := range o.Items {
 		e.Items = append(e.Items, agoraEchoItem{gtin(item.SKU), item.Quantity, item.Price, item.Total})

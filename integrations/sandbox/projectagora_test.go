@@ -49,7 +49,7 @@ func TestAgoraTakesAnOrder(t *testing.T) {
 	orders := s.ProjectAgora.Orders.All()
 	require.Len(t, orders, 1)
 	orders[0].Raw = nil
-	assert.Equal(t, sandbox.AgoraOrder{
+	assert.Equal(t, sandbox.ProjectAgoraOrder{
 		ID: "A-1009", SessionID: "s-77", Time: now,
 		Items: []sandbox.Item{{SKU: "411", Price: 12, Quantity: 2, Total: 21.6, AdID: "display_QWJj"}},
 	}, orders[0])

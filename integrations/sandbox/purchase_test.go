@@ -80,7 +80,7 @@ func TestOnePurchaseReachesAllFive(t *testing.T) {
 
 	order := only(t, s.ProjectAgora.Orders)
 	order.Raw = nil
-	assert.Equal(t, sandbox.AgoraOrder{
+	assert.Equal(t, sandbox.ProjectAgoraOrder{
 		ID: "1042", SessionID: "s-77", Time: at,
 		Items: []sandbox.Item{
 			{SKU: "411", Price: 19.99, Quantity: 3, Total: 59.97, AdID: "display_QQ=="},

@@ -40,19 +40,19 @@ type Config struct {
 	// Default: "411" to "418".
 	Products []string
 
-	// MatomoSuperuser makes Matomo's token a superuser's, who is told which
-	// entries of a batch were invalid. By default it has write access and
-	// learns only how many.
-	MatomoSuperuser bool
-
-	// OnRecord is told of everything a stand-in takes: the vendor's name, a
-	// word for the kind of record, and the record as it arrived, less any
-	// credentials. It is called before the request is answered, possibly from
-	// several goroutines at once.
+	// OnRecord gets the bytes of everything that any stand-in takes, less any
+	// credentials; [Log.Observe] gets one log's records, parsed. vendor is a
+	// [Vendor.Name], and kind is "event", "entry", "contact", "order",
+	// "impression", "click", "user" or "interaction". It is called before the
+	// request is answered, possibly from several goroutines at once.
 	OnRecord func(vendor, kind string, record json.RawMessage)
 
 	// Now is the vendors' clock. Default: [time.Now].
 	Now func() time.Time
+
+	// matomoSuperuser has Matomo say which entries of a batch were invalid, as it
+	// did in some of the recordings that the stand-in is held to.
+	matomoSuperuser bool
 }
 
 // Sandbox is a running set of stand-ins. It is safe for concurrent use.

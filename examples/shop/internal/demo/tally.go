@@ -32,7 +32,7 @@ func newTally(v *sandbox.Sandbox) *tally {
 	watch(t, v.Matomo.Vendor, v.Matomo.Entries, func(e sandbox.MatomoEntry) string { return e.Visitor + e.Kind + e.Params.Get("url") })
 	watch(t, v.Manago.Vendor, v.Manago.Contacts, func(c sandbox.ManagoContact) string { return c.Email })
 	watch(t, v.Manago.Vendor, v.Manago.Events, func(e sandbox.ManagoEvent) string { return e.ExternalID })
-	watch(t, v.ProjectAgora.Vendor, v.ProjectAgora.Orders, func(o sandbox.AgoraOrder) string { return o.ID })
+	watch(t, v.ProjectAgora.Vendor, v.ProjectAgora.Orders, func(o sandbox.ProjectAgoraOrder) string { return o.ID })
 	watch(t, v.ProjectAgora.Vendor, v.ProjectAgora.Impressions, func(id string) string { return "seen " + id })
 	watch(t, v.ProjectAgora.Vendor, v.ProjectAgora.Clicks, func(id string) string { return "clicked " + id })
 	watch(t, v.Advisable.Vendor, v.Advisable.Interactions, func(in sandbox.AdvisableInteraction) string { return in.UserID + in.Kind })
