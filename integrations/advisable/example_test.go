@@ -55,3 +55,30 @@ func ExampleClient_ReportInteraction() {
 	}
 	// Output: 411 4.5
 }
+
+func ExampleClient_More() {
+	client, demo := start()
+	defer demo.Stop()
+
+	ctx := context.Background()
+	first := client.ItemsToUser(ctx, advisable.Query{UserID: "5021", Count: 2})
+	next := client.More(ctx, advisable.Query{RecommendationID: first.Value.ID, Count: 3})
+	fmt.Println(len(first.Value.IDs), "items, then", len(next.Value.IDs))
+	// Output: 2 items, then 3
+}
+
+// Correct an assumed path once the vendor has given you the real one.
+func ExamplePaths() {
+	demo := vendortest.StartDemo() // a runner and the stand-in vendors
+	defer demo.Stop()
+	cfg := sandboxConfig(demo.Sandbox)
+	cfg.Paths.Popular = "/v1/best-sellers?limit={count}"
+	client, err := advisable.New(demo.Runner, event.Policy{}, cfg)
+	if err != nil {
+		log.Panic(err)
+	}
+
+	client.Popular(context.Background(), advisable.Query{Count: 8})
+	fmt.Println(demo.Sandbox.Advisable.Calls.All()[0].Path)
+	// Output: /v1/best-sellers
+}

@@ -46,7 +46,7 @@ type Interaction struct {
 	Time time.Time
 	// RecommendationID is the [Recommendation.ID] that the user acted on.
 	RecommendationID string
-	// Consent must allow marketing, or the interaction is skipped.
+	// Consent is read as in a tracked event: this vendor needs marketing.
 	Consent event.Consent
 
 	// Duration is how long a [View] lasted.

@@ -38,7 +38,7 @@ type Paths struct {
 	ItemsToUser    string // GET /v1/recommendations/users/{user_id}/items/?count={count}&algorithm={algorithm}
 	ItemsToItem    string // GET /v1/recommendations/items/{item_id}/items/?count={count}&user_id={user_id}
 	UsersToItem    string // GET /v1/recommendations/items/{item_id}/users/?count={count}
-	BoughtTogether string // GET /v1/recommendations/fbt/items/?ids={item_ids}&count={count} (documented, but for count)
+	BoughtTogether string // GET /v1/recommendations/fbt/items/?ids={item_ids}&count={count} (path and ids are documented)
 	Categories     string // GET /v1/recommendations/users/{user_id}/categories/?count={count}
 	Popular        string // GET /v1/recommendations/popular/items/?count={count}
 	More           string // GET /v1/recommendations/{recommendation_id}/more/?count={count}

@@ -17,7 +17,7 @@ type User struct {
 	// ID is the shop's own id, the vendor's external_id. It is required.
 	ID   string
 	Name string
-	// Consent must allow marketing, or the call is skipped.
+	// Consent is read as in a tracked event: this vendor needs marketing.
 	Consent event.Consent
 }
 

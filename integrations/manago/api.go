@@ -134,6 +134,7 @@ func verdict(resp *wire.Response, needFlag bool) error {
 }
 
 // rejectionError is a [runner.Rejected] that this package can recognise.
-type rejectionError struct{ error }
+type rejectionError struct{ err error }
 
-func (e rejectionError) Unwrap() error { return e.error }
+func (e rejectionError) Error() string { return e.err.Error() }
+func (e rejectionError) Unwrap() error { return e.err }

@@ -22,6 +22,7 @@ type Contact struct {
 	// which might arrive second and so recreate the old contact.
 	NewEmail string
 
+	// Name, Phone, Fax and Company are sent as given.
 	Name    string
 	Phone   string
 	Fax     string
@@ -35,6 +36,7 @@ type Contact struct {
 	// Language is a code such as "el".
 	Language string
 
+	// Tags are added and RemoveTags removed. Properties are attributes of your own.
 	Tags       []string
 	RemoveTags []string
 	Properties map[string]string

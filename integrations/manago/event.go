@@ -35,7 +35,7 @@ type Event struct {
 	Type EventType
 	// Time defaults to now.
 	Time time.Time
-	// Consent must allow marketing, or the event is skipped.
+	// Consent is read as in a tracked event: this vendor needs marketing.
 	Consent event.Consent
 	// Products are ids from the product feed. An id cannot hold a comma.
 	Products []string

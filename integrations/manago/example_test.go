@@ -106,3 +106,17 @@ func ExampleClient_PurchasedTogether() {
 	// 4 products; stale: false cause: <nil>
 	// 4 products; stale: true cause: manago: HTTP 500: server error
 }
+
+func ExampleClient_LastViewed() {
+	client, demo := start()
+	defer demo.Stop()
+
+	// Behind the middleware, "" stands for the request's smuuid cookie.
+	for _, browserID := range []string{"browser-1", ""} {
+		viewed := client.LastViewed(context.Background(), browserID)
+		fmt.Printf("%d products; skipped: %q\n", len(viewed.Value), viewed.Skipped)
+	}
+	// Output:
+	// 4 products; skipped: ""
+	// 0 products; skipped: "no_contact"
+}

@@ -14,7 +14,7 @@ import (
 // ContactMatch says whether Manago knows an e-mail address.
 type ContactMatch struct {
 	Found bool
-	// ID is Manago's id of the contact.
+	// ID is Manago's id of the contact, if Found.
 	ID string
 }
 

@@ -83,7 +83,7 @@ type Event struct {
 	// Category and Action are required.
 	Category, Action string
 	Name             string
-	// Value is optional. Nil means not given.
+	// Value is a number within ±1e12. Nil means not given.
 	Value *float64
 }
 

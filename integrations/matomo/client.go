@@ -28,7 +28,7 @@ const (
 
 // Client reports to one site of a Matomo server. It is safe for concurrent use.
 //
-// Each operation defers one entry. Its error names what is wrong with the value,
+// Each report defers one entry. Its error names what is wrong with the value,
 // or says why the runner did not take it. A crawler's entry, or one without
 // analytics consent, is skipped and counted.
 type Client struct {
@@ -106,7 +106,7 @@ func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option
 	}}, o, opts)
 }
 
-// report defers a typed operation. The nearest shop event, like, has the visit
+// report defers a typed report. The nearest shop event, like, has the visit
 // completed and the money checked by the same rules as in Track, and gives the
 // task its priority and id.
 func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a action, opts []runner.Option) error {

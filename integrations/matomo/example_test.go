@@ -2,46 +2,32 @@ package matomo_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/matomo"
-	"github.com/postlude-dev/postlude/integrations/sandbox"
-	"github.com/postlude-dev/postlude/runner"
 )
 
-// start returns a client that reports to a local stand-in, and a function that
-// delivers what was deferred and returns what arrived. In an app, postlude.Open
+// start returns a client that calls a local stand-in. In an app, postlude.Open
 // makes the client.
-func start() (*matomo.Client, func() []sandbox.MatomoEntry) {
-	vendors, err := sandbox.Start(sandbox.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
-	r, err := runner.New(runner.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
-	env := vendors.Env()
-	client, err := matomo.New(r, event.Policy{}, matomo.Config{
+func start() (*matomo.Client, *vendortest.Demo) {
+	demo := vendortest.StartDemo()
+	env := demo.Sandbox.Env()
+	client, err := matomo.New(demo.Runner, event.Policy{}, matomo.Config{
 		URL: env["APP_MATOMO_URL"], SiteID: env["APP_MATOMO_SITE_ID"], TokenAuth: env["APP_MATOMO_TOKEN_AUTH"],
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
-	return client, func() []sandbox.MatomoEntry {
-		defer vendors.Close()
-		defer client.Close()
-		if err := r.Shutdown(context.Background()); err != nil {
-			log.Print(err)
-		}
-		return vendors.Matomo.Entries.All()
-	}
+	return client, demo
 }
 
 func ExampleClient_ReportGoal() {
-	client, finish := start()
+	client, demo := start()
+	defer demo.Stop()
 
 	err := client.ReportGoal(context.Background(), matomo.Goal{
 		Visit:   matomo.Visit{Dimensions: map[int]string{2: "wholesale"}},
@@ -49,17 +35,19 @@ func ExampleClient_ReportGoal() {
 		Revenue: new(5.0),
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
+	demo.Flush()
 
-	for _, e := range finish() {
+	for _, e := range demo.Sandbox.Matomo.Entries.All() {
 		fmt.Println(e.Kind, e.Revenue, e.Params.Get("dimension2"))
 	}
 	// Output: goal 5 wholesale
 }
 
 func ExampleClient_ReportOrder() {
-	client, finish := start()
+	client, demo := start()
+	defer demo.Stop()
 
 	err := client.ReportOrder(context.Background(), matomo.Order{
 		ID:    "1042",
@@ -70,11 +58,41 @@ func ExampleClient_ReportOrder() {
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
+	demo.Flush()
 
-	for _, e := range finish() {
+	for _, e := range demo.Sandbox.Matomo.Entries.All() {
 		fmt.Println(e.Kind, e.OrderID, e.Params.Get("ec_items"))
 	}
 	// Output: order 1042 [["411","Mug","",10,3]]
+}
+
+// One Visit can serve all that happens on a page.
+func ExampleVisit() {
+	client, demo := start()
+	defer demo.Stop()
+
+	// Behind the middleware, the URL comes from the request.
+	visit := matomo.Visit{Page: event.Page{URL: "https://shop.example/mugs"}, Visitor: event.Visitor{ID: "s-77"}}
+	ctx, end := demo.Runner.Begin(context.Background())
+	err := errors.Join(
+		client.ReportPageView(ctx, visit),
+		client.ReportSearch(ctx, matomo.Search{Visit: visit, Keyword: "mug", Results: new(3)}),
+		client.ReportProductView(ctx, matomo.ProductView{Visit: visit, SKU: "411", Price: 12}),
+		client.ReportEvent(ctx, matomo.Event{Visit: visit, Category: "video", Action: "play"}),
+		client.ReportCart(ctx, matomo.Cart{Visit: visit, Items: []event.Item{{SKU: "411", Price: 12}}}),
+	)
+	if err != nil {
+		log.Panic(err)
+	}
+	end()
+	demo.Flush()
+
+	kinds := map[string]int{}
+	for _, e := range demo.Sandbox.Matomo.Entries.All() {
+		kinds[e.Kind]++
+	}
+	fmt.Println(kinds)
+	// Output: map[cart:1 event:1 page:2 search:1]
 }

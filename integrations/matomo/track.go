@@ -21,7 +21,7 @@ const (
 	categoryAccount   = "account"
 )
 
-// Track defers the entry that stands for e. Beside the skips of every operation,
+// Track defers the entry that stands for e. Beside the skips of every report,
 // it skips a page view with neither URL nor title, a view_item without items and
 // a search without a query.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {

@@ -24,7 +24,7 @@ type Visit struct {
 	// Visitor gives ID, UserID, IP, UserAgent, Language and Cookies. Its other
 	// fields are not sent.
 	Visitor event.Visitor
-	// Consent must allow analytics, or the entry is skipped.
+	// Consent is read as in a tracked event: this vendor needs analytics.
 	Consent event.Consent
 	// Dimensions holds the values of custom dimensions by their ids in Matomo.
 	Dimensions map[int]string

@@ -15,15 +15,17 @@ type CustomData struct {
 	Value *float64 `json:"value,omitzero"`
 	// Currency is an ISO 4217 code.
 	Currency string `json:"currency,omitzero"`
-	OrderID  string `json:"order_id,omitzero"`
+	// OrderID gives a purchase its default [Event.ID].
+	OrderID string `json:"order_id,omitzero"`
 	// ContentType says what ContentIDs and Contents name.
 	ContentType     ContentType `json:"content_type,omitzero"`
 	ContentName     string      `json:"content_name,omitzero"`
 	ContentCategory string      `json:"content_category,omitzero"`
 	ContentIDs      []string    `json:"content_ids,omitempty"`
 	Contents        []Content   `json:"contents,omitempty"`
-	NumItems        int         `json:"num_items,omitzero"`
-	SearchString    string      `json:"search_string,omitzero"`
+	// NumItems counts the pieces of a checkout or purchase.
+	NumItems     int    `json:"num_items,omitzero"`
+	SearchString string `json:"search_string,omitzero"`
 	// Status is that of a registration.
 	Status string `json:"status,omitzero"`
 	// Properties are keys of your own. Meta gets them beside the fields above,

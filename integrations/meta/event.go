@@ -57,10 +57,11 @@ type Event struct {
 	ActionSource ActionSource
 	// Page gives event_source_url and referrer_url.
 	Page event.Page
-	// Consent must allow marketing, or the event is skipped.
+	// Consent is read as in a tracked event: this vendor needs marketing.
 	Consent event.Consent
-	User    UserData
-	Data    CustomData
+	// User must hold enough to match a person by, or the event is skipped.
+	User UserData
+	Data CustomData
 	// OptOut keeps the event out of ad optimisation. Meta still gets it.
 	OptOut bool
 	// LimitedDataUse, if not nil, restricts how Meta may use the event.
@@ -80,6 +81,7 @@ type LimitedDataUse struct {
 // text, or as the hex SHA-256 of their normal form, and leave the process
 // hashed. A value that cannot be used is left out, and the event still goes.
 type UserData struct {
+	// Emails need one @ and a dotted domain.
 	Emails []string
 	// Phones are international, or national to Country or the policy's default.
 	Phones    []string
@@ -98,6 +100,7 @@ type UserData struct {
 	// ExternalIDs are the shop's own ids for the person.
 	ExternalIDs []string
 
+	// IP and UserAgent are the person's, and are not hashed.
 	IP        string
 	UserAgent string
 	// FBP and FBC are the cookies _fbp and _fbc. An fbclid in the page's URL

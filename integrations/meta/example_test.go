@@ -6,42 +6,27 @@ import (
 	"log"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/meta"
-	"github.com/postlude-dev/postlude/integrations/sandbox"
-	"github.com/postlude-dev/postlude/runner"
 )
 
-// start returns a client that reports to a local stand-in, and a function that
-// delivers what was deferred and returns what arrived. In an app, postlude.Open
+// start returns a client that calls a local stand-in. In an app, postlude.Open
 // makes the client.
-func start() (*meta.Client, func() []sandbox.MetaEvent) {
-	vendors, err := sandbox.Start(sandbox.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
-	r, err := runner.New(runner.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
-	env := vendors.Env()
-	client, err := meta.New(r, event.Policy{}, meta.Config{
+func start() (*meta.Client, *vendortest.Demo) {
+	demo := vendortest.StartDemo()
+	env := demo.Sandbox.Env()
+	client, err := meta.New(demo.Runner, event.Policy{}, meta.Config{
 		URL: env["APP_META_URL"], PixelID: env["APP_META_PIXEL_ID"], AccessToken: env["APP_META_ACCESS_TOKEN"],
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
-	return client, func() []sandbox.MetaEvent {
-		defer vendors.Close()
-		defer client.Close()
-		if err := r.Shutdown(context.Background()); err != nil {
-			log.Print(err)
-		}
-		return vendors.Meta.Events.All()
-	}
+	return client, demo
 }
 
 func ExampleClient_Track() {
-	client, finish := start()
+	client, demo := start()
+	defer demo.Stop()
 
 	purchase, err := event.Policy{}.Prepare(event.Event{
 		Type:     event.Purchase,
@@ -51,13 +36,14 @@ func ExampleClient_Track() {
 		Order:    event.Order{ID: "1042", Total: 59.9},
 	}, nil)
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	if err := client.Track(context.Background(), purchase); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
+	demo.Flush()
 
-	for _, e := range finish() {
+	for _, e := range demo.Sandbox.Meta.Events.All() {
 		fmt.Println(e.Name, e.ID, e.Value, e.Currency)
 		fmt.Println(e.User["em"])
 	}
@@ -67,7 +53,8 @@ func ExampleClient_Track() {
 }
 
 func ExampleClient_ReportEvent() {
-	client, finish := start()
+	client, demo := start()
+	defer demo.Stop()
 
 	// Behind the middleware, the page and the user agent come from the request.
 	err := client.ReportEvent(context.Background(), meta.Event{
@@ -79,11 +66,35 @@ func ExampleClient_ReportEvent() {
 		LimitedDataUse: &meta.LimitedDataUse{},
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
+	demo.Flush()
 
-	for _, e := range finish() {
+	for _, e := range demo.Sandbox.Meta.Events.All() {
 		fmt.Println(e.Name, e.Value, e.Currency)
 	}
 	// Output: GiftWrapped 2.5 EUR
+}
+
+// A sale outside the website needs no URL or user agent.
+func ExampleClient_ReportEvent_physicalStore() {
+	client, demo := start()
+	defer demo.Stop()
+
+	err := client.ReportEvent(context.Background(), meta.Event{
+		Name: meta.Purchase, ActionSource: meta.SourcePhysicalStore,
+		User: meta.UserData{Phones: []string{"690 000 0001"}, Country: "GR"},
+		Data: meta.CustomData{
+			Value: new(29.95), Currency: "EUR", OrderID: "till-7",
+			Contents: []meta.Content{{ID: "411", Quantity: 1, DeliveryCategory: meta.DeliveryInStore}},
+		},
+	})
+	if err != nil {
+		log.Panic(err)
+	}
+	demo.Flush()
+
+	e := demo.Sandbox.Meta.Events.All()[0]
+	fmt.Println(e.Name, e.ID, e.Value)
+	// Output: Purchase order-till-7 29.95
 }

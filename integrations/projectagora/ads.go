@@ -55,6 +55,7 @@ type AdRequest struct {
 
 // Ads is the answer to an [AdRequest]. It is often empty: hide the slot then.
 type Ads struct {
+	// Products and Banners are in the vendor's order.
 	Products []ProductAd
 	Banners  []Banner
 	// MemoryToken is for the request of the next page.
@@ -66,14 +67,16 @@ type ProductAd struct {
 	// ID is for [Client.ReportImpression], [Client.ReportClick] and the order.
 	ID string
 	// SKU is the product's code without the catalog's prefix.
-	SKU      string
+	SKU string
+	// Position is the place that the vendor gives the ad among the others.
 	Position int
-	Expiry   time.Time
+	// Expiry is zero if the vendor gave no readable time.
+	Expiry time.Time
 	// Discount is set by older campaigns only.
 	Discount Discount
 }
 
-// Discount is a reduction that comes with a [ProductAd].
+// Discount is a reduction that comes with a [ProductAd], as the vendor states it.
 type Discount struct {
 	Amount, MinPrice float64
 	MaxPerCustomer   int

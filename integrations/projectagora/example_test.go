@@ -79,3 +79,22 @@ func ExampleClient_ReportOrder() {
 	fmt.Println(order.ID, order.Items[0].Total)
 	// Output: A-1009 21.6
 }
+
+func ExampleClient_Ads_banners() {
+	client, demo := start()
+	defer demo.Stop()
+
+	ctx := context.Background()
+	ads := client.Ads(ctx, projectagora.AdRequest{
+		Placement: projectagora.BannerHome, MaxAds: 1, ContentStandardID: "standard-1", SlotIDs: []string{"top"},
+	})
+	banner := ads.Value.Banners[0]
+	// The shopper follows it, in a later request.
+	if err := client.ReportClick(ctx, banner.ID); err != nil {
+		log.Panic(err)
+	}
+	demo.Flush()
+
+	fmt.Println(banner.SlotID, "clicks:", demo.Sandbox.ProjectAgora.Clicks.Total())
+	// Output: top clicks: 1
+}

@@ -24,7 +24,7 @@ type Order struct {
 	SessionID string
 	// Time defaults to now.
 	Time time.Time
-	// Consent must allow marketing, or the order is skipped.
+	// Consent is read as in a tracked event: this vendor needs marketing.
 	Consent event.Consent
 	// Items must not be empty.
 	Items []OrderItem
@@ -45,8 +45,8 @@ type OrderItem struct {
 	AdID string
 }
 
-// ReportOrder defers o, with high priority. Nothing supersedes it. If a call
-// gets no answer it is repeated, and the vendor may count the order twice.
+// ReportOrder defers o, with high priority. Nothing supersedes it. By default a
+// call that gets no answer is repeated, and the vendor may count the order twice.
 func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option) error {
 	if !c.Enabled() {
 		return nil

@@ -53,7 +53,7 @@ func TestTrackedPurchaseBecomesAnOrder(t *testing.T) {
 
 	require.Empty(t, s.Problems())
 	got := s.ProjectAgora.Orders.All()[0]
-	assert.Equal(t, sandbox.AgoraOrder{ID: e.Order.ID, SessionID: e.Visitor.ID, Time: e.Time, Raw: got.Raw, Items: []sandbox.Item{
+	assert.Equal(t, sandbox.ProjectAgoraOrder{ID: e.Order.ID, SessionID: e.Visitor.ID, Time: e.Time, Raw: got.Raw, Items: []sandbox.Item{
 		{SKU: "411", Price: 19.99, Quantity: 3, Total: 53.97, AdID: "banner_QQ=="},
 		{SKU: "412", Price: 20, Quantity: 1, Total: 18},
 		{SKU: vendortest.AwkwardText, Price: 10.015, Quantity: 2, Total: 18.03},
