@@ -96,7 +96,8 @@ type Settings struct {
 }
 
 // Resolve returns s with its defaults filled in, or an error that names every
-// field that is out of range. [Registry.Get] calls it.
+// field that is out of range. [Registry.Get] calls it; call it yourself to
+// check settings at start-up, before any breaker needs them.
 func (s Settings) Resolve() (Settings, error) {
 	s.Strategy = cmp.Or(s.Strategy, Consecutive)
 	s.Threshold = cmp.Or(s.Threshold, 3)

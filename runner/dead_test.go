@@ -41,6 +41,9 @@ func TestDeadLettersCanBePagedRetriedAndPurged(t *testing.T) {
 		calls := p.vendor.seen()
 		assert.Equal(t, []string{dead[0].TaskID}, calls[len(calls)-1].ids, "with its id, and a new age")
 
+		n, err = p.PurgeDead(t.Context(), "shop")
+		require.NoError(t, err)
+		assert.Zero(t, n, "none was named")
 		n, err = p.PurgeAllDead(t.Context(), "shop")
 		require.NoError(t, err)
 		assert.Equal(t, 499, n)

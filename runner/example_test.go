@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/filequeue"
 )
@@ -122,4 +123,52 @@ func ExampleDurable() {
 	status, _ := r.Status(ctx)
 	fmt.Println(err, status.Services["erp"].Tasks.Queued, "queued in", status.Queue.Kind)
 	// Output: <nil> 1 queued in sqlite
+}
+
+func ExampleDiscard() {
+	r, _ := runner.New(runner.Config{OnOutcome: func(o runner.Outcome) { fmt.Println(o.ID, o.Fate, o.Reason) }})
+	defer r.Shutdown(context.Background()) //nolint:errcheck // See the package's example.
+
+	ctx, end := r.Begin(context.Background())
+	defer end()
+	_ = r.Defer(ctx, "send-receipt", func(context.Context) error { return nil })
+	runner.Discard(ctx) // the order was rolled back
+	// Output: send-receipt dropped discarded
+}
+
+func ExampleUnsure() {
+	ctx := context.Background()
+	r, _ := runner.New(runner.Config{Logger: slog.New(slog.DiscardHandler)})
+	defer r.Shutdown(ctx) //nolint:errcheck // See the package's example.
+	answers := []error{runner.Unsure(errors.New("connection reset")), nil}
+	sent := make(chan string, len(answers))
+	texts, _ := runner.Register(r, runner.Service[string]{
+		Name: "sms", Concurrency: 1, OnUnsure: runner.OnUnsureDead,
+		Send: func(ctx context.Context, _ []string) (answer error) {
+			sent <- runner.IDs(ctx)[0] // an idempotency key
+			answer, answers = answers[0], answers[1:]
+			return answer
+		},
+	})
+	_ = texts.Defer(ctx, "Your parcel is on its way", runner.ID("parcel-7"))
+	_ = r.Flush(ctx)
+
+	// A person has found that it never arrived.
+	retried, _ := r.RetryAllDead(ctx, "sms")
+	fmt.Println(retried, <-sent, <-sent)
+	// Output: 1 parcel-7 parcel-7
+}
+
+func ExampleLane_Do() {
+	ctx := context.Background()
+	r, _ := runner.New(runner.Config{Logger: slog.New(slog.DiscardHandler)})
+	defer r.Shutdown(ctx) //nolint:errcheck // See the package's example.
+	crm, _ := runner.Register(r, runner.Service[string]{Name: "crm", Send: func(context.Context, []string) error { return nil }})
+
+	lookUp := func(context.Context) error { return runner.Throttled(errors.New("too many requests"), time.Minute) }
+	fmt.Println(crm.Do(ctx, lookUp))
+	fmt.Println(errors.Is(crm.Do(ctx, lookUp), breaker.ErrOpen))
+	// Output:
+	// too many requests
+	// true
 }

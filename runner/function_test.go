@@ -3,6 +3,7 @@ package runner_test
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -12,6 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -121,5 +123,36 @@ func TestTheFunctionPoolIsBounded(t *testing.T) {
 		s := p.statusOf(runner.Functions)
 		assert.InDelta(t, 1000, s.Dropped["overload"], 256)
 		assert.Equal(t, runner.Counts{Accepted: 101_000, Dropped: 101_000}, s.Tasks)
+	})
+}
+
+func TestAFunctionThatCouldNeverFitTheBudgetIsRefused(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		err := start(t, setup{}).Defer(t.Context(), "export", func(context.Context) error { return nil }, runner.MaxCost(10*time.Second))
+		require.ErrorContains(t, err, "MaxCost is 10s; it must be positive and less than the budget of 10s")
+	})
+}
+
+func TestABreakersHookMayDeferATask(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		var r *runner.Runner
+		told := make(chan breaker.State, 1)
+		log := slog.New(slog.DiscardHandler)
+		breakers, err := breaker.NewRegistry(breaker.Config{Logger: log, OnTransition: func(tr breaker.Transition) {
+			assert.NoError(t, r.Defer(t.Context(), "page", func(context.Context) error { told <- tr.To; return nil }, runner.Guard("pager")))
+			time.Sleep(5 * time.Second)
+			panic("hook")
+		}})
+		require.NoError(t, err)
+		r, err = runner.New(runner.Config{Breakers: breakers, Logger: log})
+		require.NoError(t, err)
+		for range 3 {
+			require.NoError(t, r.Defer(t.Context(), "index", func(context.Context) error { return errDown }, runner.Guard("search")))
+		}
+		began := time.Now()
+		assert.Equal(t, breaker.Open, <-told)
+		assert.Equal(t, began, time.Now())
+		pass(time.Minute)
+		require.NoError(t, errors.Join(r.Shutdown(t.Context()), breakers.Close()))
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -178,8 +179,10 @@ func TestFreshTasksGoFirstButTheBacklogDoesNotStarve(t *testing.T) {
 	})
 }
 
+// It runs alone, since it counts goroutines.
 func TestAHungVendorDelaysNoOtherAndOverflowIsKept(t *testing.T) {
-	bubble(t, func(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		goroutines := runtime.NumGoroutine()
 		p := start(t, setup{Config: runner.Config{Queue: newDisk()}, Service: runner.Service[string]{BatchSize: 100}})
 		p.vendor.set(hang)
 		healthy := &vendor{}
@@ -198,6 +201,7 @@ func TestAHungVendorDelaysNoOtherAndOverflowIsKept(t *testing.T) {
 
 		pass(time.Second)
 		assert.LessOrEqual(t, p.status().Tasks.InFlight, int64(20_000+8*100), "a full lane spills")
+		assert.Less(t, runtime.NumGoroutine()-goroutines, 200)
 		p.vendor.set(nil)
 		pass(5 * time.Minute)
 		assert.Equal(t, runner.Counts{Accepted: 100_000, Delivered: 100_000}, p.status().Tasks)
@@ -236,5 +240,17 @@ func TestSkipsAndNotesAreCountedByBoundedReasons(t *testing.T) {
 		assert.Equal(t, map[string]int64{"invalid": 3}, s.Noted)
 		assert.Len(t, s.Skipped, 64)
 		assert.Equal(t, int64(200-63), s.Skipped["other"])
+	})
+}
+
+func TestAWaitForOurOwnRateLimitIsNoSlowCall(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{Breaker: breaker.Settings{SlowCall: 100 * time.Millisecond}, Service: runner.Service[string]{RatePerSecond: 1}})
+		for range 10 {
+			require.NoError(t, p.lane.Do(t.Context(), func(context.Context) error { return nil }))
+		}
+		var panicked *breaker.PanicError
+		require.ErrorAs(t, p.lane.Do(t.Context(), func(context.Context) error { panic("boom") }), &panicked)
+		assert.Equal(t, 1, p.breaker().Status().Failures)
 	})
 }

@@ -103,25 +103,62 @@ func TestDropQueuesNothingButDurableTasks(t *testing.T) {
 }
 
 func TestOneProbeForTheFleetAndTheRestFollowThePolicy(t *testing.T) {
+	t.Parallel()
+	for policy, want := range map[runner.OnOpen]runner.Counts{
+		runner.OnOpenDrop:    {Delivered: 1, Dropped: 199},
+		runner.OnOpenRequeue: {Delivered: 200},
+	} {
+		t.Run(string(policy), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				v, store := &vendor{answer: takes(2 * time.Second)}, breaker.NewMemoryStore()
+				var fleet []*process
+				for range 4 {
+					fleet = append(fleet, start(t, setup{Vendor: v, Breaker: breaker.Settings{Store: store}, Service: runner.Service[string]{OnOpen: policy}}))
+				}
+				fleet[0].trip()
+				pass(30 * time.Second)
+				for _, p := range fleet {
+					p.request(items("", 50))
+				}
+				pass(1900 * time.Millisecond)
+				assert.Len(t, v.seen(), 1)
+
+				pass(5 * time.Minute)
+				var got runner.Counts
+				for _, p := range fleet {
+					got.Delivered += p.status().Tasks.Delivered
+					got.Dropped += p.status().Dropped["breaker_open"]
+				}
+				assert.Equal(t, want, got)
+			})
+		})
+	}
+}
+
+func TestAProbeThatDecidesNothingIsNotRepeatedAtOnce(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		v, store := &vendor{answer: takes(2 * time.Second)}, breaker.NewMemoryStore()
-		var fleet []*process
-		for range 4 {
-			fleet = append(fleet, start(t, setup{Vendor: v, Breaker: breaker.Settings{Store: store}, Service: runner.Service[string]{OnOpen: runner.OnOpenDrop}}))
-		}
-		fleet[0].trip()
-		pass(30 * time.Second)
-		for _, p := range fleet {
-			p.request(items("", 50))
-		}
-		pass(time.Minute)
-		assert.Len(t, v.seen(), 1)
-		var dropped int64
-		for _, p := range fleet {
-			dropped += p.status().Dropped["breaker_open"]
-		}
-		assert.Equal(t, int64(199), dropped)
+		p := start(t, setup{})
+		p.vendor.set(always(breaker.Mark(errDown, breaker.Neutral)))
+		p.trip()
+		p.one("order")
+		pass(41 * time.Second)
+		assert.Len(t, p.vendor.seen(), 4, "after 0, 1, 2 and 4 s, give or take a quarter")
 	})
+}
+
+func TestAnOutageBehindSendOpensTheBreaker(t *testing.T) {
+	t.Parallel()
+	for _, err := range []error{breaker.ErrOpen, context.Canceled} {
+		t.Run(err.Error(), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				p := start(t, setup{Service: runner.Service[string]{MaxAttempts: 4}})
+				p.vendor.set(always(err))
+				p.one("order")
+				pass(time.Hour)
+				assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, p.status().Tasks)
+			})
+		})
+	}
 }
 
 func TestAProbePrefersATaskThatIsSafeToRepeat(t *testing.T) {

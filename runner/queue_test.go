@@ -17,6 +17,7 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/memqueue"
 )
 
 func TestQueueModeOnlyEnqueuesAndAWorkerSendsInFullBatches(t *testing.T) {
@@ -195,4 +196,52 @@ func TestAnEntryThatCannotBeReadIsKept(t *testing.T) {
 		assert.Zero(t, n, "a damaged entry stays")
 		assert.Greater(t, p.dead()[0].ID, backend.FirstID(time.Now().AddDate(100, 0, 0)), "and never expires")
 	})
+}
+
+func TestAServiceWhoseQueueIsFullHoldsUpNoOther(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := &disk{Queue: memqueue.New(1 << 20)}
+		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
+		other, err := runner.Register(p.Runner, runner.Service[string]{Name: "other", Send: p.vendor.send})
+		require.NoError(t, err)
+		big := strings.Repeat("x", 200<<10)
+		for range 600 {
+			p.one(big, runner.Priority(runner.PriorityHigh))
+			require.NoError(t, other.Defer(t.Context(), "view", runner.Priority(runner.PriorityLow)))
+			pass(5 * time.Millisecond)
+		}
+		pass(50 * time.Millisecond)
+		assert.Positive(t, p.status().Dropped["overload"])
+		assert.Equal(t, runner.Counts{Accepted: 600, Queued: 600}, p.statusOf("other").Tasks)
+	})
+}
+
+// remote takes 20 ms for each bundle.
+type remote struct{ *disk }
+
+func (r remote) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.Bundle, error) {
+	time.Sleep(time.Duration(len(bundles)) * 20 * time.Millisecond)
+	if ctx.Err() != nil {
+		return bundles, ctx.Err()
+	}
+	return r.disk.Put(ctx, bundles)
+}
+
+func TestALargeWriteDoesNotMakeTheQueueLookAway(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{Config: runner.Config{Queue: remote{newDisk()}, Mode: runner.ModeQueue}})
+		ctx, end := p.Begin(t.Context())
+		defer end()
+		for range 200 {
+			require.NoError(t, p.lane.Defer(ctx, strings.Repeat("x", 64<<10)))
+		}
+		require.NoError(t, reqctx.Commit(ctx))
+		assert.Equal(t, int64(200), p.status().Tasks.Queued)
+	})
+}
+
+func TestAWrappedQueueIsRefused(t *testing.T) {
+	t.Parallel()
+	_, err := runner.New(runner.Config{Queue: struct{ runner.Queue }{newDisk()}})
+	require.ErrorContains(t, err, "straight from redisqueue or filequeue")
 }

@@ -64,6 +64,7 @@ func TestErrorsNameTheCauseAndNoPassword(t *testing.T) {
 		"redis+sentinel://:s3cret@a":                     "must name the master",
 		"redis+sentinel://:s3cret@a/m?route_randomly=on": "route_randomly",
 		"redis+sentinel://:s3cret@a/m?route_randomly=1":  "replicas",
+		"redis+cluster://:s3cret@a?read_only=1":          "replicas",
 		"redis+cluster://:s3cret@a/1":                    "only database 0",
 	} {
 		err := Check(url)

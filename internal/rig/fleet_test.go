@@ -71,6 +71,7 @@ func newFleet(t *testing.T, programs string) *fleet {
 		return !strings.HasPrefix(name, "APP_META_") && !strings.HasPrefix(name, "APP_MATOMO_")
 	})
 	f.vars["APP_WORKER_ADDR"], f.vars["APP_WORKER_ADMIN_TOKEN"] = "127.0.0.1:0", adminToken
+	f.vars["APP_LOG_LEVEL"] = "debug"
 	f.watchVendors()
 	return f
 }

@@ -10,16 +10,17 @@ import (
 
 func TestParse(t *testing.T) {
 	for raw, want := range map[string]Store{
-		"memory:":                       {Kind: Memory},
-		"None":                          {Kind: None},
-		"sqlite:data/b.db":              {SQLite, "data/b.db"},
-		"sqlite:///var/b#1.db":          {SQLite, "/var/b#1.db"},
-		`sqlite:C:\data\b.db`:           {SQLite, `C:\data\b.db`},
-		"PostgreSQL://u:p@db/shop":      {Postgres, "postgres://u:p@db/shop"},
-		"postgres:///shop?host=/run/pg": {Postgres, "postgres:///shop?host=/run/pg"},
-		"mariadb://u:p@db/shop/":        {MySQL, "u:p@tcp(db:3306)/shop"},
-		"mysql://u@/shop?socket=/run/m": {MySQL, "u:@unix(/run/m)/shop"},
-		"rediss+cluster://a,b":          {Redis, "rediss+cluster://a,b"},
+		"memory:":                                {Kind: Memory},
+		"None":                                   {Kind: None},
+		"sqlite:data/b.db":                       {SQLite, "data/b.db"},
+		"sqlite:///var/b#1.db":                   {SQLite, "/var/b#1.db"},
+		`sqlite:C:\data\b.db`:                    {SQLite, `C:\data\b.db`},
+		"PostgreSQL://u:p@db/shop":               {Postgres, "postgres://u:p@db/shop"},
+		"postgres:///shop?host=/run/pg":          {Postgres, "postgres:///shop?host=/run/pg"},
+		"mariadb://u:p@db/shop/":                 {MySQL, "u:p@tcp(db:3306)/shop"},
+		"mysql://u@db/shop?charset=utf8mb4,utf8": {MySQL, "u:@tcp(db:3306)/shop?charset=utf8mb4,utf8"},
+		"mysql://u@/shop?socket=/run/m":          {MySQL, "u:@unix(/run/m)/shop"},
+		"rediss+cluster://a,b":                   {Redis, "rediss+cluster://a,b"},
 	} {
 		got, err := Parse(raw)
 		require.NoError(t, err, raw)

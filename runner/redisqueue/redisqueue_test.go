@@ -155,20 +155,42 @@ func TestAHeldBundleIsNotCopiedIntoTheHeartbeat(t *testing.T) {
 
 func TestAnAcknowledgementOutlastsAShortOutage(t *testing.T) {
 	t.Parallel()
-	server := testserver.Redis(t)
-	proxy, direct := testserver.Proxy(t, server.Addr), server.Client()
-	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1, ContextTimeoutEnabled: true})
-	t.Cleanup(func() { client.Close() })
-	q := open(client, redisqueue.Config{})
-	queuetest.Put(t, q, queuetest.Bundle(1))
-	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
-	offer := queuetest.Next(t, offers)
+	for name, stops := range map[string]bool{"running on": false, "stopping at once": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server := testserver.Redis(t)
+			proxy, direct := testserver.Proxy(t, server.Addr), server.Client()
+			client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1, ContextTimeoutEnabled: true})
+			t.Cleanup(func() { client.Close() })
+			q := open(client, redisqueue.Config{})
+			queuetest.Put(t, q, queuetest.Bundle(1))
+			offers, stop := queuetest.Consume(t, q, queuetest.Wide)
+			offer := queuetest.Next(t, offers)
 
-	proxy.Cut()
-	offer.Answer <- nil
-	time.Sleep(time.Second)
-	proxy.Restore()
-	require.Eventually(t, func() bool { return len(direct.Keys(t.Context(), "asynq:*:t:*").Val()) == 0 }, queuetest.Patience, 50*time.Millisecond)
+			proxy.Cut()
+			offer.Answer <- nil
+			time.Sleep(time.Second)
+			proxy.Restore()
+			if stops {
+				require.Eventually(t, func() bool { return q.Check(t.Context()) == nil }, queuetest.Patience, 10*time.Millisecond)
+				stop()
+			}
+			require.Eventually(t, func() bool { return len(direct.Keys(t.Context(), "asynq:*:t:*").Val()) == 0 }, queuetest.Patience, 50*time.Millisecond)
+		})
+	}
+}
+
+func TestARefusedSubscriptionLeavesNoConnectionBehind(t *testing.T) {
+	t.Parallel()
+	server := testserver.Redis(t, "--user", "app", "on", ">pw", "~*", "resetchannels", "+@all")
+	client, admin := redis.NewClient(&redis.Options{Addr: server.Addr, Username: "app", Password: "pw"}), server.Client()
+	t.Cleanup(func() { client.Close() })
+	queuetest.Consume(t, open(client, redisqueue.Config{}), queuetest.Wide)
+	require.Eventually(t, func() bool {
+		refusals := admin.ACLLog(t.Context(), 1).Val()
+		return len(refusals) == 1 && refusals[0].Count >= 2
+	}, queuetest.Patience, 50*time.Millisecond)
+	assert.Equal(t, 1, strings.Count(admin.ClientList(t.Context()).Val(), "cmd=subscribe"))
 }
 
 func TestARedisThatEvictsDrawsOneWarning(t *testing.T) {
