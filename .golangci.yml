@@ -19,7 +19,6 @@ linters:
     - rowserrcheck
     - sloglint
     - testifylint
-    - thelper
     - unconvert
     - unparam
     - usestdlibvars

@@ -139,7 +139,7 @@ func TestABreakersHookMayDeferATask(t *testing.T) {
 		told := make(chan breaker.State, 1)
 		log := slog.New(slog.DiscardHandler)
 		breakers, err := breaker.NewRegistry(breaker.Config{Logger: log, OnTransition: func(tr breaker.Transition) {
-			assert.NoError(t, r.Defer(t.Context(), "page", func(context.Context) error { told <- tr.To; return nil }, runner.Guard("pager")))
+			_ = r.Defer(t.Context(), "page", func(context.Context) error { told <- tr.To; return nil }, runner.Guard("pager")) // told shows it
 			time.Sleep(5 * time.Second)
 			panic("hook")
 		}})

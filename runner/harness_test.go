@@ -93,11 +93,11 @@ func (d *disk) Raise(ctx context.Context, service string, marks map[string]int64
 	return d.Queue.Raise(ctx, service, marks, ttl)
 }
 
-func account(t *testing.T, q backend.Queue, service string) backend.Account {
+func account(t *testing.T, q backend.Queue) backend.Account {
 	t.Helper()
 	accounts, err := q.Accounts(t.Context())
 	require.NoError(t, err)
-	return accounts[service]
+	return accounts["shop"]
 }
 
 // vendor records the calls that a service gets, and answers as it is told.

@@ -245,7 +245,7 @@ func TestAnOpenBreakerLeavesWholeBundlesAloneAndRewritesPartlySentOnes(t *testin
 		p.trip()
 		p.request(items("", 10))
 		pass(time.Minute)
-		assert.Equal(t, int64(6), account(t, queue, "shop").Tasks, "a crash now repeats nothing")
+		assert.Equal(t, int64(6), account(t, queue).Tasks, "a crash now repeats nothing")
 		puts := queue.putCount()
 		pass(time.Hour)
 		assert.Equal(t, puts, queue.putCount())

@@ -52,7 +52,7 @@ func TestDurableIsQueuedBeforeDeferReturnsOrFails(t *testing.T) {
 		cancel()
 		require.NoError(t, p.lane.Defer(gone, "purchase", runner.Durable()), "the shopper may have left")
 		runner.Discard(ctx)
-		assert.Equal(t, int64(1), account(t, queue, "shop").Tasks)
+		assert.Equal(t, int64(1), account(t, queue).Tasks)
 
 		queue.setAway(true)
 		require.ErrorIs(t, p.lane.Defer(ctx, "purchase", runner.Durable()), runner.ErrUnavailable)
@@ -73,7 +73,7 @@ func TestCommitsThatArriveTogetherShareAWrite(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		assert.Equal(t, int64(100), account(t, queue, "shop").Tasks)
+		assert.Equal(t, int64(100), account(t, queue).Tasks)
 		assert.LessOrEqual(t, queue.putCount(), 2)
 		require.ErrorContains(t, reqctx.Commit(t.Context()), "no scope")
 	})
@@ -96,13 +96,13 @@ func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, runner.QueueStatus{Kind: "disk", Degraded: true}, s.Queue)
 		assert.Equal(t, runner.Counts{Accepted: 12, Queued: 11, Dead: 1}, s.Services["shop"].Tasks)
-		assert.Equal(t, int64(11), account(t, spill, "shop").Tasks)
+		assert.Equal(t, int64(11), account(t, spill).Tasks)
 
 		queue.setAway(false)
 		pass(time.Minute)
-		a := account(t, queue, "shop")
+		a := account(t, queue)
 		assert.Equal(t, []int64{12, 11, 1}, []int64{a.Counts["accepted"], a.Tasks, a.Letters})
-		assert.Zero(t, account(t, spill, "shop").Tasks+account(t, spill, "shop").Letters)
+		assert.Zero(t, account(t, spill).Tasks+account(t, spill).Letters)
 		assert.Equal(t, 1, p.logs.count("queue is away"))
 		assert.Equal(t, 1, p.logs.count("queue is back"))
 	})
@@ -130,9 +130,9 @@ func TestABundleIsNotAcknowledgedUntilItsRestIsStored(t *testing.T) {
 		p.vendor.set(chokesOn("1", errDown))
 		pass(time.Minute)
 		assert.Equal(t, []string{"0", "2"}, p.vendor.taken())
-		assert.Equal(t, int64(3), account(t, queue, "shop").Tasks, "memory is no place for what was on disk")
+		assert.Equal(t, int64(3), account(t, queue).Tasks, "memory is no place for what was on disk")
 		require.NoError(t, p.stop(5*time.Second))
-		assert.Equal(t, int64(3), account(t, queue, "shop").Tasks)
+		assert.Equal(t, int64(3), account(t, queue).Tasks)
 	})
 }
 

@@ -56,7 +56,7 @@ func TestFaultsThatAnswer(t *testing.T) {
 			"manago": {200, `"success":false`}, "": {401, ""},
 		},
 	}
-	eachVendor(t, func(t *testing.T, s *sandbox.Sandbox, v *sandbox.Vendor, good request) { //nolint:thelper // a test's body
+	eachVendor(t, func(t *testing.T, s *sandbox.Sandbox, v *sandbox.Vendor, good request) {
 		for fault, byVendor := range answers {
 			w, ok := byVendor[v.Name()]
 			if !ok {
@@ -128,7 +128,7 @@ func TestDelayHoldsTheAnswerButNotTheRecord(t *testing.T) {
 
 func TestPoisonFailsOnlyRequestsThatHoldTheMarker(t *testing.T) {
 	t.Parallel()
-	eachVendor(t, func(t *testing.T, _ *sandbox.Sandbox, v *sandbox.Vendor, good request) { //nolint:thelper // a test's body
+	eachVendor(t, func(t *testing.T, _ *sandbox.Sandbox, v *sandbox.Vendor, good request) {
 		v.SetPoison("bad1")
 		bad := good
 		bad.body = edit(t, good.body, "A-1009", "bad1")
@@ -143,7 +143,7 @@ func TestPoisonFailsOnlyRequestsThatHoldTheMarker(t *testing.T) {
 
 func TestUnknownRoutesAreProblems(t *testing.T) {
 	t.Parallel()
-	eachVendor(t, func(t *testing.T, s *sandbox.Sandbox, v *sandbox.Vendor, r request) { //nolint:thelper // a test's body
+	eachVendor(t, func(t *testing.T, s *sandbox.Sandbox, v *sandbox.Vendor, r request) {
 		r.url = v.URL() + "/a/../b"
 		assert.GreaterOrEqual(t, r.send(t).status, http.StatusBadRequest)
 		assert.Equal(t, []string{v.Name() + ": no such route: POST /a/../b"}, s.Problems())

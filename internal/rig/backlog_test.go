@@ -33,7 +33,7 @@ func testBacklog(t *testing.T, programs string) {
 	t.Helper()
 	var running sync.WaitGroup
 	for _, s := range []scenario{{name: "sqlite", store: onSQLite}, {name: "redis", store: onVolatileRedis}} {
-		concurrently(t, &running, s, func(t *testing.T) { //nolint:thelper // It is the test.
+		concurrently(t, &running, s, func(t *testing.T) {
 			f := newFleet(t, programs)
 			s.store(f)
 			f.holdBacklog()

@@ -140,7 +140,7 @@ func testFaults(t *testing.T, programs string) {
 		faults  = map[string]int{}
 	)
 	for _, s := range scenarios {
-		concurrently(t, &running, s, func(t *testing.T) { //nolint:thelper // It is the test.
+		concurrently(t, &running, s, func(t *testing.T) {
 			f, v := s.run(t, programs)
 			assert.Zero(t, v.lost, "promised events were lost:\n%s", strings.Join(v.examples, "\n"))
 			assert.Zero(t, v.unexplained, "events were repeated without a cause:\n%s", strings.Join(v.examples, "\n"))
@@ -155,7 +155,7 @@ func testFaults(t *testing.T, programs string) {
 		})
 	}
 	for _, m := range mutants {
-		concurrently(t, &running, m.scenario, func(t *testing.T) { //nolint:thelper // It is the test.
+		concurrently(t, &running, m.scenario, func(t *testing.T) {
 			_, v := m.run(t, build(t, &m.mutation))
 			assert.True(t, m.caught(v), "the rig did not notice")
 		})

@@ -73,7 +73,7 @@ type Sealed interface {
 	sealed()
 }
 
-// Seal, embedded, implements [Sealed].
+// Seal implements [Sealed] for the type that embeds it.
 type Seal struct{}
 
 func (Seal) sealed() {}

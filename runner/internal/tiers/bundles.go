@@ -18,7 +18,7 @@ func (s *Stack) Put(ctx context.Context, bundles []*backend.Bundle, durable bool
 
 // putAtOnce is how many bundles share one timeout. Redis takes them one by one,
 // and a large write must not make it look away.
-const putAtOnce = 64
+const putAtOnce = 16
 
 func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for some := range slices.Chunk(bundles, putAtOnce) {
