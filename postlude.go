@@ -6,6 +6,9 @@
 // [App.Middleware] round your handler, call [App.Track] in it, and call
 // [App.Shutdown] after the HTTP server has stopped. Packages breaker and runner
 // also work by themselves.
+//
+// Importing it links modernc.org/sqlite, which registers the database/sql driver
+// "sqlite". A program cannot link a second driver of that name.
 package postlude
 
 import (
@@ -130,7 +133,8 @@ func (a *App) Middleware(next http.Handler) http.Handler {
 //
 // An event that is wrong in itself gives an [*event.FieldError], even with no
 // vendor on, and goes to none. Otherwise one vendor's error does not keep the
-// event from the rest.
+// event from the rest. A durable event takes one write for each vendor, so after
+// an error some may have it; tracking it again with the same ID gives it to all.
 func (a *App) Track(ctx context.Context, e event.Event, opts ...runner.Option) error {
 	prepared, err := a.policy.Prepare(e, reqctx.From(ctx))
 	if err != nil {

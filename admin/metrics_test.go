@@ -39,7 +39,7 @@ func TestMetrics(t *testing.T) {
 		text, err := os.ReadFile(file)
 		require.NoError(t, err)
 		for _, name := range regexp.MustCompile(`postlude_[a-z_]+`).FindAllString(string(text), -1) {
-			assert.True(t, strings.Contains(metrics, "# TYPE "+name+" "), "%s names %s, which is not exported", file, name)
+			assert.Contains(t, metrics, "# TYPE "+name+" ", "%s names %s, which is not exported", file, name)
 		}
 	}
 }

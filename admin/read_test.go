@@ -20,7 +20,7 @@ import (
 
 // outage leaves the service mail with a dead letter, two tasks delivered, its
 // breaker open and one task queued.
-func (f *fixture) outage() *service {
+func (f *fixture) outage() {
 	f.t.Helper()
 	mail := f.service("mail").kill("no such list", "bad")
 	mail.submit("a", "b")
@@ -28,7 +28,6 @@ func (f *fixture) outage() *service {
 	mail.answerWith(errors.New("HTTP 503"))
 	mail.submit("c")
 	mail.await(2, 1, 1)
-	return mail
 }
 
 func TestStatusDocument(t *testing.T) {

@@ -82,7 +82,7 @@ func TestOneCallerInTheFleetBecomesTheProbe(t *testing.T) {
 		pass(30 * time.Second)
 
 		assert.True(t, allow(t, a).Probe())
-		refusal(t, a)
+		_ = refusal(t, a)
 		assert.WithinDuration(t, time.Now().Add(30*time.Second), refusal(t, b).RetryAt, 0, "the end of the lease")
 	})
 }
@@ -115,7 +115,7 @@ func TestSeveralProbesMustSucceedInARowOneAtATime(t *testing.T) {
 		for range 3 {
 			requireState(t, breaker.HalfOpen, b)
 			probe := allow(t, b)
-			refusal(t, b)
+			_ = refusal(t, b)
 			probe.Done(nil)
 		}
 		requireState(t, breaker.Closed, b)
@@ -123,7 +123,7 @@ func TestSeveralProbesMustSucceedInARowOneAtATime(t *testing.T) {
 }
 
 func TestFailedProbesLengthenTheCooldownUpToTheCap(t *testing.T) {
-	for multiplier, want := range map[float64][]time.Duration{
+	for multiplier, want := range map[float64][]int{
 		0:     {30, 60, 120, 240, 300, 300},
 		1:     {30, 30, 30},
 		1e300: {30, 300, 300},
@@ -132,8 +132,9 @@ func TestFailedProbesLengthenTheCooldownUpToTheCap(t *testing.T) {
 			b := local(t, breaker.Settings{CooldownMultiplier: multiplier})
 			trip(t, b)
 			for _, seconds := range want {
-				require.Equal(t, seconds*time.Second, b.Status().OpensFor)
-				pass(seconds * time.Second)
+				cooldown := time.Duration(seconds) * time.Second
+				require.Equal(t, cooldown, b.Status().OpensFor)
+				pass(cooldown)
 				repeat(t, b, 1, errDown)
 			}
 		})
@@ -162,7 +163,7 @@ func TestAProbeThatNeverReportsLosesItsLease(t *testing.T) {
 				require.NoError(t, err)
 
 				pass(c.want - time.Nanosecond)
-				refusal(t, b)
+				_ = refusal(t, b)
 				pass(time.Nanosecond)
 				next := allow(t, b)
 				assert.True(t, next.Probe())
@@ -238,7 +239,7 @@ func TestALateSuccessChangesNothingWhileOpenOrHalfOpen(t *testing.T) {
 		before = b.Status()
 		second.Done(nil)
 		assert.Equal(t, before, b.Status())
-		refusal(t, b)
+		_ = refusal(t, b)
 	})
 }
 
@@ -366,7 +367,7 @@ func TestChangedWakesARefusedCallerInAnotherProcess(t *testing.T) {
 		synctest.Wait()
 
 		changed := b.Changed()
-		refusal(t, b)
+		_ = refusal(t, b)
 		select {
 		case <-changed:
 			t.Fatal("nothing has changed yet")

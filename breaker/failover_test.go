@@ -50,11 +50,12 @@ func TestTheFirstReadLeavesACallHalfItsTime(t *testing.T) {
 		store := newRemoteStore()
 		store.delay.Store(int64(3 * time.Second))
 		b := instance(t, store, breaker.Settings{})
-		for _, c := range []struct{ timeout, wait time.Duration }{{100, 50}, {500, 250}, {500, 0}} {
-			ctx, cancel := context.WithTimeout(t.Context(), c.timeout*time.Millisecond)
+		const ms = time.Millisecond
+		for _, c := range []struct{ timeout, wait time.Duration }{{100 * ms, 50 * ms}, {500 * ms, 250 * ms}, {500 * ms, 0}} {
+			ctx, cancel := context.WithTimeout(t.Context(), c.timeout)
 			start := time.Now()
 			require.NoError(t, b.Do(ctx, func(ctx context.Context) error { return ctx.Err() }))
-			assert.Equal(t, c.wait*time.Millisecond, time.Since(start))
+			assert.Equal(t, c.wait, time.Since(start))
 			cancel()
 		}
 	})

@@ -68,13 +68,15 @@ func (m *model) done(round int, outcome breaker.Outcome) {
 	case m.tripped:
 		m.round++
 		m.leaseUntil, m.touched = time.Time{}, now
-		if outcome == breaker.Failure {
+		switch outcome {
+		case breaker.Failure:
 			m.successes, m.cooldown = 0, min(2*m.cooldown, m.s.MaxCooldown)
 			m.openUntil = now.Add(m.cooldown)
-		} else if outcome == breaker.Success {
+		case breaker.Success:
 			if m.successes++; m.successes == m.s.SuccessThreshold {
 				*m = model{s: m.s, round: m.round}
 			}
+		case breaker.Neutral:
 		}
 	case outcome == breaker.Failure:
 		m.failures, m.touched = append(m.failures, now), now

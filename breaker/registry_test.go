@@ -107,7 +107,7 @@ func TestAHookThatCallsBackSleepsAndPanicsHoldsUpNobody(t *testing.T) {
 		r := newRegistry(t, breaker.Config{Logger: log.logger(), OnTransition: func(tr breaker.Transition) {
 			order = append(order, tr.Seq)
 			b.Status()
-			assert.NoError(t, call(other, nil))
+			assert.NoError(t, call(other, nil)) //nolint:testifylint // The hook has a goroutine of its own.
 			time.Sleep(5 * time.Second)
 			if len(order) == 2 {
 				runtime.Goexit()

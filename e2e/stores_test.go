@@ -145,3 +145,13 @@ func TestOpenSucceedsWhileTheServersAreDown(t *testing.T) {
 	require.NoError(t, app.Track(t.Context(), view("e1"), runner.Durable()))
 	await(t, "the event arrives by way of the file", func() bool { return box.Meta.Events.Total() == 1 && box.Matomo.Entries.Total() == 1 })
 }
+
+func TestAURLThatTheDriverRefusesStopsTheStart(t *testing.T) {
+	for _, url := range []string{"postgres://shop:s3cret@127.0.0.1:1/shop?sslmode=requir", "mysql://shop:s3cret@127.0.0.1:1/shop?timeout=soon"} {
+		t.Setenv("APP_DEFERRED_TASK_DATA_DIR", t.TempDir())
+		t.Setenv("APP_CB_STORE_URL", url)
+		_, err := postlude.Open(t.Context())
+		require.ErrorContains(t, err, "driver refuses the URL")
+		assert.NotContains(t, err.Error(), "s3cret")
+	}
+}

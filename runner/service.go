@@ -154,7 +154,7 @@ type Lane[T any] struct {
 }
 
 // Register adds a service to the runner. An inline runner starts to drain the
-// service's queue at once.
+// service's queue at once, so Send may run before Register has returned.
 func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	settings, err := s.settings(r.cfg)
 	var l *lane

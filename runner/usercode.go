@@ -73,7 +73,7 @@ func (u *userCode) call(ctx context.Context, name string, fn func(context.Contex
 	}
 	if n > maxAbandoned {
 		select {
-		case <-done:
+		case <-done: //nolint:errcheck // It comes too late to count.
 		case <-u.stopping:
 		}
 	}

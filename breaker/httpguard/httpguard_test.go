@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
@@ -50,9 +51,7 @@ func serve(t *testing.T) (url string, requests *atomic.Int64) {
 			<-r.Context().Done()
 			return
 		}
-		for name, values := range r.URL.Query() {
-			w.Header()[name] = values
-		}
+		maps.Copy(w.Header(), r.URL.Query())
 		w.WriteHeader(code)
 		fmt.Fprint(w, "body")
 	}))

@@ -114,14 +114,14 @@ func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (drive
 	if execer, ok := s.Stmt.(driver.StmtExecContext); ok {
 		return run(ctx, s.conn.guard, s.role, func() (driver.Result, error) { return execer.ExecContext(ctx, args) })
 	}
-	return runPositional(ctx, s, args, s.Exec) //nolint:staticcheck // all that an old driver has
+	return runPositional(ctx, s, args, s.Exec) // all that an old driver has
 }
 
 func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
 	if queryer, ok := s.Stmt.(driver.StmtQueryContext); ok {
 		return run(ctx, s.conn.guard, s.role, func() (driver.Rows, error) { return queryer.QueryContext(ctx, args) })
 	}
-	return runPositional(ctx, s, args, s.Query) //nolint:staticcheck // all that an old driver has
+	return runPositional(ctx, s, args, s.Query) // all that an old driver has
 }
 
 func (s *stmt) CheckNamedValue(value *driver.NamedValue) error {

@@ -33,17 +33,17 @@ func eachDatabase(t *testing.T, test func(*testing.T, func(sqlguard.Config) data
 	for _, name := range []string{"sqlite", "bare", "postgres", "mariadb"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			server, insert := &testserver.Database{Driver: "sqlite", DSN: filepath.Join(t.TempDir(), "db")}, "INSERT INTO things VALUES (?)"
+			server, insert := &testserver.Database{Driver: "sqlite", DSN: filepath.Join(t.TempDir(), "db")}, "INSERT INTO things (id) VALUES (?)"
 			switch name {
 			case "postgres":
-				server, insert = testserver.Postgres(t), "INSERT INTO things VALUES ($1)"
+				server, insert = testserver.Postgres(t), "INSERT INTO things (id) VALUES ($1)"
 			case "mariadb":
 				server = testserver.MariaDB(t)
 			}
 			plain, err := sql.Open(server.Driver, server.DSN)
 			require.NoError(t, err)
 			defer plain.Close()
-			_, err = plain.Exec("CREATE TABLE things (id INT PRIMARY KEY)")
+			_, err = plain.Exec("CREATE TABLE things (id INT NOT NULL PRIMARY KEY, note TEXT)")
 			require.NoError(t, err)
 
 			d := plain.Driver()
@@ -104,6 +104,9 @@ func TestNoRowsAndConstraintViolationsAreNoFailures(t *testing.T) {
 		for range 5 {
 			require.Error(t, db.add(1))
 		}
+		assert.Zero(t, db.breaker.Status().Failures)
+		_, err := db.Exec("INSERT INTO things (note) VALUES ('no id')")
+		require.Error(t, err)
 		assert.Zero(t, db.breaker.Status().Failures)
 		require.ErrorIs(t, db.QueryRow("SELECT id FROM things WHERE id = 2").Scan(new(int)), sql.ErrNoRows)
 		assert.Zero(t, db.breaker.Status().Failures)

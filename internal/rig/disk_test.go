@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -27,10 +28,16 @@ func onSQLite(f *fleet) { f.dataDirs = []string{f.t.TempDir()} }
 func onSmallDisk(store func(*fleet)) func(*fleet) {
 	return func(f *fleet) {
 		store(f)
-		dir := f.dataDirs[0]
-		require.NoError(f.t, unix.Mount("rig", dir, "tmpfs", 0, "size=256m"))
-		f.t.Cleanup(func() { assert.NoError(f.t, unix.Unmount(dir, unix.MNT_DETACH)) })
+		mountMemory(f.t, f.dataDirs[0], "256m")
 	}
+}
+
+// mountMemory mounts a file system of the given size on dir, and returns dir.
+func mountMemory(t *testing.T, dir, size string) string {
+	t.Helper()
+	require.NoError(t, unix.Mount("rig", dir, "tmpfs", 0, "size="+size))
+	t.Cleanup(func() { assert.NoError(t, unix.Unmount(dir, unix.MNT_DETACH)) })
+	return dir
 }
 
 // diskFull needs onSmallDisk. It lasts until a worker has refused events for it.

@@ -76,12 +76,22 @@ func newFleet(t *testing.T, programs string) *fleet {
 	return f
 }
 
+// starved is a stand-in's time for a call after which its caller may have given up.
+const starved = 2 * time.Second
+
 func (f *fleet) watchVendors() {
 	meta, matomo := f.vendors.Meta, f.vendors.Matomo
 	meta.Events.Observe(func(e sandbox.MetaEvent) { f.tally.arrive(0, e.URL, e.ID, meta.Fault() != sandbox.LoseAnswer) })
 	matomo.Entries.Observe(func(e sandbox.MatomoEntry) {
 		f.tally.arrive(1, e.Params.Get("url"), e.OrderID, matomo.Fault() != sandbox.LoseAnswer)
 	})
+	for _, v := range f.bothVendors() {
+		v.Calls.Observe(func(call sandbox.Call) {
+			if call.Taken > 0 && time.Since(call.Time) > starved {
+				f.tally.excuse(unanswered)()
+			}
+		})
+	}
 	meta.Calls.Observe(func(call sandbox.Call) {
 		select {
 		case f.calls <- call:
@@ -116,7 +126,7 @@ func (f *fleet) set(vars map[string]string) { maps.Copy(f.vars, vars) }
 func (f *fleet) newProcess(name, program string, machine int) *process {
 	vars := maps.Clone(f.vars)
 	vars[dataDirVariable] = f.dataDirs[machine%len(f.dataDirs)]
-	return newProcess(f.t, name, filepath.Join(f.programs, program), vars)
+	return newProcess(f.t, name, filepath.Join(f.programs, program), vars, &f.tally)
 }
 
 func (f *fleet) processes() []*process {

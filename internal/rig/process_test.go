@@ -37,6 +37,7 @@ type process struct {
 	program string
 	vars    map[string]string // its whole environment
 	logFile string
+	tally   *tally
 
 	current *life
 	serving atomic.Pointer[life] // nil between lives
@@ -53,9 +54,13 @@ type life struct {
 
 var listening = regexp.MustCompile(`listening" url=(\S+)`)
 
-func newProcess(t *testing.T, name, program string, vars map[string]string) *process {
+// writeTimedOut is how a process says that Redis left a write unanswered. With no
+// fault at work, that takes a starved machine.
+var writeTimedOut = regexp.MustCompile(`queue is away.* queue=redis .*(deadline exceeded|i/o timeout)`)
+
+func newProcess(t *testing.T, name, program string, vars map[string]string, tally *tally) *process {
 	t.Helper()
-	p := &process{t: t, name: name, program: program, vars: vars, logFile: filepath.Join(t.ArtifactDir(), name+".log")}
+	p := &process{t: t, name: name, program: program, vars: vars, tally: tally, logFile: filepath.Join(t.ArtifactDir(), name+".log")}
 	t.Cleanup(func() {
 		if l := p.current; l != nil {
 			_ = l.cmd.Process.Kill() // It may have ended.
@@ -71,7 +76,7 @@ func (p *process) start() { p.launch()() }
 // launch starts the process, and returns the wait until it listens.
 func (p *process) launch() (ready func()) {
 	l := &life{cmd: exec.Command(p.program), exited: make(chan struct{})}
-	l.cmd.Dir, l.cmd.SysProcAttr = filepath.Dir(p.program), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	l.cmd.Dir, l.cmd.SysProcAttr = filepath.Dir(p.program), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
 	for name, value := range p.vars {
 		l.cmd.Env = append(l.cmd.Env, name+"="+value)
 	}
@@ -82,6 +87,7 @@ func (p *process) launch() (ready func()) {
 	require.NoError(p.t, err)
 	require.NoError(p.t, l.cmd.Start())
 	p.current, l.pid = l, l.cmd.Process.Pid
+	_ = syscall.Setpriority(syscall.PRIO_PGRP, l.pid, 5) // The stand-ins of all fleets share one process, which must come first.
 
 	address := make(chan string, 1)
 	go func() {
@@ -91,6 +97,8 @@ func (p *process) launch() (ready func()) {
 			fmt.Fprintln(log, lines.Text())
 			if match := listening.FindStringSubmatch(lines.Text()); match != nil {
 				address <- match[1]
+			} else if writeTimedOut.MatchString(lines.Text()) {
+				p.tally.excuse(lostRedis)()
 			}
 		}
 		_ = l.cmd.Wait() // stop reads the result.

@@ -133,6 +133,16 @@ func TestRig(t *testing.T) {
 // testFaults runs all scenarios at once, since they mostly wait.
 func testFaults(t *testing.T, programs string) {
 	t.Helper()
+	mutated := map[string]string{} // Built first, so that the compiler starves no fleet.
+	for _, m := range mutants {
+		if m.from <= chosen {
+			mutated[m.name] = build(t, &m.mutation)
+		}
+	}
+	if chosen > quick {
+		// Kills need no syncs, and so many fleets would stall one disk for seconds.
+		t.Setenv("TMPDIR", mountMemory(t, t.TempDir(), "50%"))
+	}
 	var (
 		running sync.WaitGroup
 		mu      sync.Mutex
@@ -156,7 +166,7 @@ func testFaults(t *testing.T, programs string) {
 	}
 	for _, m := range mutants {
 		concurrently(t, &running, m.scenario, func(t *testing.T) {
-			_, v := m.run(t, build(t, &m.mutation))
+			_, v := m.run(t, mutated[m.name])
 			assert.True(t, m.caught(v), "the rig did not notice")
 		})
 	}

@@ -1,0 +1,19 @@
+.PHONY: test lint bench api ci
+
+# Tests that need a server or a browser skip when it is not installed.
+test:
+	go test -race ./...
+
+lint:
+	go vet ./...
+	golangci-lint run ./...
+
+bench:
+	cd bench && go run .
+
+# Adds new exported names to api.txt.
+api:
+	go test ./internal/contract -run TestThePublicAPIOnlyGrows -update
+
+ci:
+	.ci/run
