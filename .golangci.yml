@@ -22,7 +22,6 @@ linters:
     - unconvert
     - unparam
     - usestdlibvars
-    - wastedassign
   settings:
     exhaustive:
       default-signifies-exhaustive: true

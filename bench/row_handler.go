@@ -24,8 +24,10 @@ var handlerRow = row{
 	name: "handler", title: "what a request pays, the middleware included", rounds: 7,
 	sides: []side{
 		{enqueueSide, enqueueInHandler},
-		{deferSide, deferInHandler(tasks(batchSize), 50_000)},
-		{trackSide, deferInHandler(purchases, 15_000)},
+		{deferSide, deferInHandler(tasks(batchSize), 50_000, false)},
+		{trackSide, deferInHandler(purchases, 15_000, false)},
+		{"Postlude, such a task while sending flat out", deferInHandler(tasks(batchSize), 50_000, true)},
+		{"Postlude, such a purchase while sending flat out", deferInHandler(purchases, 15_000, true)},
 	},
 	targets: []target{
 		times("Defer is 50 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 50),
@@ -41,15 +43,26 @@ var middlewareRow = row{
 	},
 }
 
-// deferInHandler times requests while the same process delivers their tasks.
-func deferInHandler(work workload, requests int) func(context.Context, *trial) error {
+// deferInHandler times requests. Unless sending is set, the sink keeps its answers
+// until the end of each burst, so that, as with asynq, no delivery is timed.
+func deferInHandler(work workload, requests int, sending bool) func(context.Context, *trial) error {
 	return func(ctx context.Context, t *trial) error {
 		n := t.size(requests)
-		s, err := work(ctx, t, t.dataDir(), t.sink(n))
+		to := t.sink(n)
+		s, err := work(ctx, t, t.dataDir(), to)
 		if err != nil {
 			return err
 		}
-		return t.timeRequests(ctx, n, s.handle, s.Middleware, s.Runner.Flush)
+		if sending {
+			return t.timeRequests(ctx, n, s.handle, s.Middleware, s.Runner.Flush)
+		}
+		to.busy.Lock()
+		defer to.busy.Unlock()
+		return t.timeRequests(ctx, n, s.handle, s.Middleware, func(ctx context.Context) error {
+			to.busy.Unlock()
+			defer to.busy.Lock()
+			return s.Runner.Flush(ctx)
+		})
 	}
 }
 

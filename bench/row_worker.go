@@ -40,8 +40,8 @@ var drainRow = row{
 }
 
 var sendRow = row{
-	name: "send", title: "worker send, with a file of purchases for Meta", rounds: 3,
-	sides: []side{{"10,000", send(10_000)}, {"100,000", send(100_000)}},
+	name: "send", title: "worker send, with a file of purchases for Meta", rounds: 1,
+	sides: []side{{"100,000", send(100_000)}, {"1,000,000", send(1_000_000)}},
 }
 
 func (t *trial) runWorker(ctx context.Context, vars variables) (*server, error) {

@@ -10,6 +10,8 @@ const (
 	batchBytes = 2 << 20
 	// Fresh tasks go first, except in every backlogTurn-th batch.
 	backlogTurn = 4
+	// searchRest is the rest, for each waiting task, after a search that found nothing.
+	searchRest = 50 * time.Microsecond
 )
 
 // takeBatch takes the tasks for the next call out of the lane, and, unless it is
@@ -34,6 +36,11 @@ func (l *lane) takeBatch(probe bool) []*task {
 		batch = l.takeProbe(free)
 	} else if batch = l.fill(free); len(batch) > 0 {
 		l.senders++
+	}
+	if len(batch) == 0 {
+		// A search holds up handlers, so a long line behind one busy key must not
+		// be walked at each arrival. The rest grows with the line.
+		l.searchAt = now.Add(min(time.Duration(1+l.fresh.len+l.backlog.len)*searchRest, sweepEvery))
 	}
 	for _, t := range batch {
 		for key := range t.EachKey {

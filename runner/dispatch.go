@@ -38,7 +38,10 @@ func (l *lane) dispatch(ctx context.Context) {
 // startCalls starts as many calls as it may. It returns when to try again, or
 // zero if only an event can change anything.
 func (l *lane) startCalls(ctx context.Context) time.Time {
-	for l.ready() {
+	for {
+		if ready, retryAt := l.ready(); !ready {
+			return retryAt
+		}
 		// The token is only looked at here, and spent below: a refusal must cost
 		// none, and a probe must not wait for one.
 		if l.RatePerSecond > 0 {
@@ -57,7 +60,7 @@ func (l *lane) startCalls(ctx context.Context) time.Time {
 		if len(batch) == 0 {
 			permit.Done(errNoCall)
 			endLease()
-			return time.Time{}
+			continue
 		}
 		l.limiter.Reserve()
 		l.runner.calls.run(func(ctx context.Context) {
@@ -65,15 +68,21 @@ func (l *lane) startCalls(ctx context.Context) time.Time {
 			l.call(ctx, permit, batch)
 		})
 	}
-	return time.Time{}
 }
 
 var errNoCall = breaker.Mark(errors.New("no call was made"), breaker.Neutral)
 
-func (l *lane) ready() bool {
+// ready reports whether a call might start and, if only time stands in the way, when.
+func (l *lane) ready() (_ bool, retryAt time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return !l.closed && l.senders < l.ramp.width && l.fresh.len+l.backlog.len > 0
+	switch {
+	case l.closed || l.senders >= l.ramp.width || l.fresh.len+l.backlog.len == 0:
+		return false, time.Time{}
+	case time.Now().Before(l.searchAt):
+		return false, l.searchAt
+	}
+	return true, time.Time{}
 }
 
 // refuse sees off what must not wait for the breaker, and returns when that
@@ -139,7 +148,7 @@ func (l *lane) callEnded(keys []string, probe, succeeded bool) {
 	for _, key := range keys {
 		delete(l.busyKeys, key)
 	}
-	l.untidy = true
+	l.untidy, l.searchAt = true, time.Time{}
 	l.mu.Unlock()
 	backend.Signal(l.wake)
 }

@@ -83,3 +83,19 @@ func TestARetriedDeadLetterStaysSuperseded(t *testing.T) {
 		assert.Equal(t, []string{"opt-out"}, p.vendor.taken())
 	})
 }
+
+func TestALongLineBehindABusyKeyDelaysOtherTasksLittle(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{})
+		p.vendor.set(hang)
+		p.one("first", runner.Key("one shopper"))
+		pass(time.Millisecond)
+		for _, item := range items("cart", 2000) {
+			p.one(item, runner.Key("one shopper"))
+		}
+		pass(time.Millisecond)
+		p.one("other")
+		pass(50 * time.Millisecond)
+		assert.Equal(t, [][]string{{"first"}, {"other"}}, p.vendor.batches())
+	})
+}

@@ -45,6 +45,7 @@ type lane struct {
 	fresh, backlog waitlist
 	closed         bool      // the lane sends no more; tasks pass on to the queue
 	sweepAt        time.Time // no task's time is up before this; zero if none waits
+	searchAt       time.Time // the last search found no free task; the next waits until then
 	untidy         bool      // the backlog changed since the last refusal
 	senders        int       // calls under way, a probe aside
 	ramp           ramp

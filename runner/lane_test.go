@@ -2,8 +2,10 @@ package runner_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"math"
+	"math/big"
 	"runtime"
 	"slices"
 	"strconv"
@@ -252,5 +254,24 @@ func TestAWaitForOurOwnRateLimitIsNoSlowCall(t *testing.T) {
 		var panicked *breaker.PanicError
 		require.ErrorAs(t, p.lane.Do(t.Context(), func(context.Context) error { panic("boom") }), &panicked)
 		assert.Equal(t, 1, p.breaker().Status().Failures)
+	})
+}
+
+func TestAPayloadKeepsItsNumbers(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		type refund struct {
+			Cents big.Int // only its pointer can be encoded
+			Rate  json.Number
+		}
+		var got string
+		p := start(t, setup{})
+		refunds, err := runner.Register(p.Runner, runner.Service[refund]{Name: "refunds", Send: func(_ context.Context, batch []refund) error {
+			got = batch[0].Cents.String() + " at " + batch[0].Rate.String()
+			return nil
+		}})
+		require.NoError(t, err)
+		require.NoError(t, refunds.Defer(t.Context(), refund{*big.NewInt(5990), "1.10"}))
+		require.NoError(t, p.Flush(t.Context()))
+		assert.Equal(t, "5990 at 1.10", got)
 	})
 }

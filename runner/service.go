@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	jsonv1 "github.com/go-json-experiment/json/v1"
 )
 
 // Service describes a destination for tasks of type T, which must survive a
@@ -136,7 +138,7 @@ func (s Service[T]) load(batch []*task) (send func(context.Context) error, unfit
 }
 
 func (s Service[T]) decode(payload []byte, into *T) *cause {
-	if err := json.Unmarshal(payload, into); err != nil {
+	if err := unmarshal(payload, into); err != nil {
 		// The decoder's own message may quote the payload.
 		return &cause{reasonUndecodable, fmt.Sprintf("the payload does not decode as %T", *into)}
 	}
@@ -146,6 +148,17 @@ func (s Service[T]) decode(payload []byte, into *T) *cause {
 		}
 	}
 	return nil
+}
+
+// unmarshal first tries a copy of Go 1.27's encoding/json, which takes under half
+// the time of 1.26's. The standard library has the last word on what that refuses,
+// such as a [json.Number].
+func unmarshal[T any](payload []byte, into *T) error {
+	if jsonv1.Unmarshal(payload, into) == nil {
+		return nil
+	}
+	*into = *new(T)
+	return json.Unmarshal(payload, into)
 }
 
 // Lane takes the tasks of one service. It is safe for concurrent use.
@@ -174,7 +187,7 @@ func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
 	if l.lane.Disabled {
 		return nil
 	}
-	payload, err := json.Marshal(value)
+	payload, err := json.Marshal(&value) // A pointer finds the same methods as decoding will.
 	if err == nil {
 		err = l.lane.accept(ctx, payload, opts)
 	}
