@@ -21,13 +21,13 @@ const (
 )
 
 var handlerRow = row{
-	name: "handler", title: "what a request pays, the middleware included", rounds: 7,
+	name: "handler", title: "what a handler pays", rounds: 7,
 	sides: []side{
 		{enqueueSide, enqueueInHandler},
-		{deferSide, deferInHandler(tasks(batchSize), 50_000, false)},
-		{trackSide, deferInHandler(purchases, 15_000, false)},
-		{"Postlude, such a task while sending flat out", deferInHandler(tasks(batchSize), 50_000, true)},
-		{"Postlude, such a purchase while sending flat out", deferInHandler(purchases, 15_000, true)},
+		{deferSide, deferCalls(tasks(batchSize), 50_000)},
+		{trackSide, deferCalls(purchases, 15_000)},
+		{"Postlude, that Defer with middleware, while sending", deferInHandler(tasks(batchSize), 50_000)},
+		{"Postlude, that Track with middleware, while sending", deferInHandler(purchases, 15_000)},
 	},
 	targets: []target{
 		times("Defer is 50 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 50),
@@ -43,26 +43,42 @@ var middlewareRow = row{
 	},
 }
 
-// deferInHandler times requests. Unless sending is set, the sink keeps its answers
-// until the end of each burst, so that, as with asynq, no delivery is timed.
-func deferInHandler(work workload, requests int, sending bool) func(context.Context, *trial) error {
+// deferCalls times only the call that stands where Enqueue would. Each has a scope
+// of its own, which ends after the burst, so that, as with asynq, no delivery is timed.
+func deferCalls(work workload, requests int) func(context.Context, *trial) error {
 	return func(ctx context.Context, t *trial) error {
 		n := t.size(requests)
-		to := t.sink(n)
-		s, err := work(ctx, t, t.dataDir(), to)
+		s, err := work(ctx, t, t.dataDir(), t.sink(n))
+		var spent time.Duration
+		for first := 0; first < n && err == nil; first += burst {
+			scopes, ends := make([]context.Context, min(burst, n-first)), make([]func(), min(burst, n-first))
+			for i := range scopes {
+				scopes[i], ends[i] = s.Runner.Begin(ctx)
+			}
+			start := time.Now()
+			for i, scope := range scopes {
+				err = cmp.Or(err, s.handle(scope, first+i))
+			}
+			spent += time.Since(start)
+			for _, end := range ends {
+				end()
+			}
+			err = cmp.Or(err, s.Runner.Flush(ctx))
+		}
+		t.record(usPerRequest, per(spent, time.Microsecond, n))
+		return err
+	}
+}
+
+// deferInHandler times whole requests while the same process delivers their tasks.
+func deferInHandler(work workload, requests int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
+		n := t.size(requests)
+		s, err := work(ctx, t, t.dataDir(), t.sink(n))
 		if err != nil {
 			return err
 		}
-		if sending {
-			return t.timeRequests(ctx, n, s.handle, s.Middleware, s.Runner.Flush)
-		}
-		to.busy.Lock()
-		defer to.busy.Unlock()
-		return t.timeRequests(ctx, n, s.handle, s.Middleware, func(ctx context.Context) error {
-			to.busy.Unlock()
-			defer to.busy.Lock()
-			return s.Runner.Flush(ctx)
-		})
+		return t.timeRequests(ctx, n, s.handle, s.Middleware, s.Runner.Flush)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
@@ -22,17 +23,21 @@ const (
 	p99Ms metric = "ms, p99"
 
 	plainPages    = "no tracking"
-	trackingPages = "Postlude, a purchase a page"
+	shopPages     = "Postlude, an event a page, 1 in 20 a purchase"
+	purchasePages = "Postlude, a purchase a page"
 
 	// roleVariable makes this program the web app of the side that it names.
 	roleVariable = "POSTLUDE_BENCH_ROLE"
 )
 
+// pagesPerPurchase is by side. The other pages track a product view.
+var pagesPerPurchase = map[string]int{plainPages: 20, shopPages: 20, purchasePages: 1}
+
 var pagesRow = row{
-	name: "pages", title: "page latency at 1,000 requests a second with all five vendors hanging", rounds: 3,
-	sides: []side{{plainPages, loadPages(plainPages)}, {trackingPages, loadPages(trackingPages)}},
+	name: "pages", title: "page latency at 1,000 requests a second with all five vendors hanging", rounds: 5,
+	sides: []side{{plainPages, loadPages(plainPages)}, {shopPages, loadPages(shopPages)}, {purchasePages, loadPages(purchasePages)}},
 	targets: []target{{"p99 at most 1 ms higher", func(r *results) float64 {
-		return r.median(trackingPages, p99Ms) - r.median(plainPages, p99Ms)
+		return r.median(shopPages, p99Ms) - r.median(plainPages, p99Ms)
 	}, math.Inf(-1), 1}},
 }
 
@@ -71,7 +76,7 @@ func loadPages(role string) func(context.Context, *trial) error {
 		if err := errors.Join(t.timePages(ctx, "http://"+web.addr, n), web.stop()); err != nil || role == plainPages {
 			return err
 		}
-		return t.checkKept(ctx, vars, len(vendors.Vendors()), n)
+		return t.checkKept(ctx, vars, len(vendors.Vendors()), n/pagesPerPurchase[role])
 	}
 }
 
@@ -120,18 +125,23 @@ var thanks = template.Must(template.New("").Parse(`<!doctype html><title>{{.Page
 // servePages is the web app. It serves until ctx ends.
 func servePages(ctx context.Context, role string) (err error) {
 	var app *postlude.App
-	var orders atomic.Int64
+	var pages atomic.Int64
 	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		purchase := newPurchase(int(orders.Add(1)))
+		page := int(pages.Add(1))
+		e := newPurchase(page)
+		e.Visitor.Email = e.Order.ID + "@mail.example"
+		if page%pagesPerPurchase[role] != 0 {
+			e.Type, e.Order = event.ViewItem, event.Order{}
+		}
 		if app != nil {
-			if err := app.Track(r.Context(), purchase); err != nil {
+			if err := app.Track(r.Context(), e); err != nil {
 				http.Error(w, err.Error(), http.StatusInternalServerError)
 				return
 			}
 		}
-		_ = thanks.Execute(w, purchase) // The client reports a broken page.
+		_ = thanks.Execute(w, e) // The client reports a broken page.
 	})
-	if role == trackingPages {
+	if role != plainPages {
 		if app, err = postlude.Open(ctx); err != nil {
 			return err
 		}

@@ -20,7 +20,6 @@ var marker = []byte(`"event_id":"order-`)
 type sink struct {
 	url     string
 	arrived chan struct{}
-	busy    sync.RWMutex // while it is locked, requests wait
 
 	mu       sync.Mutex
 	seen     []bool
@@ -47,8 +46,6 @@ func (t *trial) sink(n int) *sink {
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	s.busy.RLock()
-	defer s.busy.RUnlock()
 	body := buffers.Get().(*bytes.Buffer)
 	defer buffers.Put(body)
 	body.Reset()

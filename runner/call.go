@@ -9,6 +9,9 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 )
 
+// timeoutRest is how long a sender rests after a call that timed out.
+const timeoutRest = 50 * time.Millisecond
+
 // call makes one call with a batch, tells the breaker, and sees every task off.
 // Its context ends only when a shutdown runs out of time.
 func (l *lane) call(running context.Context, permit breaker.Permit, batch []*task) {
@@ -33,6 +36,11 @@ func (l *lane) call(running context.Context, permit breaker.Permit, batch []*tas
 	}
 	a.paced = permit.Done(whole) == breaker.Failure && permit.Probe()
 	a.settle()
+	if a.plain == unsure && !permit.Probe() {
+		// The calls beside it may be about to time out too, and open the breaker. A
+		// full batch would be built for nothing, on the cores that serve pages.
+		wait(running, time.After(timeoutRest))
+	}
 	l.callEnded(keys, permit.Probe(), whole == nil)
 }
 

@@ -120,10 +120,14 @@ func (l *lane) addFresh(tasks []*task, deadline time.Time) {
 		t.until = until
 		l.fresh.push(t)
 	}
+	// With every sender busy and a sweep set, the dispatcher would wake for nothing.
+	wake := l.senders < l.ramp.width || l.sweepAt.IsZero() || until.Before(l.sweepAt)
 	l.sweepBy(until)
 	spilt := l.fresh.shed(laneTasks, laneWeight)
 	l.mu.Unlock()
-	backend.Signal(l.wake)
+	if wake {
+		backend.Signal(l.wake)
+	}
 	l.postpone(spilt, reasonOverload)
 }
 

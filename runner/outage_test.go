@@ -264,3 +264,15 @@ func TestAManualResetWakesTheBacklog(t *testing.T) {
 		assert.Equal(t, []string{"a"}, p.vendor.taken())
 	})
 }
+
+func TestCallsThatTimeOutTogetherOpenTheBreakerBeforeAnotherStarts(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{Service: runner.Service[string]{BatchSize: 1000}})
+		p.vendor.set(hang)
+		for _, item := range items("", 4000) {
+			p.one(item)
+			pass(time.Millisecond)
+		}
+		assert.Len(t, p.vendor.seen(), 8, "one for each sender")
+	})
+}

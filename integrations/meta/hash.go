@@ -73,10 +73,11 @@ func (h *hasher) hashAll(values []string, normal func(string) string) []string {
 // faster strings.ToLower differs from them in two letters only.
 func lower(s string) string {
 	s = strings.TrimSpace(s)
-	if strings.Contains(s, "Σ") || strings.Contains(s, "İ") {
+	lowered := strings.ToLower(s)
+	if lowered != s && (strings.Contains(s, "Σ") || strings.Contains(s, "İ")) {
 		return cases.Lower(language.Und).String(s)
 	}
-	return strings.ToLower(s)
+	return lowered
 }
 
 func isHex(s string) bool {

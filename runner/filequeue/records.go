@@ -140,17 +140,24 @@ func (q *queue) Raise(ctx context.Context, service string, marks map[string]int6
 	err := q.file.write(ctx, func(tx *sql.Tx) error {
 		// Each call clears more than it adds, so expired marks do not pile up.
 		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE rowid IN (SELECT rowid FROM marks WHERE expires < ? LIMIT ?)`, now.UnixMilli(), 2*len(marks))
+		if err != nil {
+			return err
+		}
+		raise, err := tx.PrepareContext(ctx, `
+			INSERT INTO marks VALUES (?, ?, ?, ?)
+			ON CONFLICT DO UPDATE SET stamp = max(stamp, excluded.stamp), expires = excluded.expires
+			RETURNING stamp`)
+		if err != nil {
+			return err
+		}
+		defer raise.Close()
 		for key, stamp := range marks {
-			if err != nil {
-				break
+			if err := raise.QueryRowContext(ctx, q.prefix+service, []byte(key), stamp, now.Add(ttl).UnixMilli()).Scan(&stamp); err != nil {
+				return err
 			}
-			err = tx.QueryRowContext(ctx, `
-				INSERT INTO marks VALUES (?, ?, ?, ?)
-				ON CONFLICT DO UPDATE SET stamp = max(stamp, excluded.stamp), expires = excluded.expires
-				RETURNING stamp`, q.prefix+service, []byte(key), stamp, now.Add(ttl).UnixMilli()).Scan(&stamp)
 			raised[key] = stamp
 		}
-		return err
+		return nil
 	})
 	return raised, err
 }

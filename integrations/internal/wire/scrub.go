@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"iter"
 	"net/url"
 	"regexp"
 	"slices"
@@ -25,20 +26,15 @@ const (
 	minEchoBytes = 3
 )
 
-var (
-	// personal matches what looks like a URL or a person's data in any text.
-	personal = regexp.MustCompile(strings.Join([]string{
-		`[a-zA-Z][a-zA-Z0-9+.-]*://[^\s"]+`,            // URL
-		`[^\s"'<>(),;:]+(@|%40)[^\s"'<>(),;:]+`,        // e-mail address
-		`\b\d{1,3}(\.\d{1,3}){3}\b`,                    // IPv4 address
-		`(?i)([0-9a-f]{0,4}:){2,7}[0-9a-f]{1,4}\b`,     // IPv6 address
-		`\+?\d([ ().-]{0,2}\d){8,}`,                    // phone number
-		`\b[[:xdigit:]]{16,}\b|[[:alnum:]_+=-]{40,}\b`, // hash or token
-	}, "|"))
-
-	// jsonString matches a string of a JSON text, with the colon if it is a key.
-	jsonString = regexp.MustCompile(`"(?:[^"\\]|\\.)*"(\s*:)?`)
-)
+// personal matches what looks like a URL or a person's data in any text.
+var personal = regexp.MustCompile(strings.Join([]string{
+	`[a-zA-Z][a-zA-Z0-9+.-]*://[^\s"]+`,            // URL
+	`[^\s"'<>(),;:]+(@|%40)[^\s"'<>(),;:]+`,        // e-mail address
+	`\b\d{1,3}(\.\d{1,3}){3}\b`,                    // IPv4 address
+	`(?i)([0-9a-f]{0,4}:){2,7}[0-9a-f]{1,4}\b`,     // IPv6 address
+	`\+?\d([ ().-]{0,2}\d){8,}`,                    // phone number
+	`\b[[:xdigit:]]{16,}\b|[[:alnum:]_+=-]{40,}\b`, // hash or token
+}, "|"))
 
 // spellings returns each secret as it is and as a URL or JSON would hold it.
 func spellings(secrets []string) []string {
@@ -91,10 +87,7 @@ func (r Request) echoedIn(message string) []string {
 			}
 		}
 	}
-	for _, literal := range jsonString.FindAll(r.Body, -1) {
-		if bytes.HasSuffix(literal, []byte(":")) {
-			continue
-		}
+	for literal := range stringValues(r.Body) {
 		consider(string(literal[1 : len(literal)-1]))
 		var value string
 		if bytes.ContainsRune(literal, '\\') && json.Unmarshal(literal, &value) == nil {
@@ -102,6 +95,28 @@ func (r Request) echoedIn(message string) []string {
 		}
 	}
 	return longestFirst(echoed)
+}
+
+// stringValues yields the strings of a JSON text that are no keys, with their quotes.
+// A regular expression would take 50 ms over a large batch, when a vendor fails.
+func stringValues(text []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for start, i := -1, 0; i < len(text); i++ {
+			switch {
+			case text[i] == '\\':
+				i++
+			case text[i] != '"':
+			case start < 0:
+				start = i
+			default:
+				key := bytes.HasPrefix(bytes.TrimLeft(text[i+1:], " \t\r\n"), []byte(":"))
+				if !key && !yield(text[start:i+1]) {
+					return
+				}
+				start = -1
+			}
+		}
+	}
 }
 
 // redactWord replaces value wherever it is not just a part of a longer word.
