@@ -77,6 +77,9 @@ type describer struct {
 // parameterName matches the name of a parameter or result, which may change freely.
 var parameterName = regexp.MustCompile(`([(]|, )[a-z_]\w* ([^ ])`)
 
+// loneResult matches the brackets that a single result has only for its name.
+var loneResult = regexp.MustCompile(`[)] [(]([^,()]+)[)]`)
+
 func (d describer) text(t types.Type) string {
 	s := types.TypeString(t, func(p *types.Package) string {
 		if p == d.pkg {
@@ -84,7 +87,7 @@ func (d describer) text(t types.Type) string {
 		}
 		return p.Name()
 	})
-	return parameterName.ReplaceAllString(s, "$1$2")
+	return loneResult.ReplaceAllString(parameterName.ReplaceAllString(s, "$1$2"), ") $1")
 }
 
 func (d describer) object(o types.Object) []string {
