@@ -155,22 +155,19 @@ func (s *suite) clock() {
 	start := time.Now()
 	_, before, err := s.store.Load(s.Context(), nil)
 	s.must(err)
-	if before.IsZero() {
-		s.Skip("the store has no clock")
-	}
 	time.Sleep(pause)
 	_, after, err := s.store.Load(s.Context(), []string{"api"})
 	s.must(err)
+	if before.IsZero() && after.IsZero() {
+		return
+	}
 	if moved, took := after.Sub(before), time.Since(start); moved < pause/2 || moved > took+pause {
 		s.Fatalf("the clock moved %v in %v", moved, took)
 	}
 }
 
 func (s *suite) watch() {
-	watcher, ok := s.store.(breaker.Watcher)
-	if !ok {
-		s.Skip("the store is no Watcher")
-	}
+	watcher := s.store.(breaker.Watcher)
 	ctx, cancel := context.WithCancel(s.Context())
 	defer cancel()
 	heard, ended := make(chan []string, 100), make(chan struct{})

@@ -16,26 +16,30 @@ import (
 // patience bounds every wait. The suite checks behaviour, not speed.
 const patience = 30 * time.Second
 
-// Run runs the suite as parallel subtests of t. Each calls newStore once, for an
-// empty store that no other subtest can see. A store that is a [breaker.Watcher]
-// is checked as one.
+// Run runs the suite as parallel subtests of t. Each call of newStore must return
+// an empty store that no other can see. A store that is a [breaker.Watcher] is
+// checked as one.
 func Run(t *testing.T, newStore func(t *testing.T) breaker.Store) {
 	t.Helper()
-	for _, test := range []struct {
+	type test struct {
 		name string
 		run  func(*suite)
-	}{
+	}
+	tests := []test{
 		{"a new store is empty", (*suite).empty},
 		{"swaps only what is unchanged", (*suite).swapsOnlyUnchanged},
 		{"names are distinct and data is exact", (*suite).distinctNames},
 		{"loads many names at once", (*suite).manyNames},
 		{"no concurrent swap is lost", (*suite).concurrentSwaps},
 		{"records expire unless kept", (*suite).expiry},
-		{"the clock moves forward", (*suite).clock},
-		{"announces changes", (*suite).watch},
+		{"the clock moves forward, or there is none", (*suite).clock},
 		{"a fleet counts together and sends one probe", (*suite).fleet},
 		{"manual actions reach the fleet and its history", (*suite).manual},
-	} {
+	}
+	if _, ok := newStore(t).(breaker.Watcher); ok {
+		tests = append(tests, test{"announces changes", (*suite).watch})
+	}
+	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
 			test.run(&suite{T: t, store: newStore(t)})

@@ -49,7 +49,7 @@ var scenarios = []scenario{
 	// No fault in these excuses a repeat.
 	{name: "sqlite-stops", from: quick, store: onSQLite, vars: patient, faults: stops},
 	{
-		name: "sqlite-graceful", from: short, store: onSQLite, signals: term, events: 150_000,
+		name: "sqlite-graceful", from: short, store: onSQLite, signals: term, events: 200_000,
 		faults: slices.Concat(stops, vendorFaults),
 	},
 	{
@@ -64,7 +64,7 @@ var scenarios = []scenario{
 	{name: "redis-poison", from: short, store: onRedis, vars: fewAttempts, faults: badInput},
 
 	{
-		name: "sqlite-crashes", from: short, store: onSQLite, signals: termOrKill, events: 170_000,
+		name: "sqlite-crashes", from: short, store: onSQLite, signals: termOrKill, events: 200_000,
 		faults: slices.Concat(kills, vendorFaults, []fault{lostAnswers, allKilled}),
 	},
 	{
@@ -183,8 +183,9 @@ func concurrently(t *testing.T, running *sync.WaitGroup, s scenario, test func(*
 	}
 }
 
-// loadTime is the time over which the long form spreads a scenario's events.
-const loadTime = 7 * time.Minute
+// loadTime is the time over which the long form spreads a scenario's events. Much
+// less would starve two cores, and calls would time out with no fault at work.
+const loadTime = 18 * time.Minute
 
 func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	t.Helper()
@@ -195,13 +196,13 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	f.signals = s.signals
 	f.start()
 
-	perSecond, events := 40.0, int64(0)
+	perSecond, events, rest := 40.0, int64(0), 500*time.Millisecond
 	if chosen == long {
-		perSecond, events = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events
+		perSecond, events, rest = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events, 8*time.Second
 	}
 	stopLoad := f.startLoad(perSecond)
 	f.await("events arrive", patience, func() bool { return f.vendors.Meta.Events.Total() > 0 })
-	deadline := time.Now().Add(3 * loadTime)
+	deadline := time.Now().Add(2 * loadTime)
 	for round := 0; round == 0 || f.accepted.Load() < events; round++ {
 		if time.Now().After(deadline) {
 			t.Errorf("only %d of %d events were accepted in time", f.accepted.Load(), events)
@@ -209,7 +210,7 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 		}
 		for _, i := range f.random.Perm(len(s.faults)) {
 			if round == 0 || f.accepted.Load() < events {
-				f.pause(500 * time.Millisecond)
+				f.pause(rest)
 				f.suffer(s.faults[i])
 			}
 		}

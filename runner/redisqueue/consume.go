@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/hibiken/asynq"
@@ -19,9 +20,7 @@ const pollEvery = 150 * time.Millisecond
 // by its queues, and a service whose breaker is open keeps all of its own.
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
 	k, holds := q.keys(service), backend.NewHolds(w)
-	gate := newGate(q.redis, holds, ctx.Done())
-	defer gate.unsubscribe()
-	server := asynq.NewServerFromRedisClient(gate, asynq.Config{
+	server := asynq.NewServerFromRedisClient(newGate(q.redis, holds, ctx.Done()), asynq.Config{
 		Concurrency:              w.Bundles,
 		Queues:                   map[string]int{k.queue: 1},
 		TaskCheckInterval:        pollEvery,
@@ -76,7 +75,13 @@ type logger struct {
 	log *slog.Logger
 }
 
-func (l logger) Debug(args ...any) { l.log.Debug("asynq", "message", fmt.Sprint(args...)) }
+func (l logger) Debug(args ...any) {
+	// The gate refuses that subscription on purpose.
+	if message := fmt.Sprint(args...); !strings.HasPrefix(message, "cannot subscribe") {
+		l.log.Debug("asynq", "message", message)
+	}
+}
+
 func (l logger) Info(args ...any)  { l.Debug(args...) }
 func (l logger) Warn(args ...any)  { l.Debug(args...) }
 func (l logger) Error(args ...any) { l.Debug(args...) }

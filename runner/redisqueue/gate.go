@@ -16,11 +16,9 @@ import (
 // setting for.
 type gate struct {
 	redis.UniversalClient
-	holds *backend.Holds
-	stop  <-chan struct{}
-
-	subscription *redis.PubSub    // the latest
-	lastTry      func() time.Time // the deadline that a stop's acknowledgements share
+	holds   *backend.Holds
+	stop    <-chan struct{}
+	lastTry func() time.Time // the deadline that a stop's acknowledgements share
 }
 
 func newGate(client redis.UniversalClient, holds *backend.Holds, stop <-chan struct{}) *gate {
@@ -29,19 +27,13 @@ func newGate(client redis.UniversalClient, holds *backend.Holds, stop <-chan str
 
 func ackDeadline() time.Time { return time.Now().Add(time.Second) }
 
-// Subscribe closes the subscription before. asynq leaves one that failed open and
-// tries again every 5 s, so a user without the right to channels would use up
-// Redis's connections.
-func (g *gate) Subscribe(ctx context.Context, channels ...string) *redis.PubSub {
-	g.unsubscribe()
-	g.subscription = g.UniversalClient.Subscribe(ctx, channels...)
-	return g.subscription
-}
-
-func (g *gate) unsubscribe() {
-	if g.subscription != nil {
-		g.subscription.Close()
-	}
+// Subscribe refuses asynq's subscription to cancellations, which we never send.
+// asynq panics if the client is closed under it, and leaks a connection every 5 s
+// if Redis refuses the channel.
+func (g *gate) Subscribe(ctx context.Context, _ ...string) *redis.PubSub {
+	refused := g.UniversalClient.Subscribe(ctx) // With no channel it does not connect.
+	refused.Close()
+	return refused
 }
 
 // asynq's scripts are known by their keys.

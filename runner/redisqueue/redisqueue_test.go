@@ -72,14 +72,22 @@ func TestAsynqNeitherTimesOutNorArchivesABundle(t *testing.T) {
 	require.Len(t, tasks, 1)
 	assert.Greater(t, tasks[0].Timeout, 365*24*time.Hour)
 	assert.Greater(t, tasks[0].MaxRetry, 1_000_000)
+}
 
+func TestALostLeaseEndsTheHandler(t *testing.T) {
+	t.Parallel()
+	proxy := testserver.Proxy(t, testserver.Redis(t).Addr)
+	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1, ContextTimeoutEnabled: true})
+	t.Cleanup(func() { client.Close() })
+	q := open(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1))
 	offers, _ := queuetest.Consume(t, q, queuetest.Wide)
 	o := queuetest.Next(t, offers)
-	require.Eventually(t, func() bool {
-		return inspector.CancelProcessing(tasks[0].ID) == nil && o.Context.Err() != nil
-	}, queuetest.Patience, 50*time.Millisecond)
+
+	proxy.Cut()
+	defer proxy.Restore()
+	require.Eventually(t, func() bool { return o.Context.Err() != nil }, 2*time.Minute, 50*time.Millisecond, "asynq's lease is 30 s")
 	require.ErrorIs(t, context.Cause(o.Context), backend.ErrTakenBack)
-	assert.Equal(t, byte(1), queuetest.Next(t, offers).Data[0])
 }
 
 func TestTheCountMendsItselfWhenABundleIsDeletedByHand(t *testing.T) {
@@ -180,17 +188,19 @@ func TestAnAcknowledgementOutlastsAShortOutage(t *testing.T) {
 	}
 }
 
-func TestARefusedSubscriptionLeavesNoConnectionBehind(t *testing.T) {
+// With a subscription, asynq would end the process here.
+func TestTheClientMayBeClosedUnderAConsumer(t *testing.T) {
 	t.Parallel()
-	server := testserver.Redis(t, "--user", "app", "on", ">pw", "~*", "resetchannels", "+@all")
-	client, admin := redis.NewClient(&redis.Options{Addr: server.Addr, Username: "app", Password: "pw"}), server.Client()
-	t.Cleanup(func() { client.Close() })
-	queuetest.Consume(t, open(client, redisqueue.Config{}), queuetest.Wide)
-	require.Eventually(t, func() bool {
-		refusals := admin.ACLLog(t.Context(), 1).Val()
-		return len(refusals) == 1 && refusals[0].Count >= 2
-	}, queuetest.Patience, 50*time.Millisecond)
-	assert.Equal(t, 1, strings.Count(admin.ClientList(t.Context()).Val(), "cmd=subscribe"))
+	server := testserver.Redis(t)
+	client := redis.NewClient(&redis.Options{Addr: server.Addr})
+	q := open(client, redisqueue.Config{})
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	offers, stop := queuetest.Consume(t, q, queuetest.Wide)
+	queuetest.Next(t, offers).Answer <- nil
+	queuetest.AwaitTasks(t, q, 0)
+	assert.NotContains(t, server.Client().ClientList(t.Context()).Val(), "cmd=subscribe")
+	require.NoError(t, client.Close())
+	stop()
 }
 
 func TestARedisThatEvictsDrawsOneWarning(t *testing.T) {
