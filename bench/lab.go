@@ -13,7 +13,7 @@ import (
 )
 
 // trialTimeout ends a trial that waits for a task that never comes.
-const trialTimeout = 2 * time.Minute
+const trialTimeout = 5 * time.Minute
 
 // A row is one piece of work, and the sides that do it.
 type row struct {

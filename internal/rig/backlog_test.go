@@ -8,13 +8,13 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/testserver"
@@ -31,7 +31,7 @@ const (
 // vendors, and then deliver the backlog.
 func testBacklog(t *testing.T, programs string) {
 	t.Helper()
-	var running sync.WaitGroup
+	var running errgroup.Group
 	for _, s := range []scenario{{name: "sqlite", store: onSQLite}, {name: "redis", store: onVolatileRedis}} {
 		concurrently(t, &running, s, func(t *testing.T) {
 			f := newFleet(t, programs)
@@ -39,7 +39,7 @@ func testBacklog(t *testing.T, programs string) {
 			f.holdBacklog()
 		})
 	}
-	running.Wait()
+	require.NoError(t, running.Wait())
 }
 
 // onVolatileRedis spares the disk a gigabyte.

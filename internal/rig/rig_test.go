@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 )
 
 // A scenario puts one fleet through its faults, in a seeded order, under steady load.
@@ -130,7 +132,10 @@ func TestRig(t *testing.T) {
 	}
 }
 
-// testFaults runs all scenarios at once, since they mostly wait.
+// atOnce is how many fleets two cores carry, by form. With more, calls time out
+// with no fault at work.
+var atOnce = map[form]int{quick: 1, short: 7, long: 4}
+
 func testFaults(t *testing.T, programs string) {
 	t.Helper()
 	mutated := map[string]string{} // Built first, so that the compiler starves no fleet.
@@ -144,12 +149,19 @@ func testFaults(t *testing.T, programs string) {
 		t.Setenv("TMPDIR", mountMemory(t, t.TempDir(), "50%"))
 	}
 	var (
-		running sync.WaitGroup
+		running errgroup.Group
 		mu      sync.Mutex
 		total   = verdict{dead: map[string]int{}, repeats: map[string]int{}}
 		faults  = map[string]int{}
 	)
-	for _, s := range scenarios {
+	running.SetLimit(atOnce[chosen])
+	for _, m := range mutants {
+		concurrently(t, &running, m.scenario, func(t *testing.T) {
+			_, v := m.run(t, mutated[m.name])
+			assert.True(t, m.caught(v), "the rig did not notice")
+		})
+	}
+	for _, s := range slices.Backward(scenarios) { // the slowest first
 		concurrently(t, &running, s, func(t *testing.T) {
 			f, v := s.run(t, programs)
 			assert.Zero(t, v.lost, "promised events were lost:\n%s", strings.Join(v.examples, "\n"))
@@ -164,28 +176,21 @@ func testFaults(t *testing.T, programs string) {
 			addTo(faults, f.faults)
 		})
 	}
-	for _, m := range mutants {
-		concurrently(t, &running, m.scenario, func(t *testing.T) {
-			_, v := m.run(t, mutated[m.name])
-			assert.True(t, m.caught(v), "the rig did not notice")
-		})
-	}
-	running.Wait()
+	require.NoError(t, running.Wait())
 	t.Logf("seed %d, mutants aside: %v", *seed, total)
 	t.Logf("faults: %s", breakdown(faults))
 }
 
 // concurrently does without t.Parallel, which would run only one test for each core.
-func concurrently(t *testing.T, running *sync.WaitGroup, s scenario, test func(*testing.T)) {
+func concurrently(t *testing.T, running *errgroup.Group, s scenario, test func(*testing.T)) {
 	t.Helper()
 	if s.from <= chosen {
-		running.Go(func() { t.Run(s.name, test) })
+		running.Go(func() error { t.Run(s.name, test); return nil })
 	}
 }
 
-// loadTime is the time over which the long form spreads a scenario's events. Much
-// less would starve two cores, and calls would time out with no fault at work.
-const loadTime = 18 * time.Minute
+// loadTime is the time over which the long form spreads a scenario's events.
+const loadTime = 210 * time.Second
 
 func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	t.Helper()
@@ -198,11 +203,11 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 
 	perSecond, events, rest := 40.0, int64(0), 500*time.Millisecond
 	if chosen == long {
-		perSecond, events, rest = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events, 8*time.Second
+		perSecond, events, rest = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events, 2*time.Second
 	}
 	stopLoad := f.startLoad(perSecond)
 	f.await("events arrive", patience, func() bool { return f.vendors.Meta.Events.Total() > 0 })
-	deadline := time.Now().Add(2 * loadTime)
+	deadline := time.Now().Add(4 * loadTime)
 	for round := 0; round == 0 || f.accepted.Load() < events; round++ {
 		if time.Now().After(deadline) {
 			t.Errorf("only %d of %d events were accepted in time", f.accepted.Load(), events)
