@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/testserver"
 )
 
@@ -49,8 +50,11 @@ var diskFull = fault{"disk full", func(f *fleet) {
 	}
 	require.ErrorIs(f.t, err, syscall.ENOSPC)
 	filler.Close()
-	// The file has room inside, which must be used up first.
+	// The file has room inside, which only a backlog uses up.
+	before := f.vendors.Meta.Fault()
+	setFault(f.bothVendors(), sandbox.ServerError)
 	f.await("the worker refuses events", patience, func() bool { return !f.send(f.workers[0], ingest, 1000, "") })
+	setFault(f.bothVendors(), before)
 	f.pause(2 * time.Second)
 	require.NoError(f.t, os.Remove(filler.Name()))
 	f.awaitStorage()
