@@ -3,13 +3,12 @@ package runner
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"time"
 
-	jsonv1 "github.com/go-json-experiment/json/v1"
+	"github.com/postlude-dev/postlude/internal/plainjson"
 )
 
 // Service describes a destination for tasks of type T, which must survive a
@@ -122,23 +121,23 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	return o, errors.Join(errs...)
 }
 
-// load implements [loader] for the service's type.
-func (s Service[T]) load(batch []*task) (send func(context.Context) error, unfit []*cause) {
-	values := make([]T, len(batch))
-	unfit = make([]*cause, len(batch))
-	n := 0
-	for i, t := range batch {
-		if unfit[i] = s.decode(t.Payload, &values[n]); unfit[i] == nil {
-			n++
-		} else {
-			clear(values[n : n+1])
+// loader returns the service's [loader].
+func (s Service[T]) loader(codec *plainjson.Codec[T]) loader {
+	return func(batch []*task) (send func(context.Context) error, unfit []*cause) {
+		values := make([]T, len(batch))
+		unfit = make([]*cause, len(batch))
+		n := 0
+		for i, t := range batch {
+			if unfit[i] = s.decode(codec, t.Payload, &values[n]); unfit[i] == nil {
+				n++
+			}
 		}
+		return func(ctx context.Context) error { return s.Send(ctx, values[:n]) }, unfit
 	}
-	return func(ctx context.Context) error { return s.Send(ctx, values[:n]) }, unfit
 }
 
-func (s Service[T]) decode(payload []byte, into *T) *cause {
-	if err := unmarshal(payload, into); err != nil {
+func (s Service[T]) decode(codec *plainjson.Codec[T], payload []byte, into *T) *cause {
+	if err := codec.Unmarshal(payload, into); err != nil {
 		// The decoder's own message may quote the payload.
 		return &cause{reasonUndecodable, fmt.Sprintf("the payload does not decode as %T", *into)}
 	}
@@ -150,34 +149,25 @@ func (s Service[T]) decode(payload []byte, into *T) *cause {
 	return nil
 }
 
-// unmarshal first tries a copy of Go 1.27's encoding/json, which takes under half
-// the time of 1.26's. The standard library has the last word on what that refuses,
-// such as a [json.Number].
-func unmarshal[T any](payload []byte, into *T) error {
-	if jsonv1.Unmarshal(payload, into) == nil {
-		return nil
-	}
-	*into = *new(T)
-	return json.Unmarshal(payload, into)
-}
-
 // Lane takes the tasks of one service. It is safe for concurrent use.
 type Lane[T any] struct {
-	lane *lane
+	lane  *lane
+	codec *plainjson.Codec[T]
 }
 
 // Register adds a service to the runner. An inline runner starts to drain the
 // service's queue at once, so Send may run before Register has returned.
 func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	settings, err := s.settings(r.cfg)
+	codec := plainjson.For[T]()
 	var l *lane
 	if err == nil {
-		l, err = r.addLane(s.Name, settings, s.load)
+		l, err = r.addLane(s.Name, settings, s.loader(codec))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("runner: register %q: %w", s.Name, err)
 	}
-	return &Lane[T]{l}, nil
+	return &Lane[T]{l, codec}, nil
 }
 
 // Defer accepts a task, to be sent when the scope in ctx ends, or at once if
@@ -187,7 +177,7 @@ func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
 	if l.lane.Disabled {
 		return nil
 	}
-	payload, err := json.Marshal(&value) // A pointer finds the same methods as decoding will.
+	payload, err := l.codec.Marshal(value)
 	if err == nil {
 		err = l.lane.accept(ctx, payload, opts)
 	}

@@ -14,11 +14,11 @@ import (
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
 	"breaker":                          {"breaker"},
-	"runner":                           {"breaker", "internal/reqctx", "runner/internal/"},
+	"runner":                           {"breaker", "internal/reqctx", "internal/plainjson", "runner/internal/"},
 	"runner/redisqueue":                {"runner", "runner/internal/backend"},
 	"runner/filequeue":                 {"runner", "runner/internal/backend", "internal/sqlitefile"},
 	"event":                            {},
-	"integrations":                     {"runner", "breaker", "event", "integrations", "integrations/internal/", "internal/reqctx"},
+	"integrations":                     {"runner", "breaker", "event", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox":             {},
 	"config":                           {"breaker/", "runner", "event", "integrations/", "internal/"},
 	".":                                {"breaker/", "runner/", "event", "integrations/", "config", "internal/"},

@@ -1,0 +1,59 @@
+// Package plainjson encodes and decodes as encoding/json does, in a fraction of
+// the time.
+//
+// It knows only plain data: booleans, numbers, strings, and pointers, slices and
+// structs of those. Every other part of a value, and every error, is left to
+// encoding/json. The libraries that are as fast rest on package unsafe, where an
+// unusual struct can end the shop's process.
+package plainjson
+
+import (
+	"bytes"
+	"encoding/json"
+	"reflect"
+	"sync"
+)
+
+// Codec converts values of one type. It is safe for concurrent use.
+type Codec[T any] struct {
+	shape *shape
+	desks sync.Pool
+}
+
+// A desk gives a value an address without an allocation for each.
+type desk[T any] struct {
+	value T
+	text  []byte
+}
+
+// For returns the codec of T.
+func For[T any]() *Codec[T] {
+	return &Codec[T]{
+		shape: shapeOf(reflect.TypeFor[T](), nil),
+		desks: sync.Pool{New: func() any { return new(desk[T]) }},
+	}
+}
+
+// Marshal returns what encoding/json returns for a pointer to value, so it finds
+// the same methods as decoding does.
+func (c *Codec[T]) Marshal(value T) (_ []byte, err error) {
+	d := c.desks.Get().(*desk[T])
+	d.value = value
+	d.text, err = c.shape.encode(d.text[:0], reflect.ValueOf(&d.value).Elem())
+	text := bytes.Clone(d.text)
+	d.value = *new(T)
+	c.desks.Put(d)
+	return text, err
+}
+
+// Unmarshal replaces *into with the value of data. It does not look for every
+// fault of syntax, so data must come from an encoder. The strings of the value
+// share one copy of data.
+func (c *Codec[T]) Unmarshal(data []byte, into *T) error {
+	*into = *new(T)
+	if r := (reader{string(data)}); r.decode(c.shape, reflect.ValueOf(into).Elem()) && r.rest == "" {
+		return nil
+	}
+	*into = *new(T)
+	return json.Unmarshal(data, into)
+}

@@ -1,0 +1,120 @@
+package plainjson
+
+import (
+	"cmp"
+	"encoding"
+	"encoding/json"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A shape is what is known of a type.
+type shape struct {
+	kind   kind
+	elem   *shape  // of a pointer or slice
+	fields []field // of a struct
+}
+
+type kind uint8
+
+const (
+	foreign kind = iota // left to encoding/json
+	boolean
+	signed
+	unsigned
+	float
+	text
+	pointer
+	slice
+	object
+)
+
+type field struct {
+	*shape
+	key       string // quoted, and with its colon
+	index     []int
+	omitEmpty bool
+	omitZero  bool
+}
+
+// shapeOf describes t, which stands inside the types of outer. A type that holds
+// itself is foreign from there on, which leaves cycles to encoding/json too.
+func shapeOf(t reflect.Type, outer []reflect.Type) *shape {
+	if slices.Contains(outer, t) || hasOwnForm(t) {
+		return &shape{kind: foreign}
+	}
+	outer = append(outer, t)
+	switch zero := reflect.Zero(t); {
+	case t.Kind() == reflect.Bool:
+		return &shape{kind: boolean}
+	case zero.CanInt():
+		return &shape{kind: signed}
+	case zero.CanUint():
+		return &shape{kind: unsigned}
+	case t.Kind() == reflect.Float64:
+		return &shape{kind: float}
+	case t.Kind() == reflect.String:
+		return &shape{kind: text}
+	case t.Kind() == reflect.Pointer && t.Name() == "":
+		return &shape{kind: pointer, elem: shapeOf(t.Elem(), outer)}
+	case t.Kind() == reflect.Slice && t.Elem().Kind() != reflect.Uint8:
+		return &shape{kind: slice, elem: shapeOf(t.Elem(), outer)}
+	case t.Kind() == reflect.Struct:
+		if s := (&shape{kind: object}); s.addFields(t, nil, outer) {
+			return s
+		}
+	}
+	return &shape{kind: foreign}
+}
+
+var ownForms = []reflect.Type{
+	reflect.TypeFor[json.Marshaler](), reflect.TypeFor[json.Unmarshaler](),
+	reflect.TypeFor[encoding.TextMarshaler](), reflect.TypeFor[encoding.TextUnmarshaler](),
+	reflect.TypeFor[encoding.TextAppender](),
+}
+
+// hasOwnForm reports whether the JSON of t does not follow from its kind.
+func hasOwnForm(t reflect.Type) bool {
+	p := reflect.PointerTo(t)
+	// From Go 1.27 on, encoding/json calls these too.
+	_, to := p.MethodByName("MarshalJSONTo")
+	_, from := p.MethodByName("UnmarshalJSONFrom")
+	return to || from || t == reflect.TypeFor[json.Number]() || slices.ContainsFunc(ownForms, p.Implements)
+}
+
+var plainTag = regexp.MustCompile(`^[\w$@.:-]*(,omitempty|,omitzero)*$`)
+
+// addFields adds the fields of the struct t, which is at index in the struct of s.
+// It reports false if one of them needs the finer rules of encoding/json.
+func (s *shape) addFields(t reflect.Type, index []int, outer []reflect.Type) bool {
+	for f := range t.Fields() {
+		tag, index := f.Tag.Get("json"), slices.Concat(index, f.Index)
+		switch {
+		case tag == "-", !f.IsExported() && !f.Anonymous:
+			continue
+		case f.Anonymous:
+			if tag != "" || f.Type.Kind() != reflect.Struct || !s.addFields(f.Type, index, outer) {
+				return false
+			}
+			continue
+		}
+		name, options, _ := strings.Cut(tag, ",")
+		next := field{
+			shape: shapeOf(f.Type, outer), key: `"` + cmp.Or(name, f.Name) + `":`, index: index,
+			omitEmpty: strings.Contains(options, "omitempty"), omitZero: strings.Contains(options, "omitzero"),
+		}
+		clashes := slices.ContainsFunc(s.fields, func(other field) bool { return other.key == next.key })
+		if clashes || !plainTag.MatchString(tag) || next.omitZero && hasOwnZero(f.Type) {
+			return false
+		}
+		s.fields = append(s.fields, next)
+	}
+	return true
+}
+
+func hasOwnZero(t reflect.Type) bool {
+	zeroer := reflect.TypeFor[interface{ IsZero() bool }]()
+	return t.Implements(zeroer) || reflect.PointerTo(t).Implements(zeroer)
+}
