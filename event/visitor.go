@@ -77,13 +77,17 @@ func cleanGender(s string) string {
 
 // birthdayForms leaves out 03/07/1990, which is ambiguous.
 var birthdayForms = []string{
-	time.DateOnly, time.DateTime, time.RFC3339, "2006-01-02T15:04:05", "20060102", "2006/1/2", "2006-1-2", "2.1.2006",
+	time.DateTime, time.RFC3339, "2006-01-02T15:04:05", "20060102", "2006/1/2", "2006-1-2", "2.1.2006",
 	"2 January 2006", "2 Jan 2006", "2-Jan-2006", "January 2, 2006", "Jan 2, 2006",
 }
 
 func cleanBirthday(s string) string {
 	if s == "" {
 		return ""
+	}
+	// The usual form, by way of the one layout that time.Parse reads quickly.
+	if day, err := time.Parse(time.RFC3339, s+"T00:00:00Z"); err == nil && day.Year() >= 1900 {
+		return s
 	}
 	for _, form := range birthdayForms {
 		if day, err := time.Parse(form, s); err == nil && day.Year() >= 1900 {

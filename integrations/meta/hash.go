@@ -1,10 +1,12 @@
 package meta
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/language"
@@ -18,68 +20,84 @@ const (
 // hashUser returns the hashed keys of u.
 func hashUser(u *UserData, defaultCountry string) userData {
 	const singleKeys = 8
-	var h hasher
-	h.text.Grow(sha256Digits * (singleKeys + len(u.Emails) + len(u.Phones) + len(u.ExternalIDs)))
-	country := normalCountry(lower(u.Country))
+	listed := len(u.Emails) + len(u.Phones) + len(u.ExternalIDs)
+	h := hasher{scratch: make([]byte, 0, sha256Digits), lists: make([]string, 0, listed)}
+	h.digests.Grow(sha256Digits * (singleKeys + listed))
+	country := countries()[string(appendLower(h.scratch, u.Country))]
 	return userData{
 		Emails:      h.hashAll(u.Emails, normalEmail),
-		Phones:      h.hashAll(u.Phones, func(s string) string { return normalPhone(s, cmp.Or(country, defaultCountry)) }),
+		Phones:      h.hashAll(u.Phones, func(s []byte) []byte { return normalPhone(s, cmp.Or(country, defaultCountry)) }),
 		FirstName:   h.hash(u.FirstName, normalName),
 		LastName:    h.hash(u.LastName, normalName),
 		City:        h.hash(u.City, normalPlace),
-		State:       h.hash(u.State, func(s string) string { return normalState(s, country) }),
-		Postcode:    h.hash(u.Postcode, func(s string) string { return normalPostcode(s, country) }),
-		Country:     h.hash(u.Country, func(string) string { return country }),
+		State:       h.hash(u.State, func(s []byte) []byte { return normalState(s, country) }),
+		Postcode:    h.hash(u.Postcode, func(s []byte) []byte { return normalPostcode(s, country) }),
+		Country:     h.hash(u.Country, func(s []byte) []byte { return s[:len(country)] }),
 		Gender:      h.hash(u.Gender, normalGender),
 		Birthday:    h.hash(u.Birthday, normalBirthday),
-		ExternalIDs: h.hashAll(u.ExternalIDs, func(s string) string { return s }),
+		ExternalIDs: h.hashAll(u.ExternalIDs, func(s []byte) []byte { return s }),
 	}
 }
 
-// hasher keeps all digests of an event in one allocation: it runs in a handler.
-type hasher struct{ text strings.Builder }
+// hasher hashes all values of an event in three allocations: it runs in a handler.
+type hasher struct {
+	scratch []byte
+	digests strings.Builder
+	lists   []string
+}
 
-// hash returns the digest of value, or "" if it has no normal form. normal gets
-// the value trimmed and in lower case, and returns that form or "".
-func (h *hasher) hash(value string, normal func(string) string) string {
-	switch value = lower(value); {
-	case value == "", len(value) == md5Digits && isHex(value):
+// hash returns the digest of value, or "" if it has no normal form.
+func (h *hasher) hash(value string, normal func([]byte) []byte) string {
+	text := appendLower(h.scratch, value)
+	switch {
+	case len(text) == 0, len(text) == md5Digits && isHex(text):
 		// Meta matches SHA-256 only, and the hash of an MD5 matches nobody.
 		return ""
-	case len(value) == sha256Digits && isHex(value):
-		return value
+	case len(text) == sha256Digits && isHex(text):
+		return string(text)
 	}
-	if value = normal(value); value == "" {
+	if text = normal(text); len(text) == 0 {
 		return ""
 	}
-	sum := sha256.Sum256([]byte(value))
-	var digest [sha256Digits]byte
-	hex.Encode(digest[:], sum[:])
-	h.text.Write(digest[:])
-	return h.text.String()[h.text.Len()-sha256Digits:]
+	sum := sha256.Sum256(text)
+	h.digests.Write(hex.AppendEncode(h.scratch, sum[:]))
+	return h.digests.String()[h.digests.Len()-sha256Digits:]
 }
 
-func (h *hasher) hashAll(values []string, normal func(string) string) []string {
-	var digests []string
+func (h *hasher) hashAll(values []string, normal func([]byte) []byte) []string {
+	start := len(h.lists)
 	for _, value := range values {
 		if digest := h.hash(value, normal); digest != "" {
-			digests = append(digests, digest)
+			h.lists = append(h.lists, digest)
 		}
 	}
-	return digests
+	return h.lists[start:]
 }
 
-// lower trims s and lowers it by Unicode's full rules, as Meta does. The much
-// faster strings.ToLower differs from them in two letters only.
-func lower(s string) string {
+// appendLower appends s, trimmed, and lowered by Unicode's full rules as Meta does.
+func appendLower(b []byte, s string) []byte {
 	s = strings.TrimSpace(s)
-	lowered := strings.ToLower(s)
-	if lowered != s && (strings.Contains(s, "Σ") || strings.Contains(s, "İ")) {
-		return cases.Lower(language.Und).String(s)
+	lowered := append(b, s...)
+	for i, c := range lowered[len(b):] {
+		switch {
+		case c >= utf8.RuneSelf:
+			return append(b, lowerUnicode(s)...)
+		case 'A' <= c && c <= 'Z':
+			lowered[len(b)+i] += 'a' - 'A'
+		}
 	}
 	return lowered
 }
 
-func isHex(s string) bool {
-	return !strings.ContainsFunc(s, func(r rune) bool { return !isDigit(r) && (r < 'a' || r > 'f') })
+// lowerUnicode uses the much faster strings.ToLower unless s has one of the two
+// letters in which that differs from the full rules.
+func lowerUnicode(s string) string {
+	if strings.Contains(s, "Σ") || strings.Contains(s, "İ") {
+		return cases.Lower(language.Und).String(s)
+	}
+	return strings.ToLower(s)
+}
+
+func isHex(s []byte) bool {
+	return !bytes.ContainsFunc(s, func(r rune) bool { return !isDigit(r) && (r < 'a' || r > 'f') })
 }

@@ -127,22 +127,14 @@ func TestEveryCountrysNationalNumbersGetTheirCode(t *testing.T) {
 				continue
 			}
 			national := phonenumbers.Format(number, phonenumbers.NATIONAL)
-			assert.Equal(t, phonenumbers.Format(number, phonenumbers.E164), "+"+normalPhone(national, region), "%s %s", region, national)
+			assert.Equal(t, phonenumbers.Format(number, phonenumbers.E164), "+"+string(normalPhone([]byte(national), region)), "%s %s", region, national)
 		}
 	}
 }
 
 func TestOnlyAssignedCountryCodesAreSent(t *testing.T) {
 	t.Parallel()
-	var codes []string
-	for a := 'a'; a <= 'z'; a++ {
-		for b := 'a'; b <= 'z'; b++ {
-			if code := normalCountry(string([]rune{a, b})); code != "" {
-				codes = append(codes, code)
-			}
-		}
-	}
-	assert.Len(t, codes, 249)
+	assert.Len(t, countries(), 249)
 }
 
 func TestLowerAgreesWithUnicodesFullRules(t *testing.T) {
@@ -150,7 +142,7 @@ func TestLowerAgreesWithUnicodesFullRules(t *testing.T) {
 	full := cases.Lower(language.Und)
 	for r := rune(0); r <= unicode.MaxRune; r++ {
 		if word := "a" + string(r); unicode.IsUpper(r) || unicode.IsTitle(r) {
-			require.Equal(t, full.String(word), lower(word))
+			require.Equal(t, full.String(word), string(appendLower(nil, word)))
 		}
 	}
 }

@@ -1,95 +1,114 @@
 package meta
 
 import (
+	"bytes"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/language"
 )
 
-// Each function here takes a value that is trimmed and in lower case, and
-// returns the form that Meta hashes, or "" if there is none.
+// Each function here takes a value that is trimmed and in lower case, and may
+// overwrite it. It returns the form that Meta hashes, or nil if there is none.
+// A country is a code in capitals, or "".
 
-func normalEmail(s string) string {
-	local, domain, _ := strings.Cut(s, "@")
-	dot := strings.LastIndexByte(domain, '.')
-	if local == "" || dot < 1 || dot == len(domain)-1 || strings.Contains(domain, "@") {
-		return ""
+func normalEmail(s []byte) []byte {
+	local, domain, _ := bytes.Cut(s, []byte("@"))
+	dot := bytes.LastIndexByte(domain, '.')
+	if len(local) == 0 || dot < 1 || dot == len(domain)-1 || slices.Contains(domain, '@') {
+		return nil
 	}
 	return s
 }
 
-func normalName(s string) string {
+func normalName(s []byte) []byte {
 	return keep(s, func(r rune) bool { return isLetter(r) || unicode.IsDigit(r) })
 }
 
-func normalPlace(s string) string { return keep(s, isLetter) }
+func normalPlace(s []byte) []byte { return keep(s, isLetter) }
 
-func normalState(s, country string) string {
-	s = normalPlace(s)
-	if code, ok := usStates[s]; ok && (country == "us" || country == "") {
-		return code
+func normalState(s []byte, country string) []byte {
+	if s = normalPlace(s); country == "US" || country == "" {
+		if code, ok := usStates[string(s)]; ok {
+			return append(s[:0], code...)
+		}
 	}
 	return s
 }
 
-func normalPostcode(s, country string) string {
+func normalPostcode(s []byte, country string) []byte {
 	const zipDigits = 5
 	s = keep(s, func(r rune) bool { return !unicode.IsSpace(r) })
-	zip, plus4, _ := strings.Cut(s, "-")
+	zip, plus4, _ := bytes.Cut(s, []byte("-"))
 	isZipPlus4 := len(zip) == zipDigits && len(plus4) == 4 && isDigits(zip) && isDigits(plus4)
-	if isZipPlus4 || country == "us" && len(s) > zipDigits && isDigits(s[:zipDigits]) {
+	if isZipPlus4 || country == "US" && len(s) > zipDigits && isDigits(s[:zipDigits]) {
 		return s[:zipDigits]
 	}
-	if s = strings.ReplaceAll(s, "-", ""); len(s) < 2 {
-		return ""
+	if s = slices.DeleteFunc(s, func(c byte) bool { return c == '-' }); len(s) < 2 {
+		return nil
 	}
 	return s
 }
 
-// unassigned are codes that package language takes for countries, and ISO does not.
-var unassigned = []string{"an", "cs", "nt", "su", "xk", "yu"}
-
-func normalCountry(s string) string {
-	if len(s) != 2 || slices.Contains(unassigned, s) {
-		return ""
+// countries maps each code of ISO 3166-1 from lower case to capitals.
+var countries = sync.OnceValue(func() map[string]string {
+	// Package language takes these for countries, and ISO does not.
+	unassigned := []string{"an", "cs", "nt", "su", "xk", "yu"}
+	codes := make(map[string]string)
+	for i := range byte(26) {
+		for j := range byte(26) {
+			code := string([]byte{'a' + i, 'a' + j})
+			// Codes that are only reserved, such as "uk", have no ISO number.
+			region, err := language.ParseRegion(code)
+			if err == nil && region.IsCountry() && region.M49() != 0 && region.Canonicalize() == region && !slices.Contains(unassigned, code) {
+				codes[code] = strings.ToUpper(code)
+			}
+		}
 	}
-	// Codes that are only reserved, such as "uk", have no ISO number.
-	region, err := language.ParseRegion(s)
-	if err != nil || !region.IsCountry() || region.M49() == 0 || region.Canonicalize() != region {
-		return ""
-	}
-	return s
-}
+	return codes
+})
 
-func normalGender(s string) string {
-	switch s {
+func normalGender(s []byte) []byte {
+	switch string(s) {
 	case "f", "female", "m", "male":
 		return s[:1]
 	}
-	return ""
+	return nil
 }
 
-func normalBirthday(s string) string {
+func normalBirthday(s []byte) []byte {
 	if len(s) == len(time.DateOnly) && !isDigit(rune(s[4])) && s[4] == s[7] {
-		s = s[:4] + s[5:7] + s[8:]
+		s = append(append(s[:4], s[5:7]...), s[8:]...)
 	}
-	if day, err := time.Parse("20060102", s); err != nil || day.Year() < 1900 {
-		return ""
+	if len(s) != len("20060102") {
+		return nil
+	}
+	// This is the one layout that time.Parse reads quickly.
+	day, err := time.Parse(time.RFC3339, string(s[:4])+"-"+string(s[4:6])+"-"+string(s[6:])+"T00:00:00Z")
+	if err != nil || day.Year() < 1900 {
+		return nil
 	}
 	return s
 }
 
-// keep returns the characters of s that pass the test.
-func keep(s string, test func(rune) bool) string {
-	return strings.Map(func(r rune) rune {
+// keep returns the characters of s that pass the test, in the place of s.
+func keep(s []byte, test func(rune) bool) []byte {
+	n := 0
+	for i := 0; i < len(s); {
+		r, size := utf8.DecodeRune(s[i:])
 		if test(r) {
-			return r
+			if n < i {
+				copy(s[n:], s[i:i+size])
+			}
+			n += size
 		}
-		return -1
-	}, s)
+		i += size
+	}
+	return s[:n]
 }
 
 // isLetter counts accents as letters: Meta never folds them.
@@ -97,8 +116,13 @@ func isLetter(r rune) bool { return unicode.IsLetter(r) || unicode.IsMark(r) }
 
 func isDigit(r rune) bool { return '0' <= r && r <= '9' }
 
-func isDigits(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return !isDigit(r) })
+func isDigits[S string | []byte](s S) bool {
+	for i := range len(s) {
+		if !isDigit(rune(s[i])) {
+			return false
+		}
+	}
+	return len(s) > 0
 }
 
 // usStates maps the normal form of a state's name to its code.

@@ -1,6 +1,7 @@
 package meta
 
 import (
+	"bytes"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,18 +17,21 @@ const (
 )
 
 // normalPhone returns the digits of a number, with the code of country, which
-// may be empty, before a national one. It returns "" if s is no number.
-func normalPhone(s, country string) string {
-	digits := keep(strings.Replace(s, "(0)", "", 1), isDigit)
-	first := strings.IndexAny(s, "+0123456789")
-	international := first >= 0 && s[first] == '+' || strings.HasPrefix(digits, "00")
-	if !international && len(digits) >= minNationalDigits {
+// may be empty, before a national one. It returns nil if s is no number.
+func normalPhone(s []byte, country string) []byte {
+	first := slices.IndexFunc(s, func(c byte) bool { return c == '+' || isDigit(rune(c)) })
+	plus := first >= 0 && s[first] == '+'
+	if before, after, found := bytes.Cut(s, []byte("(0)")); found {
+		s = append(before, after...)
+	}
+	digits := keep(s, isDigit)
+	if !plus && !bytes.HasPrefix(digits, []byte("00")) && len(digits) >= minNationalDigits {
 		if plan, ok := numberingPlans()[strings.ToUpper(country)]; ok {
-			digits = plan.complete(digits)
+			digits = append(digits[:0], plan.complete(string(digits))...)
 		}
 	}
-	if digits = strings.TrimLeft(digits, "0"); len(digits) < minPhoneDigits || len(digits) > maxPhoneDigits {
-		return ""
+	if digits = bytes.TrimLeft(digits, "0"); len(digits) < minPhoneDigits || len(digits) > maxPhoneDigits {
+		return nil
 	}
 	return digits
 }

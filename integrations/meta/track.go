@@ -34,12 +34,13 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 // takes from e itself.
 func translate(e *event.Prepared) Event {
 	v := &e.Visitor
+	lists := []string{v.Email, v.Phone, cmp.Or(v.UserID, v.ID)} // one allocation for three
 	return Event{
 		Name: standardNames[e.Type],
 		User: UserData{
-			Emails:      []string{v.Email},
-			Phones:      []string{v.Phone},
-			ExternalIDs: []string{cmp.Or(v.UserID, v.ID)},
+			Emails:      lists[0:1],
+			Phones:      lists[1:2],
+			ExternalIDs: lists[2:3],
 			FirstName:   v.FirstName,
 			LastName:    v.LastName,
 			City:        v.City,

@@ -71,7 +71,7 @@ func (r *reader) decodeFields(fields []field, v reflect.Value) bool {
 		if !r.take(f.key) {
 			continue
 		}
-		if !r.decode(f.shape, v.FieldByIndex(f.index)) {
+		if !r.decode(f.shape, f.in(v)) {
 			return false
 		}
 		if !r.take(",") {

@@ -65,7 +65,7 @@ func (s *shape) encodeObject(b []byte, v reflect.Value) (_ []byte, err error) {
 	start := len(b)
 	for i := range s.fields {
 		f := &s.fields[i]
-		value := v.FieldByIndex(f.index)
+		value := f.in(v)
 		if f.omitEmpty && isEmpty(value) || f.omitZero && value.IsZero() {
 			continue
 		}

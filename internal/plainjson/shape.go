@@ -39,6 +39,14 @@ type field struct {
 	omitZero  bool
 }
 
+// in returns the field's part of a struct.
+func (f *field) in(v reflect.Value) reflect.Value {
+	for _, i := range f.index {
+		v = v.Field(i)
+	}
+	return v
+}
+
 // shapeOf describes t, which stands inside the types of outer. A type that holds
 // itself is foreign from there on, which leaves cycles to encoding/json too.
 func shapeOf(t reflect.Type, outer []reflect.Type) *shape {
