@@ -26,20 +26,14 @@ var (
 func cleanURL(raw string) string {
 	raw = strings.TrimSpace(raw)
 	scheme, rest, ok := strings.Cut(raw, "://")
-	if !ok || scheme == "" || strings.ContainsAny(scheme, "/?#:@= ") {
+	if !ok || !isScheme(scheme) {
 		return ""
 	}
-	host := rest
-	if end := strings.IndexAny(rest, "/?#"); end >= 0 {
-		host = rest[:end]
-	}
+	host, _, _ := strings.Cut(beforeQuery(rest), "/")
 	if at := strings.LastIndexByte(host, '@'); at >= 0 {
 		raw, host = scheme+"://"+rest[at+1:], host[at+1:]
 	}
-	end := strings.IndexAny(raw, "?#")
-	if end < 0 {
-		end = len(raw)
-	}
+	end := len(beforeQuery(raw))
 	switch {
 	case host == "" || end > maxURLBytes:
 		return ""
@@ -61,6 +55,17 @@ func cleanURL(raw string) string {
 		clean += "#" + safeFragment
 	}
 	return clean
+}
+
+func isScheme(s string) bool {
+	return s == "https" || s != "" && !strings.ContainsAny(s, "/?#:@= ")
+}
+
+// beforeQuery returns what stands before a URL's query and fragment.
+func beforeQuery(s string) string {
+	s, _, _ = strings.Cut(s, "?")
+	s, _, _ = strings.Cut(s, "#")
+	return s
 }
 
 func withoutPrivate(query string) string {

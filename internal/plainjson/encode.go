@@ -23,9 +23,7 @@ func (s *shape) encode(b []byte, v reflect.Value) ([]byte, error) {
 			return strconv.AppendFloat(b, v.Float(), 'f', -1, 64), nil
 		}
 	case text:
-		if b, ok := appendText(b, v.String()); ok {
-			return b, nil
-		}
+		return appendText(b, v.String()), nil
 	case pointer:
 		if v.IsNil() {
 			return append(b, "null"...), nil
@@ -61,21 +59,27 @@ func (s *shape) encodeSlice(b []byte, v reflect.Value) (_ []byte, err error) {
 }
 
 func (s *shape) encodeObject(b []byte, v reflect.Value) (_ []byte, err error) {
-	b = append(b, '{')
 	start := len(b)
 	for i := range s.fields {
 		f := &s.fields[i]
 		value := f.in(v)
+		if f.kind == text { // by far the most common, and so spared the calls below
+			if s := value.String(); s != "" || !f.omitEmpty && !f.omitZero {
+				b = appendText(append(append(b, ','), f.key...), s)
+			}
+			continue
+		}
 		if f.omitEmpty && isEmpty(value) || f.omitZero && value.IsZero() {
 			continue
 		}
-		if len(b) > start {
-			b = append(b, ',')
-		}
-		if b, err = f.encode(append(b, f.key...), value); err != nil {
+		if b, err = f.encode(append(append(b, ','), f.key...), value); err != nil {
 			return nil, err
 		}
 	}
+	if len(b) == start {
+		return append(b, "{}"...), nil
+	}
+	b[start] = '{' // in place of the first comma
 	return append(b, '}'), nil
 }
 
@@ -94,7 +98,7 @@ func isEmpty(v reflect.Value) bool {
 // the bytes that stand for themselves, and 1 for the others.
 var spelling, special = func() (spelling [utf8.RuneSelf]string, special [256]uint8) {
 	for c := range special {
-		quoted, _ := json.Marshal(string(rune(c))) // a string always encodes
+		quoted := quote(string(rune(c)))
 		if c < len(spelling) {
 			spelling[c] = string(quoted[1 : len(quoted)-1])
 		}
@@ -105,23 +109,26 @@ var spelling, special = func() (spelling [utf8.RuneSelf]string, special [256]uin
 	return spelling, special
 }()
 
-// appendText appends s in quotes. It reports false if s is no valid UTF-8, or holds
-// one of the two line breaks outside ASCII that encoding/json escapes.
-func appendText(b []byte, s string) (_ []byte, ok bool) {
-	b = append(b, '"')
-	start := 0
+// appendText appends s in quotes.
+func appendText(b []byte, s string) []byte {
+	out, start := append(b, '"'), 0
 	for i := verbatimLen(s); i < len(s); i += verbatimLen(s[i:]) {
 		r, size := utf8.DecodeRuneInString(s[i:])
 		switch {
 		case r < utf8.RuneSelf:
-			b = append(append(b, s[start:i]...), spelling[r]...)
+			out = append(append(out, s[start:i]...), spelling[r]...)
 			start = i + 1
-		case r == utf8.RuneError, r == '\u2028', r == '\u2029':
-			return nil, false
+		case r == utf8.RuneError, r == '\u2028', r == '\u2029': // rare, and escaped too
+			return append(b, quote(s)...)
 		}
 		i += size
 	}
-	return append(append(b, s[start:]...), '"'), true
+	return append(append(out, s[start:]...), '"')
+}
+
+func quote(s string) []byte {
+	quoted, _ := json.Marshal(s) // a string always encodes
+	return quoted
 }
 
 // verbatimLen counts the bytes at the start of s that stand for themselves.

@@ -20,18 +20,22 @@ type Codec[T any] struct {
 	desks sync.Pool
 }
 
-// A desk gives a value an address without an allocation for each.
+// A desk is where one value at a time is encoded.
 type desk[T any] struct {
 	value T
+	shape *shape // pinned to value
 	text  []byte
 }
 
 // For returns the codec of T.
 func For[T any]() *Codec[T] {
-	return &Codec[T]{
-		shape: shapeOf(reflect.TypeFor[T](), nil),
-		desks: sync.Pool{New: func() any { return new(desk[T]) }},
+	c := &Codec[T]{shape: shapeOf(reflect.TypeFor[T](), nil)}
+	c.desks.New = func() any {
+		d := new(desk[T])
+		d.shape = c.shape.pin(reflect.ValueOf(&d.value).Elem())
+		return d
 	}
+	return c
 }
 
 // Marshal returns what encoding/json returns for a pointer to value, so it finds
@@ -39,7 +43,7 @@ func For[T any]() *Codec[T] {
 func (c *Codec[T]) Marshal(value T) (_ []byte, err error) {
 	d := c.desks.Get().(*desk[T])
 	d.value = value
-	d.text, err = c.shape.encode(d.text[:0], reflect.ValueOf(&d.value).Elem())
+	d.text, err = d.shape.encode(d.text[:0], reflect.ValueOf(&d.value).Elem())
 	text := bytes.Clone(d.text)
 	d.value = *new(T)
 	c.desks.Put(d)

@@ -37,14 +37,28 @@ type field struct {
 	index     []int
 	omitEmpty bool
 	omitZero  bool
+	pinned    reflect.Value // see [shape.pin]
 }
 
 // in returns the field's part of a struct.
 func (f *field) in(v reflect.Value) reflect.Value {
-	for _, i := range f.index {
-		v = v.Field(i)
+	if f.pinned.IsValid() {
+		return f.pinned
 	}
-	return v
+	return v.FieldByIndex(f.index)
+}
+
+// pin returns s for the one variable v. Its fields are looked up now and not at
+// each use, where that would be a quarter of the work.
+func (s *shape) pin(v reflect.Value) *shape {
+	pinned := *s
+	pinned.fields = slices.Clone(s.fields)
+	for i := range pinned.fields {
+		f := &pinned.fields[i]
+		f.pinned = f.in(v)
+		f.shape = f.pin(f.pinned)
+	}
+	return &pinned
 }
 
 // shapeOf describes t, which stands inside the types of outer. A type that holds
