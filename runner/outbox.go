@@ -10,24 +10,21 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
-const (
-	// commitWeight bounds the tasks whose callers wait. Past it they are refused.
-	commitWeight = 256 << 20
-	// linger is the rest after a write, in which a trickle of tasks forms a bundle.
-	linger = 25 * time.Millisecond
-)
+// commitWeight bounds the tasks whose callers wait. Past it they are refused.
+const commitWeight = 256 << 20
 
 // outbox carries tasks to the queue and the dead letters. It has one writer, so
 // whatever gathers during a write shares the next.
 type outbox struct {
 	runner  *Runner
 	wake    chan struct{} // there is something to write
-	hurry   chan struct{} // and it should not linger
+	hurry   chan struct{} // and the writer should not rest
 	writing atomic.Int64  // tasks in the write under way
 
 	mu        sync.Mutex
 	awaited   waitlist // callers wait for these
 	unwritten unwritten
+	pacer     pacer
 	closed    bool
 }
 
@@ -62,11 +59,12 @@ func (o *outbox) add(tasks []*task) {
 		o.giveUp(tasks)
 		return
 	}
+	before := o.unwritten.writable()
 	shed := o.unwritten.add(tasks)
-	plenty := o.unwritten.plenty()
+	piled := before < pileWeight && o.unwritten.writable() >= pileWeight
 	o.mu.Unlock()
 	backend.Signal(o.wake)
-	if plenty {
+	if piled {
 		backend.Signal(o.hurry)
 	}
 	o.runner.finish(shed, FateDropped, reasonOverload)
@@ -107,11 +105,11 @@ func (o *outbox) commit(tasks []*task) error {
 
 func (o *outbox) run(ctx context.Context) {
 	defer o.close()
-	rest := time.NewTimer(linger)
+	rest := time.NewTimer(0)
 	defer rest.Stop()
 	for wait(ctx, o.wake) {
 		o.mu.Lock()
-		tasks := append(o.awaited.takeAll(), o.unwritten.take(time.Now())...)
+		tasks := append(o.awaited.takeAll(), o.unwritten.take(o.pace().weight, time.Now())...)
 		o.mu.Unlock()
 
 		o.writing.Store(int64(len(tasks)))
@@ -120,13 +118,13 @@ func (o *outbox) run(ctx context.Context) {
 
 		o.mu.Lock()
 		o.unwritten.giveBack(refused, time.Now())
-		more, plenty := !o.unwritten.empty(), o.unwritten.plenty()
+		more, next := !o.unwritten.empty(), o.pace()
 		o.mu.Unlock()
 		if more {
 			backend.Signal(o.wake)
 		}
-		if !plenty {
-			rest.Reset(linger)
+		if next.rest > 0 {
+			rest.Reset(next.rest)
 			select {
 			case <-rest.C:
 			case <-o.hurry:
@@ -134,6 +132,12 @@ func (o *outbox) run(ctx context.Context) {
 			}
 		}
 	}
+}
+
+// pace is called under the mutex. There is no leisure in a shutdown, nor in queue
+// mode, which promises a write within moments.
+func (o *outbox) pace() pace {
+	return o.pacer.next(o.unwritten.writable(), o.runner.cfg.Mode == ModeInline && !o.runner.flight.closed.Load())
 }
 
 // close gives up on what is left, and on all that comes later.

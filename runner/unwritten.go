@@ -10,8 +10,6 @@ const (
 	// outboxWeight bounds the fresh tasks that wait to be written. Past it some
 	// are shed, as the last resort.
 	outboxWeight = 64 << 20
-	// writeWeight is what one write takes of the fresh tasks, and of the held ones.
-	writeWeight = 2 << 20
 	// writeRetry is a service's rest after a write that nothing took.
 	writeRetry = 250 * time.Millisecond
 )
@@ -77,10 +75,10 @@ func (u *unwritten) nextToShed() *share {
 }
 
 // take returns the tasks for one write, evenly from the services that do not rest.
-func (u *unwritten) take(now time.Time) (tasks []*task) {
+func (u *unwritten) take(weight int, now time.Time) (tasks []*task) {
 	ready := slices.DeleteFunc(slices.Clone(u.shares), func(s *share) bool { return s.weight() == 0 || now.Before(s.retryAt) })
 	for _, s := range ready {
-		tasks = slices.Concat(tasks, s.held.take(writeWeight/len(ready)), s.fresh.take(writeWeight/len(ready)))
+		tasks = slices.Concat(tasks, s.held.take(weight/len(ready)), s.fresh.take(weight/len(ready)))
 	}
 	return tasks
 }
@@ -114,13 +112,12 @@ func (u *unwritten) empty() bool {
 	return !slices.ContainsFunc(u.shares, func(s *share) bool { return s.weight() > 0 })
 }
 
-// plenty reports whether there is enough to write that waiting gains nothing.
-func (u *unwritten) plenty() bool {
-	weight := 0
+// writable returns the weight of the services whose last write was not refused.
+func (u *unwritten) writable() (weight int) {
 	for _, s := range u.shares {
 		if !s.stuck() {
 			weight += s.weight()
 		}
 	}
-	return weight >= 4*bundleBytes
+	return weight
 }

@@ -113,7 +113,7 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 		}
 	}
 
-	err = c.file.write(ctx, func(tx *sql.Tx) error {
+	err = c.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		db := c.file.current.Load()
 		err := c.settle(ctx, tx, db, now)
 		if err == nil && renew {

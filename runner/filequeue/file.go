@@ -55,7 +55,7 @@ func (f *file) open(ctx context.Context) (*database, error) {
 	}
 	db := &database{DB: conn}
 	if db.info, err = os.Stat(f.path); err == nil {
-		err = db.transact(ctx, func(tx *sql.Tx) error { return migrate(ctx, tx) })
+		err = db.transact(ctx, migrate)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), conn.Close())
@@ -78,20 +78,25 @@ func migrate(ctx context.Context, tx *sql.Tx) error {
 	return fmt.Errorf("the file has format version %d, and this release reads up to %d", version, formatVersion)
 }
 
-func (db *database) transact(ctx context.Context, fn func(*sql.Tx) error) error {
+// A transaction is rolled back if it returns an error.
+type transaction func(context.Context, *sql.Tx) error
+
+func (db *database) transact(ctx context.Context, fn transaction) error {
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // It fails harmlessly after a commit.
-	if err := fn(tx); err != nil {
+	// The end of ctx still ends the transaction. Its statements wait for no lock, and
+	// for each that could be cancelled, the driver would wake another core to watch it.
+	if err := fn(context.WithoutCancel(ctx), tx); err != nil {
 		return err
 	}
 	return tx.Commit()
 }
 
 // write runs fn in a transaction.
-func (f *file) write(ctx context.Context, fn func(*sql.Tx) error) error {
+func (f *file) write(ctx context.Context, fn transaction) error {
 	select {
 	case f.turn <- struct{}{}:
 		defer func() { <-f.turn }()
@@ -118,7 +123,7 @@ func (f *file) write(ctx context.Context, fn func(*sql.Tx) error) error {
 func (f *file) read(ctx context.Context, fn func(querier) error) error {
 	db := f.current.Load()
 	if db == nil || !sqlitefile.IsAt(f.path, db.info) {
-		return f.write(ctx, func(tx *sql.Tx) error { return fn(tx) })
+		return f.write(ctx, func(_ context.Context, tx *sql.Tx) error { return fn(tx) })
 	}
 	return f.vet(db, fn(db))
 }

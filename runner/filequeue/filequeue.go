@@ -66,7 +66,7 @@ func (q *queue) Close() error { return q.file.close() }
 
 // Check writes as much as a bundle, since a small write may succeed on a full disk.
 func (q *queue) Check(ctx context.Context) error {
-	return q.file.write(ctx, func(tx *sql.Tx) error {
+	return q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		_, err := tx.ExecContext(ctx, `INSERT INTO payloads VALUES (0, randomblob(131072)); DELETE FROM payloads WHERE id = 0`)
 		return err
 	})
@@ -83,7 +83,7 @@ func (q *queue) arrival(service string) chan struct{} {
 
 // Put stores all the bundles that fit in one transaction.
 func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, _ error) {
-	err := q.file.write(ctx, func(tx *sql.Tx) error {
+	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, b := range bundles {
 			switch err := q.insert(ctx, tx, b); {
 			case errors.Is(err, backend.ErrFull):

@@ -11,7 +11,7 @@ import (
 
 func (q *queue) Bury(ctx context.Context, service string, letters []backend.Letter) (t backend.Trimmed, _ error) {
 	service = q.prefix + service
-	err := q.file.write(ctx, func(tx *sql.Tx) (err error) {
+	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
 		for _, l := range letters {
 			if _, err := tx.ExecContext(ctx, `INSERT OR IGNORE INTO letters VALUES (?, ?, ?)`, service, l.ID, l.Data); err != nil {
 				return err
@@ -56,7 +56,7 @@ func (q *queue) Letters(ctx context.Context, service, before string, limit int) 
 
 func (q *queue) Remove(ctx context.Context, service string, ids []string) (int, error) {
 	total := 0
-	err := q.file.write(ctx, func(tx *sql.Tx) error {
+	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, id := range ids {
 			n, err := affected(tx.ExecContext(ctx, `DELETE FROM letters WHERE service = ? AND id = ?`, q.prefix+service, id))
 			if err != nil {
@@ -75,7 +75,7 @@ func (q *queue) Remove(ctx context.Context, service string, ids []string) (int, 
 // Add needs no guard against a repeat: a commit's answer is never lost.
 func (q *queue) Add(ctx context.Context, d backend.Delta) error {
 	service := q.prefix + d.Service
-	return q.file.write(ctx, func(tx *sql.Tx) error {
+	return q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for name, n := range d.Counts {
 			if _, err := tx.ExecContext(ctx, `INSERT INTO counts VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET n = n + excluded.n`, service, name, n); err != nil {
 				return err
@@ -137,7 +137,7 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 func (q *queue) Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
 	raised := make(map[string]int64, len(marks))
 	now := time.Now()
-	err := q.file.write(ctx, func(tx *sql.Tx) error {
+	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		// Each call clears more than it adds, so expired marks do not pile up.
 		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE rowid IN (SELECT rowid FROM marks WHERE expires < ? LIMIT ?)`, now.UnixMilli(), 2*len(marks))
 		if err != nil {

@@ -1,0 +1,47 @@
+package runner
+
+import "time"
+
+// A pace is how the outbox writes.
+type pace struct {
+	weight int           // that one write takes of the fresh tasks, and of the held ones
+	rest   time.Duration // after it, unless the outbox is hurried
+}
+
+var (
+	// A trickle of tasks is given time to form a bundle.
+	lingering = pace{writeWeight, 25 * time.Millisecond}
+	// A breaker that opens hands over seconds' worth of tasks at once. Written in
+	// one go, they would keep the cores from the shop's pages for a while.
+	sipping = pace{2 * bundleBytes, 2 * time.Millisecond}
+	flatOut = pace{writeWeight, 0}
+)
+
+const (
+	writeWeight = 2 << 20
+	// pileWeight is enough to write that waiting for more gains nothing.
+	pileWeight = 4 * bundleBytes
+	// Past these, getting a pile to safety comes first.
+	maxSipWeight = outboxWeight / 4
+	maxSipTime   = time.Second
+)
+
+// pacer chooses the outbox's pace.
+type pacer struct {
+	piledAt time.Time // zero unless there is a pile
+}
+
+// next returns the pace for the weight that waits. It sips only if there is leisure.
+func (p *pacer) next(waiting int, leisure bool) pace {
+	switch {
+	case waiting < pileWeight:
+		p.piledAt = time.Time{}
+		return lingering
+	case p.piledAt.IsZero():
+		p.piledAt = time.Now()
+	}
+	if leisure && waiting < maxSipWeight && time.Since(p.piledAt) < maxSipTime {
+		return sipping
+	}
+	return flatOut
+}
