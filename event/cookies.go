@@ -11,12 +11,16 @@ const (
 )
 
 // vendorCookies returns the vendors' own cookies among those given and, for
-// names not given, those of r, which may be nil.
+// names not given, those of r, which may be nil. It never changes given, and may
+// return it.
 func vendorCookies(given map[string]string, r *http.Request) map[string]string {
+	if (r == nil || len(r.Header["Cookie"]) == 0) && allKept(given) {
+		return given
+	}
 	var kept map[string]string
 	keep := func(name, value string) {
 		name = vendorCookie(name)
-		if name == "" || value == "" || len(name)+len(value) > maxCookieBytes || len(kept) == maxCookies || kept[name] != "" {
+		if !usableCookie(name, value) || len(kept) == maxCookies || kept[name] != "" {
 			return
 		}
 		if kept == nil {
@@ -38,6 +42,20 @@ func vendorCookies(given map[string]string, r *http.Request) map[string]string {
 		}
 	}
 	return kept
+}
+
+// allKept reports whether there are cookies, and all are fit for the vendors as they are.
+func allKept(cookies map[string]string) bool {
+	for name, value := range cookies {
+		if !usableCookie(name, value) || vendorCookie(name) != name || strings.TrimSpace(value) != value {
+			return false
+		}
+	}
+	return 0 < len(cookies) && len(cookies) <= maxCookies
+}
+
+func usableCookie(name, value string) bool {
+	return name != "" && value != "" && len(name)+len(value) <= maxCookieBytes
 }
 
 // vendorCookie returns the name as its vendor writes it, or "" if the cookie is

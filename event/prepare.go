@@ -26,7 +26,7 @@ type Policy struct {
 // Prepared is an event that is ready for the vendors. It is valid, has an ID and
 // a Time in UTC, codes in capitals, amounts without dust and quantities of at
 // least 1. Optional values that were unusable are empty. It may share slices
-// with the event it came from, so treat it as read-only.
+// and maps with the event it came from, so treat it as read-only.
 type Prepared struct {
 	Event
 	// Analytics and Marketing report whether the shopper's consent allows each.

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -207,6 +208,33 @@ func TestPrepareCleansTheVisitor(t *testing.T) {
 	for _, test := range tests {
 		assert.Equal(t, test.want, prepare(t, event.Event{Type: event.Login, Visitor: test.given}, nil).Visitor)
 	}
+}
+
+func TestEachRuleForCookiesHoldsByItself(t *testing.T) {
+	t.Parallel()
+	type cookies = map[string]string
+	prepared := func(given cookies) cookies {
+		return prepare(t, event.Event{Type: event.Login, Visitor: event.Visitor{Cookies: given}}, nil).Visitor.Cookies
+	}
+	for _, test := range []struct{ given, want cookies }{
+		{cookies{}, nil},
+		{cookies{"smuuid": "u"}, cookies{"smuuid": "u"}},
+		{cookies{"smuuid": " u"}, cookies{"smuuid": "u"}},
+		{cookies{"smuuid": ""}, nil},
+		{cookies{"smuuid": strings.Repeat("u", 1024)}, nil},
+		{cookies{"session": "s3cret"}, nil},
+		{cookies{"": "s3cret"}, nil},
+		{cookies{"_pk_id_1_1fff": "v"}, cookies{"_pk_id.1.1fff": "v"}},
+	} {
+		assert.Equal(t, test.want, prepared(test.given))
+	}
+
+	many := cookies{}
+	for site := range 33 {
+		many["_pk_id."+strconv.Itoa(site)] = "v"
+	}
+	assert.Len(t, prepared(many), 32)
+	assert.Len(t, many, 33)
 }
 
 func TestConsent(t *testing.T) {

@@ -51,7 +51,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("meta: %w", err)
 	}
 	if c.Enabled() {
-		_, _ = numberingPlans(), countries() // loaded now, rather than in some handler
+		_, _ = numberingPlans(), knownDigests() // loaded now, rather than in some handler
 	}
 	return c, nil
 }

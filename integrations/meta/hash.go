@@ -5,7 +5,10 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
+	"maps"
+	"slices"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"golang.org/x/text/cases"
@@ -19,7 +22,7 @@ const (
 
 // hashUser returns the hashed keys of u.
 func hashUser(u *UserData, defaultCountry string) userData {
-	const singleKeys = 8
+	const singleKeys = 6 // beside country and gender, whose digests are known
 	listed := len(u.Emails) + len(u.Phones) + len(u.ExternalIDs)
 	h := hasher{scratch: make([]byte, 0, sha256Digits), lists: make([]string, 0, listed)}
 	h.digests.Grow(sha256Digits * (singleKeys + listed))
@@ -59,10 +62,28 @@ func (h *hasher) hash(value string, normal func([]byte) []byte) string {
 	if text = normal(text); len(text) == 0 {
 		return ""
 	}
-	sum := sha256.Sum256(text)
-	h.digests.Write(hex.AppendEncode(h.scratch, sum[:]))
+	if len(text) <= 2 {
+		if digest, ok := knownDigests()[string(text)]; ok {
+			return digest
+		}
+	}
+	h.digests.Write(appendDigest(h.scratch, text))
 	return h.digests.String()[h.digests.Len()-sha256Digits:]
 }
+
+func appendDigest(b, text []byte) []byte {
+	sum := sha256.Sum256(text)
+	return hex.AppendEncode(b, sum[:])
+}
+
+// knownDigests holds those of the genders and the countries.
+var knownDigests = sync.OnceValue(func() map[string]string {
+	known := make(map[string]string)
+	for _, text := range slices.AppendSeq([]string{"f", "m"}, maps.Keys(countries())) {
+		known[text] = string(appendDigest(nil, []byte(text)))
+	}
+	return known
+})
 
 func (h *hasher) hashAll(values []string, normal func([]byte) []byte) []string {
 	start := len(h.lists)
