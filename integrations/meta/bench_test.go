@@ -1,7 +1,6 @@
 package meta
 
 import (
-	"encoding/json"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -9,6 +8,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -47,14 +47,15 @@ func BenchmarkTrackPurchase(b *testing.B) {
 // payload and encoding it in a request.
 func BenchmarkSendBatch(b *testing.B) {
 	prepared := vendortest.Prepare(b, vendortest.Purchase())
-	payload, err := json.Marshal(newServerEvent(new(translate(prepared)), prepared, ""))
+	codec := plainjson.For[serverEvent]()
+	payload, err := codec.Marshal(newServerEvent(new(translate(prepared)), prepared, ""))
 	require.NoError(b, err)
 	var s sender
 	b.ReportAllocs()
 	for b.Loop() {
 		batch := make([]serverEvent, maxBatchSize)
 		for i := range batch {
-			if err := json.Unmarshal(payload, &batch[i]); err != nil {
+			if err := codec.Unmarshal(payload, &batch[i]); err != nil {
 				b.Fatal(err)
 			}
 		}

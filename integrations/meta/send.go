@@ -13,6 +13,7 @@ import (
 	"slices"
 
 	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -75,6 +76,8 @@ type request[E serverEvent | outgoing] struct {
 	Data []E `json:"data"`
 }
 
+var plainRequests = plainjson.For[request[serverEvent]]()
+
 // outgoing is a serverEvent with its properties flattened. Its Data hides the embedded one.
 type outgoing struct {
 	*serverEvent
@@ -82,9 +85,9 @@ type outgoing struct {
 }
 
 func (s *sender) encode(batch []serverEvent) ([]byte, error) {
-	// Flattening adds half to the cost of encoding, and few events need it.
+	// Flattening is slow, and few events need it.
 	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 }) {
-		return json.Marshal(request[serverEvent]{s.account, batch})
+		return plainRequests.Marshal(request[serverEvent]{s.account, batch})
 	}
 	events := make([]outgoing, len(batch))
 	for i := range batch {
