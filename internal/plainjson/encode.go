@@ -33,8 +33,9 @@ func (s *shape) encode(b []byte, v reflect.Value) ([]byte, error) {
 		return s.encodeSlice(b, v)
 	case object:
 		return s.encodeObject(b, v)
-	default:
+	case foreign:
 	}
+	// Whatever was not written above.
 	other, err := json.Marshal(v.Addr().Interface())
 	if err != nil {
 		return nil, err
@@ -63,7 +64,7 @@ func (s *shape) encodeObject(b []byte, v reflect.Value) (_ []byte, err error) {
 	for i := range s.fields {
 		f := &s.fields[i]
 		value := f.in(v)
-		if f.kind == text { // by far the most common, and so spared the calls below
+		if f.shape.kind == text { // by far the most common, and so spared the calls below
 			if s := value.String(); s != "" || !f.omitEmpty && !f.omitZero {
 				b = appendText(append(append(b, ','), f.key...), s)
 			}
@@ -72,7 +73,7 @@ func (s *shape) encodeObject(b []byte, v reflect.Value) (_ []byte, err error) {
 		if f.omitEmpty && isEmpty(value) || f.omitZero && value.IsZero() {
 			continue
 		}
-		if b, err = f.encode(append(append(b, ','), f.key...), value); err != nil {
+		if b, err = f.shape.encode(append(append(b, ','), f.key...), value); err != nil {
 			return nil, err
 		}
 	}
@@ -111,19 +112,20 @@ var spelling, special = func() (spelling [utf8.RuneSelf]string, special [256]uin
 
 // appendText appends s in quotes.
 func appendText(b []byte, s string) []byte {
-	out, start := append(b, '"'), 0
+	before, start := len(b), 0
+	b = append(b, '"')
 	for i := verbatimLen(s); i < len(s); i += verbatimLen(s[i:]) {
 		r, size := utf8.DecodeRuneInString(s[i:])
 		switch {
 		case r < utf8.RuneSelf:
-			out = append(append(out, s[start:i]...), spelling[r]...)
+			b = append(append(b, s[start:i]...), spelling[r]...)
 			start = i + 1
 		case r == utf8.RuneError, r == '\u2028', r == '\u2029': // rare, and escaped too
-			return append(b, quote(s)...)
+			return append(b[:before], quote(s)...)
 		}
 		i += size
 	}
-	return append(append(out, s[start:]...), '"')
+	return append(append(b, s[start:]...), '"')
 }
 
 func quote(s string) []byte {

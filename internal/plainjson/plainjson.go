@@ -3,8 +3,7 @@
 //
 // It knows only plain data: booleans, numbers, strings, and pointers, slices and
 // structs of those. Every other part of a value, and every error, is left to
-// encoding/json. The libraries that are as fast rest on package unsafe, where an
-// unusual struct can end the shop's process.
+// encoding/json. The libraries that are as fast rest on package unsafe.
 package plainjson
 
 import (
@@ -29,7 +28,7 @@ type desk[T any] struct {
 
 // For returns the codec of T.
 func For[T any]() *Codec[T] {
-	c := &Codec[T]{shape: shapeOf(reflect.TypeFor[T](), nil)}
+	c := &Codec[T]{shape: shapes{}.of(reflect.TypeFor[T]())}
 	c.desks.New = func() any {
 		d := new(desk[T])
 		d.shape = c.shape.pin(reflect.ValueOf(&d.value).Elem())
@@ -40,14 +39,18 @@ func For[T any]() *Codec[T] {
 
 // Marshal returns what encoding/json returns for a pointer to value, so it finds
 // the same methods as decoding does.
-func (c *Codec[T]) Marshal(value T) (_ []byte, err error) {
+func (c *Codec[T]) Marshal(value T) ([]byte, error) {
 	d := c.desks.Get().(*desk[T])
 	d.value = value
+	var err error
 	d.text, err = d.shape.encode(d.text[:0], reflect.ValueOf(&d.value).Elem())
 	text := bytes.Clone(d.text)
 	d.value = *new(T)
 	c.desks.Put(d)
-	return text, err
+	if err != nil { // It may point into the desk, which the next caller gets.
+		return json.Marshal(new(value))
+	}
+	return text, nil
 }
 
 // Unmarshal replaces *into with the value of data. It does not look for every

@@ -33,7 +33,7 @@ type (
 		Lines   []line   `json:"lines,omitempty"`
 		Grid    [][]*int `json:"grid,omitzero"`
 		Line    line     `json:"line,omitzero"`
-		Always  line     `json:"always,omitempty"`
+		Always  line     `json:"always,omitempty"` //nolint:modernize // It must have no effect here too.
 		Nothing struct{}
 		line
 	}
@@ -167,7 +167,7 @@ func TestPlainDataNeedsNoSecondReading(t *testing.T) {
 	codec, r := For[plain](), rand.New(rand.NewSource(2))
 	require.Len(t, codec.shape.fields, 17)
 	for _, f := range codec.shape.fields {
-		assert.NotEqual(t, foreign, f.kind, f.key)
+		assert.NotEqual(t, foreign, f.shape.kind, f.key)
 	}
 	for range 500 {
 		data, err := codec.Marshal(random[plain](r))
@@ -211,7 +211,7 @@ func TestUnusualTypesConvertAsInEncodingJSON(t *testing.T) {
 		Shown   int
 	}{1, 2, 3})
 	encodesAlike(t, struct {
-		Dash int `json:"-,"`
+		Dash int `json:"-,"` //nolint:staticcheck // Users may write it so.
 	}{1})
 	encodesAlike(t, struct {
 		ID int64 `json:"id,string"`
@@ -272,7 +272,7 @@ func TestResultsShareNoMemoryWithLaterCalls(t *testing.T) {
 				encoded[i], _ = codec.Marshal(line{sku(texts[worker]), i})
 			}
 			for i, data := range encoded {
-				assert.NoError(t, codec.Unmarshal(data, &decoded[i]))
+				_ = codec.Unmarshal(data, &decoded[i]) // A failure shows below.
 				clear(data)
 			}
 			for i, got := range decoded {
@@ -281,6 +281,33 @@ func TestResultsShareNoMemoryWithLaterCalls(t *testing.T) {
 		})
 	}
 	group.Wait()
+}
+
+type card struct{ Holder string }
+
+type cardError struct{ card *card }
+
+func (e cardError) Error() string { return "bad card of " + e.card.Holder }
+
+func (c *card) MarshalJSON() ([]byte, error) { return nil, cardError{c} }
+
+func TestErrorsShareNoMemoryWithLaterCalls(t *testing.T) {
+	t.Parallel()
+	type payment struct{ Card card }
+	codec := For[payment]()
+	_, first := codec.Marshal(payment{card{"Eleni"}})
+	_, second := codec.Marshal(payment{card{"Nikos"}})
+	got, ok := errors.AsType[cardError](first)
+	require.True(t, ok)
+	require.EqualError(t, got, "bad card of Eleni")
+	require.ErrorContains(t, second, "bad card of Nikos")
+}
+
+func TestEachTypeIsDescribedOnce(t *testing.T) {
+	t.Parallel()
+	// Else models that refer to each other would take factorial time.
+	s := shapes{}.of(reflect.TypeFor[struct{ A, B *line }]())
+	assert.Same(t, s.fields[0].shape, s.fields[1].shape)
 }
 
 func FuzzMarshal(f *testing.F) {

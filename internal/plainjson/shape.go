@@ -32,7 +32,7 @@ const (
 )
 
 type field struct {
-	*shape
+	shape     *shape
 	key       string // quoted, and with its colon
 	index     []int
 	omitEmpty bool
@@ -56,19 +56,27 @@ func (s *shape) pin(v reflect.Value) *shape {
 	for i := range pinned.fields {
 		f := &pinned.fields[i]
 		f.pinned = f.in(v)
-		f.shape = f.pin(f.pinned)
+		f.shape = f.shape.pin(f.pinned)
 	}
 	return &pinned
 }
 
-// shapeOf describes t, which stands inside the types of outer. A type that holds
-// itself is foreign from there on, which leaves cycles to encoding/json too.
-func shapeOf(t reflect.Type, outer []reflect.Type) *shape {
-	if slices.Contains(outer, t) || hasOwnForm(t) {
-		return &shape{kind: foreign}
+// shapes holds the types that have been described.
+type shapes map[reflect.Type]*shape
+
+// of returns the shape of t. A type that holds itself is foreign from there on,
+// which leaves cycles to encoding/json too.
+func (known shapes) of(t reflect.Type) *shape {
+	if known[t] == nil {
+		known[t] = &shape{kind: foreign}
+		known[t] = known.describe(t)
 	}
-	outer = append(outer, t)
+	return known[t]
+}
+
+func (known shapes) describe(t reflect.Type) *shape {
 	switch zero := reflect.Zero(t); {
+	case hasOwnForm(t):
 	case t.Kind() == reflect.Bool:
 		return &shape{kind: boolean}
 	case zero.CanInt():
@@ -80,11 +88,11 @@ func shapeOf(t reflect.Type, outer []reflect.Type) *shape {
 	case t.Kind() == reflect.String:
 		return &shape{kind: text}
 	case t.Kind() == reflect.Pointer && t.Name() == "":
-		return &shape{kind: pointer, elem: shapeOf(t.Elem(), outer)}
+		return &shape{kind: pointer, elem: known.of(t.Elem())}
 	case t.Kind() == reflect.Slice && t.Elem().Kind() != reflect.Uint8:
-		return &shape{kind: slice, elem: shapeOf(t.Elem(), outer)}
+		return &shape{kind: slice, elem: known.of(t.Elem())}
 	case t.Kind() == reflect.Struct:
-		if s := (&shape{kind: object}); s.addFields(t, nil, outer) {
+		if s := (&shape{kind: object}); s.addFields(t, nil, known) {
 			return s
 		}
 	}
@@ -110,21 +118,21 @@ var plainTag = regexp.MustCompile(`^[\w$@.:-]*(,omitempty|,omitzero)*$`)
 
 // addFields adds the fields of the struct t, which is at index in the struct of s.
 // It reports false if one of them needs the finer rules of encoding/json.
-func (s *shape) addFields(t reflect.Type, index []int, outer []reflect.Type) bool {
+func (s *shape) addFields(t reflect.Type, index []int, known shapes) bool {
 	for f := range t.Fields() {
 		tag, index := f.Tag.Get("json"), slices.Concat(index, f.Index)
 		switch {
 		case tag == "-", !f.IsExported() && !f.Anonymous:
 			continue
 		case f.Anonymous:
-			if tag != "" || f.Type.Kind() != reflect.Struct || !s.addFields(f.Type, index, outer) {
+			if tag != "" || f.Type.Kind() != reflect.Struct || !s.addFields(f.Type, index, known) {
 				return false
 			}
 			continue
 		}
 		name, options, _ := strings.Cut(tag, ",")
 		next := field{
-			shape: shapeOf(f.Type, outer), key: `"` + cmp.Or(name, f.Name) + `":`, index: index,
+			shape: known.of(f.Type), key: `"` + cmp.Or(name, f.Name) + `":`, index: index,
 			omitEmpty: strings.Contains(options, "omitempty"), omitZero: strings.Contains(options, "omitzero"),
 		}
 		clashes := slices.ContainsFunc(s.fields, func(other field) bool { return other.key == next.key })
