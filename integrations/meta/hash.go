@@ -35,7 +35,7 @@ func hashUser(u *UserData, defaultCountry string) userData {
 		City:        h.hash(u.City, normalPlace),
 		State:       h.hash(u.State, func(s []byte) []byte { return normalState(s, country) }),
 		Postcode:    h.hash(u.Postcode, func(s []byte) []byte { return normalPostcode(s, country) }),
-		Country:     h.hash(u.Country, func(s []byte) []byte { return s[:len(country)] }),
+		Country:     h.hash(u.Country, func(s []byte) []byte { return normalCountry(s, country) }),
 		Gender:      h.hash(u.Gender, normalGender),
 		Birthday:    h.hash(u.Birthday, normalBirthday),
 		ExternalIDs: h.hashAll(u.ExternalIDs, func(s []byte) []byte { return s }),
@@ -92,22 +92,22 @@ func (h *hasher) hashAll(values []string, normal func([]byte) []byte) []string {
 			h.lists = append(h.lists, digest)
 		}
 	}
-	return h.lists[start:]
+	return slices.Clip(h.lists[start:])
 }
 
 // appendLower appends s, trimmed, and lowered by Unicode's full rules as Meta does.
 func appendLower(b []byte, s string) []byte {
-	s = strings.TrimSpace(s)
-	lowered := append(b, s...)
-	for i, c := range lowered[len(b):] {
+	s, start := strings.TrimSpace(s), len(b)
+	b = append(b, s...)
+	for i, c := range b[start:] {
 		switch {
 		case c >= utf8.RuneSelf:
-			return append(b, lowerUnicode(s)...)
+			return append(b[:start], lowerUnicode(s)...)
 		case 'A' <= c && c <= 'Z':
-			lowered[len(b)+i] += 'a' - 'A'
+			b[start+i] += 'a' - 'A'
 		}
 	}
-	return lowered
+	return b
 }
 
 // lowerUnicode uses the much faster strings.ToLower unless s has one of the two

@@ -54,6 +54,13 @@ func normalPostcode(s []byte, country string) []byte {
 	return s
 }
 
+func normalCountry(s []byte, country string) []byte {
+	if country == "" {
+		return nil
+	}
+	return s
+}
+
 // countries maps each code of ISO 3166-1 from lower case to capitals.
 var countries = sync.OnceValue(func() map[string]string {
 	// Package language takes these for countries, and ISO does not.

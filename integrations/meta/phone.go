@@ -21,8 +21,8 @@ const (
 func normalPhone(s []byte, country string) []byte {
 	first := slices.IndexFunc(s, func(c byte) bool { return c == '+' || isDigit(rune(c)) })
 	plus := first >= 0 && s[first] == '+'
-	if before, after, found := bytes.Cut(s, []byte("(0)")); found {
-		s = append(before, after...)
+	if i := bytes.Index(s, []byte("(0)")); i >= 0 {
+		s = slices.Delete(s, i, i+len("(0)"))
 	}
 	digits := keep(s, isDigit)
 	if !plus && !bytes.HasPrefix(digits, []byte("00")) && len(digits) >= minNationalDigits {

@@ -38,9 +38,9 @@ func translate(e *event.Prepared) Event {
 	return Event{
 		Name: standardNames[e.Type],
 		User: UserData{
-			Emails:      lists[0:1],
-			Phones:      lists[1:2],
-			ExternalIDs: lists[2:3],
+			Emails:      lists[0:1:1],
+			Phones:      lists[1:2:2],
+			ExternalIDs: lists[2:3:3],
 			FirstName:   v.FirstName,
 			LastName:    v.LastName,
 			City:        v.City,
