@@ -1,6 +1,7 @@
 package filequeue
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	_ "embed"
@@ -87,12 +88,15 @@ func (db *database) transact(ctx context.Context, fn transaction) error {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // It fails harmlessly after a commit.
-	// The end of ctx still ends the transaction. Its statements wait for no lock, and
-	// for each that could be cancelled, the driver would wake another core to watch it.
-	if err := fn(context.WithoutCancel(ctx), tx); err != nil {
-		return err
+	// The end of ctx ends the transaction, but lets a running statement finish. That
+	// waits for no lock, and to cancel it the driver would start a goroutine for each.
+	if err = fn(context.WithoutCancel(ctx), tx); err == nil {
+		err = tx.Commit()
 	}
-	return tx.Commit()
+	if errors.Is(err, sql.ErrTxDone) {
+		return cmp.Or(ctx.Err(), err)
+	}
+	return err
 }
 
 // write runs fn in a transaction.

@@ -8,7 +8,9 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -51,6 +53,20 @@ func TestContract(t *testing.T) {
 	queuetest.Run(t, func(namespace string, maxBytes int64) backend.Queue {
 		return open(t, path, filequeue.Config{Namespace: namespace, MaxBytes: maxBytes})
 	})
+}
+
+func TestAWriteThatRunsOutOfTimeSaysSoAndStoresNothing(t *testing.T) {
+	t.Parallel()
+	q := open(t, newPath(t), filequeue.Config{})
+	bundles := slices.Repeat([]*backend.Bundle{{Service: "shop", Data: []byte("x"), Tasks: 1}}, 1_000_000)
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Millisecond)
+	defer cancel()
+	rest, err := q.Put(ctx, bundles)
+	require.ErrorIs(t, err, context.DeadlineExceeded)
+	assert.Len(t, rest, len(bundles))
+	accounts, err := q.Accounts(t.Context())
+	require.NoError(t, err)
+	assert.Empty(t, accounts)
 }
 
 func TestDeadLettersAreBounded(t *testing.T) {
