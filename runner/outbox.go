@@ -20,6 +20,7 @@ type outbox struct {
 	wake    chan struct{} // there is something to write
 	hurry   chan struct{} // and the writer should not rest
 	writing atomic.Int64  // tasks in the write under way
+	flushes atomic.Int64  // calls of Flush that wait
 
 	mu        sync.Mutex
 	awaited   waitlist // callers wait for these
@@ -113,11 +114,13 @@ func (o *outbox) run(ctx context.Context) {
 		o.mu.Unlock()
 
 		o.writing.Store(int64(len(tasks)))
+		begun := time.Now()
 		refused := o.write(ctx, tasks)
 		o.writing.Store(0)
 
 		o.mu.Lock()
 		o.unwritten.giveBack(refused, time.Now())
+		o.pacer.lastWrite = time.Since(begun)
 		more, next := !o.unwritten.empty(), o.pace()
 		o.mu.Unlock()
 		if more {
@@ -134,10 +137,11 @@ func (o *outbox) run(ctx context.Context) {
 	}
 }
 
-// pace is called under the mutex. There is no leisure in a shutdown, nor in queue
-// mode, which promises a write within moments.
+// pace is called under the mutex. There is no leisure while a flush or a shutdown
+// waits, nor in queue mode, which promises a write within moments.
 func (o *outbox) pace() pace {
-	return o.pacer.next(o.unwritten.writable(), o.runner.cfg.Mode == ModeInline && !o.runner.flight.closed.Load())
+	r := o.runner
+	return o.pacer.next(o.unwritten.writable(), o.flushes.Load() == 0 && !r.flight.closed.Load() && r.cfg.Mode == ModeInline)
 }
 
 // close gives up on what is left, and on all that comes later.

@@ -4,7 +4,7 @@ import "time"
 
 // A pace is how the outbox writes.
 type pace struct {
-	weight int           // that one write takes of the fresh tasks, and of the held ones
+	weight int           // one write takes this much of fresh tasks, and as much of held ones
 	rest   time.Duration // after it, unless the outbox is hurried
 }
 
@@ -21,14 +21,15 @@ const (
 	writeWeight = 2 << 20
 	// pileWeight is enough to write that waiting for more gains nothing.
 	pileWeight = 4 * bundleBytes
-	// Past these, getting a pile to safety comes first.
+	// A pile that is larger, or would last longer, is written flat out.
 	maxSipWeight = outboxWeight / 4
 	maxSipTime   = time.Second
 )
 
 // pacer chooses the outbox's pace.
 type pacer struct {
-	piledAt time.Time // zero unless there is a pile
+	piledAt   time.Time // zero unless there is a pile
+	lastWrite time.Duration
 }
 
 // next returns the pace for the weight that waits. It sips only if there is leisure.
@@ -40,7 +41,8 @@ func (p *pacer) next(waiting int, leisure bool) pace {
 	case p.piledAt.IsZero():
 		p.piledAt = time.Now()
 	}
-	if leisure && waiting < maxSipWeight && time.Since(p.piledAt) < maxSipTime {
+	left := time.Duration(waiting/sipping.weight) * (p.lastWrite + sipping.rest)
+	if leisure && waiting < maxSipWeight && time.Since(p.piledAt)+left < maxSipTime {
 		return sipping
 	}
 	return flatOut
