@@ -20,7 +20,7 @@ type outbox struct {
 	wake    chan struct{} // there is something to write
 	hurry   chan struct{} // and the writer should not rest
 	writing atomic.Int64  // tasks in the write under way
-	flushes atomic.Int64  // calls of Flush that wait
+	rushes  atomic.Int64  // flushes and shutdowns that wait for it
 
 	mu        sync.Mutex
 	awaited   waitlist // callers wait for these
@@ -65,7 +65,7 @@ func (o *outbox) add(tasks []*task) {
 	piled := before < pileWeight && o.unwritten.writable() >= pileWeight
 	o.mu.Unlock()
 	backend.Signal(o.wake)
-	if piled {
+	if piled || o.rushes.Load() > 0 {
 		backend.Signal(o.hurry)
 	}
 	o.runner.finish(shed, FateDropped, reasonOverload)
@@ -137,11 +137,22 @@ func (o *outbox) run(ctx context.Context) {
 	}
 }
 
-// pace is called under the mutex. There is no leisure while a flush or a shutdown
-// waits, nor in queue mode, which promises a write within moments.
+// rush makes the outbox write without rests until done is called.
+func (o *outbox) rush() (done func()) {
+	o.rushes.Add(1)
+	backend.Signal(o.hurry)
+	return func() { o.rushes.Add(-1) }
+}
+
+// pace is called under the mutex.
 func (o *outbox) pace() pace {
-	r := o.runner
-	return o.pacer.next(o.unwritten.writable(), o.flushes.Load() == 0 && !r.flight.closed.Load() && r.cfg.Mode == ModeInline)
+	waiting := o.unwritten.writable()
+	// Queue mode promises a write within moments.
+	next := o.pacer.next(waiting, o.runner.cfg.Mode == ModeInline)
+	if waiting > 0 && o.rushes.Load() > 0 {
+		return flatOut
+	}
+	return next
 }
 
 // close gives up on what is left, and on all that comes later.

@@ -77,3 +77,22 @@ func TestAPileIsWrittenInSipsOnlyWhileThatIsSafe(t *testing.T) {
 		})
 	}
 }
+
+func TestFlushDoesNotWaitForABundleToFill(t *testing.T) {
+	for _, mode := range []runner.Mode{runner.ModeQueue, runner.ModeInline} {
+		t.Run(string(mode), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				queue := newDisk()
+				p := start(t, setup{Config: runner.Config{Queue: queue, Mode: mode, LeaveBacklog: true}})
+				require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
+				begun := time.Now()
+				for _, item := range items("", 10) {
+					p.one(item)
+					require.NoError(t, p.Flush(t.Context()))
+				}
+				assert.Equal(t, 10*time.Millisecond, time.Since(begun), "the writes alone")
+				assert.Equal(t, int64(10), account(t, queue).Tasks)
+			})
+		})
+	}
+}

@@ -90,8 +90,7 @@ func (r *Runner) Mode() Mode { return r.cfg.Mode }
 // that freezes the CPU after the response. Never call it from a task or from
 // Send, where it would wait for itself.
 func (r *Runner) Flush(ctx context.Context) error {
-	r.outbox.flushes.Add(1)
-	defer r.outbox.flushes.Add(-1)
+	defer r.outbox.rush()()
 	if s := r.scopeIn(ctx); s != nil {
 		r.release(s.take())
 	}

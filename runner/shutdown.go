@@ -44,6 +44,7 @@ func (r *Runner) Shutdown(ctx context.Context) error {
 func (r *Runner) stop(ctx context.Context) error {
 	sending, writing, cancel := phases(ctx)
 	defer cancel()
+	defer r.outbox.rush()()
 
 	r.consumers.stop()
 	r.deliver(sending)
