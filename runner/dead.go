@@ -179,7 +179,7 @@ func (r *Runner) revive(ctx context.Context, service string, page []backend.Lett
 			revived = append(revived, stored)
 			size += t.Size()
 		}
-		if len(tasks) == 0 || size < bundleBytes && i < len(page)-1 {
+		if len(tasks) == 0 || size < minBundleBytes && i < len(page)-1 {
 			continue
 		}
 		b := &backend.Bundle{Service: service, Data: bundle.Encode(tasks), Tasks: len(tasks), Oldest: now}

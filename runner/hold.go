@@ -42,13 +42,18 @@ func (h *hold) partlySent() bool { return h.left.Load() < h.size }
 
 var errUnfinished = errors.New("the bundle was not finished")
 
+const usualTaskBytes = 1 << 10
+
+// callTasks is the most tasks that the lane's calls carry at once.
+func (l *lane) callTasks() int { return min(l.Concurrency, 1024) * l.BatchSize }
+
 // window is how much of the queue a lane holds: enough to fill every sender's
 // batch, whether bundles are large or tiny.
 func (l *lane) window() backend.Window {
-	tasks := min(l.Concurrency, 1024) * l.BatchSize
+	tasks := l.callTasks()
 	return backend.Window{
 		Bundles: min(max(2*tasks, 16), 512),
-		Bytes:   min(max(tasks<<10, 512<<10), 4<<20),
+		Bytes:   min(max(tasks*usualTaskBytes, 512<<10), 4<<20),
 	}
 }
 

@@ -13,14 +13,14 @@ var (
 	lingering = pace{writeWeight, 25 * time.Millisecond}
 	// A breaker that opens hands over seconds' worth of tasks at once. Written in
 	// one go, they would keep the cores from the shop's pages for a while.
-	sipping = pace{2 * bundleBytes, 2 * time.Millisecond}
+	sipping = pace{pileWeight / 2, 2 * time.Millisecond}
 	flatOut = pace{writeWeight, 0}
 )
 
 const (
 	writeWeight = 2 << 20
 	// pileWeight is enough to write that waiting for more gains nothing.
-	pileWeight = 4 * bundleBytes
+	pileWeight = 256 << 10
 	// A pile that is larger, or would last longer, is written flat out.
 	maxSipWeight = outboxWeight / 4
 	maxSipTime   = time.Second

@@ -21,17 +21,19 @@ type scale struct {
 	delay time.Duration
 
 	// Guarded by the disk's mutex.
-	kib  []int
-	last time.Time
+	kib     []int // of each write
+	largest int   // bundle, in KiB
+	last    time.Time
 }
 
 func (s *scale) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.Bundle, error) {
+	time.Sleep(s.delay)
+	s.mu.Lock()
 	size := 0
 	for _, b := range bundles {
 		size += len(b.Data)
+		s.largest = max(s.largest, len(b.Data)>>10)
 	}
-	time.Sleep(s.delay)
-	s.mu.Lock()
 	s.kib, s.last = append(s.kib, size>>10), time.Now()
 	s.mu.Unlock()
 	return s.Queue.Put(ctx, bundles)
@@ -95,4 +97,16 @@ func TestFlushDoesNotWaitForABundleToFill(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestBundlesGrowWithAServicesBatches(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		for batch, kib := range map[int]int{1: 64, 50: 100, 1000: 256} {
+			queue := &scale{disk: newDisk()}
+			p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}, Service: runner.Service[string]{BatchSize: batch}})
+			p.request(items(strings.Repeat("x", 1<<10), 1000))
+			require.NoError(t, p.stop(time.Second))
+			assert.InEpsilon(t, kib, queue.largest, 0.03)
+		}
+	})
 }

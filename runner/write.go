@@ -9,9 +9,14 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 )
 
-// bundleBytes is the size at which a bundle is full. Larger ones save little
-// more, and a crash repeats what was sent of a bundle.
-const bundleBytes = 64 << 10
+const minBundleBytes, maxBundleBytes = 64 << 10, 256 << 10
+
+// bundleBytes is the size at which a bundle is full. Each costs the queue its round
+// trips, but a crash repeats what was sent of one. So it grows only with what a
+// crash repeats anyway: the calls under way.
+func (l *lane) bundleBytes() int {
+	return min(max(l.callTasks()*usualTaskBytes/4, minBundleBytes), maxBundleBytes)
+}
 
 // lot is what tasks must have in common to be written together.
 type lot struct {
@@ -73,9 +78,9 @@ func (o *outbox) write(ctx context.Context, tasks []*task) (unwritten []*task) {
 // bundle packs as many of the first tasks as make one bundle.
 func (k lot) bundle(tasks []*task) *backend.Bundle {
 	var stored []*bundle.Task
-	size, oldest := 0, tasks[0].Since
+	size, full, oldest := 0, k.lane.bundleBytes(), tasks[0].Since
 	for _, t := range tasks {
-		if size >= bundleBytes {
+		if size >= full {
 			break
 		}
 		stored = append(stored, &t.Task)
