@@ -126,8 +126,11 @@ func (r *resources) openStore(ctx context.Context, url string) (breaker.Store, s
 
 func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, sqlstore.Dialect, error) {
 	if at.Kind == storeurl.SQLite {
-		db, err := sqlitefile.Open(ctx, at.Source, r.log)
-		return db, sqlstore.SQLite, err
+		file, err := sqlitefile.Open(ctx, at.Source, r.log)
+		if err != nil {
+			return nil, sqlstore.SQLite, err
+		}
+		return file.DB, sqlstore.SQLite, nil
 	}
 	server := sqlServers[at.Kind]
 	i := slices.IndexFunc(server.drivers, func(name string) bool { return slices.Contains(sql.Drivers(), name) })

@@ -56,7 +56,7 @@ func (f *fleet) queuePath() string { return filepath.Join(f.dataDirs[0], queueFi
 func (f *fleet) openQueueFile() *sql.DB {
 	db, err := sqlitefile.Open(context.Background(), f.queuePath(), nil)
 	require.NoError(f.t, err)
-	return db
+	return db.DB
 }
 
 // damage scribbles on the queue file, and lets the fleet find that.

@@ -2,8 +2,10 @@
 package sqlitefile
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -23,10 +25,18 @@ import (
 // power cut.
 const options = "_txlock=immediate&_pragma=busy_timeout(5000)&_pragma=synchronous(FULL)&_pragma=journal_size_limit(67108864)"
 
+// A File is a database, and remembers which file its path named when it was opened.
+type File struct {
+	*sql.DB
+	path string
+	info fs.FileInfo
+	log  *slog.Logger
+}
+
 // Open opens the file at path for writing, and creates it and its folder, for
 // their owner alone, if they are missing. A damaged file is renamed to
 // path.damaged-TIME and reported, and a new one takes its place.
-func Open(ctx context.Context, path string, log *slog.Logger) (*sql.DB, error) {
+func Open(ctx context.Context, path string, log *slog.Logger) (*File, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -34,33 +44,59 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*sql.DB, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
 	}
-	db, file, err := open(ctx, path)
-	if !Damaged(err) {
-		return db, err
-	}
-	if err := SetAside(path, file, log); err != nil {
+	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options}
+	plain, err := sqlite.NewConnector(uri.String())
+	if err != nil {
 		return nil, err
 	}
-	db, _, err = open(ctx, path)
-	return db, err
+	f := &File{path: path, log: cmp.Or(log, slog.Default())}
+	var aside string
+	err = withFolder(ctx, path, alone, func() (err error) {
+		if err = f.probe(ctx, plain); !damaged(err) {
+			return err
+		}
+		if aside, err = f.setAside(); err != nil {
+			return err
+		}
+		return f.probe(ctx, plain)
+	})
+	f.report(aside)
+	if err != nil {
+		return nil, err
+	}
+	f.DB = sql.OpenDB(connector{plain, path})
+	f.SetMaxOpenConns(4)
+	f.SetMaxIdleConns(4)
+	return f, nil
 }
 
-func open(ctx context.Context, path string) (*sql.DB, fs.FileInfo, error) {
-	file, err := create(path)
-	if err != nil {
-		return nil, nil, err
+// probe makes sure that the path names a usable file, and notes which.
+func (f *File) probe(ctx context.Context, plain driver.Connector) (err error) {
+	if f.info, err = create(f.path); err != nil {
+		return err
 	}
-	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options}
-	db, err := sql.Open("sqlite", uri.String())
-	if err != nil {
-		return nil, file, err
+	db := sql.OpenDB(plain)
+	if err := errors.Join(prepare(ctx, db), db.Close()); err != nil {
+		return fmt.Errorf("open %s: %w", f.path, err)
 	}
-	db.SetMaxOpenConns(4)
-	db.SetMaxIdleConns(4)
-	if err := prepare(ctx, db); err != nil {
-		return nil, file, errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
-	}
-	return db, file, nil
+	return nil
+}
+
+// connector connects only while nobody replaces the file. SQLite opens a file
+// and then its log by name, and would pair an old one with a new one.
+type connector struct {
+	driver.Connector
+	path string
+}
+
+func (c connector) Connect(ctx context.Context) (conn driver.Conn, err error) {
+	err = withFolder(ctx, c.path, shared, func() (err error) {
+		if _, err = create(c.path); err == nil {
+			conn, err = c.Connector.Connect(ctx)
+		}
+		return err
+	})
+	return conn, err
 }
 
 // create makes the file if it is missing, so that it gets our permissions. It
@@ -79,26 +115,26 @@ func create(path string) (fs.FileInfo, error) {
 
 // prepare turns the write-ahead log on and proves that the file can be written,
 // by a write that it takes back: BEGIN IMMEDIATE alone passes on a read-only file.
-// SQLite does not wait for the lock that a change of journal needs, so
-// processes that start together try again.
+// SQLite does not wait for the lock that a change of journal needs.
 func prepare(ctx context.Context, db *sql.DB) error {
-	for giveUp := time.Now().Add(10 * time.Second); ; {
+	return whileBusy(ctx, func() (bool, error) {
 		_, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; SELECT count(*) FROM sqlite_schema; PRAGMA user_version = 0; ROLLBACK`)
-		if code(err) != sqlite3.SQLITE_BUSY || time.Now().After(giveUp) {
+		return code(err) == sqlite3.SQLITE_BUSY, err
+	})
+}
+
+// whileBusy repeats try for up to 10 s, and returns its last error.
+func whileBusy(ctx context.Context, try func() (busy bool, err error)) error {
+	for giveUp := time.Now().Add(10 * time.Second); ; {
+		if busy, err := try(); !busy || time.Now().After(giveUp) {
 			return err
 		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(25 * time.Millisecond):
+		case <-time.After(5 * time.Millisecond):
 		}
 	}
-}
-
-// Damaged reports whether err says that the file is corrupt or no database.
-func Damaged(err error) bool {
-	c := code(err)
-	return c == sqlite3.SQLITE_CORRUPT || c == sqlite3.SQLITE_NOTADB
 }
 
 func code(err error) int {
@@ -106,29 +142,4 @@ func code(err error) int {
 		return e.Code() & 0xff
 	}
 	return sqlite3.SQLITE_OK
-}
-
-// SetAside renames the damaged file and its log. It does nothing if path no
-// longer names that file, because another process has already replaced it.
-func SetAside(path string, damaged fs.FileInfo, log *slog.Logger) error {
-	if !IsAt(path, damaged) {
-		return nil
-	}
-	aside := path + ".damaged-" + time.Now().UTC().Format("20060102T150405.000000000")
-	for _, suffix := range []string{"-wal", "-shm", ""} {
-		if err := os.Rename(path+suffix, aside+suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return fmt.Errorf("set damaged file aside: %w", err)
-		}
-	}
-	if log == nil {
-		log = slog.Default()
-	}
-	log.Error("SQLite file is damaged: set aside with all it holds, and a new one started", "file", path, "kept_as", aside)
-	return nil
-}
-
-// IsAt reports whether path still names file.
-func IsAt(path string, file fs.FileInfo) bool {
-	now, err := os.Stat(path)
-	return err == nil && os.SameFile(now, file)
 }

@@ -7,9 +7,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 
@@ -33,10 +31,7 @@ type file struct {
 	current atomic.Pointer[database] // changed only in a turn; nil once closed
 }
 
-type database struct {
-	*sql.DB
-	info fs.FileInfo
-}
+type database struct{ *sqlitefile.File }
 
 func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error) {
 	path, err := filepath.Abs(path)
@@ -54,11 +49,8 @@ func (f *file) open(ctx context.Context) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &database{DB: conn}
-	if db.info, err = os.Stat(f.path); err == nil {
-		err = db.transact(ctx, migrate)
-	}
-	if err != nil {
+	db := &database{conn}
+	if err := db.transact(ctx, migrate); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), conn.Close())
 	}
 	return db, nil
@@ -111,7 +103,7 @@ func (f *file) write(ctx context.Context, fn transaction) error {
 	if db == nil {
 		return errClosed
 	}
-	if !sqlitefile.IsAt(f.path, db.info) {
+	if db.Replaced() {
 		next, err := f.open(ctx)
 		if err != nil {
 			return err
@@ -120,24 +112,16 @@ func (f *file) write(ctx context.Context, fn transaction) error {
 		db.Close()
 		db = next
 	}
-	return f.vet(db, db.transact(ctx, fn))
+	return db.Vet(ctx, db.transact(ctx, fn))
 }
 
 // read runs fn outside any transaction, and waits for no writer.
 func (f *file) read(ctx context.Context, fn func(querier) error) error {
 	db := f.current.Load()
-	if db == nil || !sqlitefile.IsAt(f.path, db.info) {
+	if db == nil || db.Replaced() {
 		return f.write(ctx, func(_ context.Context, tx *sql.Tx) error { return fn(tx) })
 	}
-	return f.vet(db, fn(db))
-}
-
-// vet sets the file aside if err says that it is damaged.
-func (f *file) vet(db *database, err error) error {
-	if sqlitefile.Damaged(err) {
-		return errors.Join(err, sqlitefile.SetAside(f.path, db.info, f.log))
-	}
-	return err
+	return db.Vet(ctx, fn(db))
 }
 
 func (f *file) close() error {

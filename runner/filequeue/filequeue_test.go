@@ -1,10 +1,8 @@
 package filequeue_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -126,38 +124,6 @@ func TestOnlyTheOwnerCanReadTheFile(t *testing.T) {
 		info, err := os.Stat(name)
 		require.NoError(t, err)
 		assert.True(t, runtime.GOOS == "windows" || info.Mode().Perm()&0o077 == 0, name)
-	}
-}
-
-func TestADamagedFileIsSetAsideWhole(t *testing.T) {
-	t.Parallel()
-	for name, from := range map[string]int{"header": 0, "a page further in": 3 * 4096} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			path := newPath(t)
-			q := open(t, path, filequeue.Config{})
-			queuetest.Put(t, q, queuetest.Bundle(1))
-			require.NoError(t, q.Close())
-			damaged, err := os.ReadFile(path)
-			require.NoError(t, err)
-			copy(damaged[from:], bytes.Repeat([]byte("junk"), 3000))
-			require.NoError(t, os.WriteFile(path, damaged, 0o600))
-
-			var log bytes.Buffer
-			q = open(t, path, filequeue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
-			if _, err := q.Put(t.Context(), []*backend.Bundle{queuetest.Bundle(2)}); err != nil {
-				queuetest.Put(t, q, queuetest.Bundle(2))
-			}
-			assert.Equal(t, int64(3), queuetest.Account(t, q).Tasks)
-
-			aside, err := filepath.Glob(path + ".damaged-*[0-9]")
-			require.NoError(t, err)
-			require.Len(t, aside, 1)
-			kept, err := os.ReadFile(aside[0])
-			require.NoError(t, err)
-			assert.Equal(t, damaged, kept)
-			assert.Contains(t, log.String(), filepath.Base(aside[0]))
-		})
 	}
 }
 
