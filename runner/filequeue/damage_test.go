@@ -46,14 +46,14 @@ func requireSetAside(t *testing.T, path string, damaged []byte) string {
 	return filepath.Base(aside[0])
 }
 
-// putTwice tries again after the write that finds the damage.
-func putTwice(t *testing.T, q backend.Queue, n byte) error {
+// putPastDamage tries again after the write that finds the damage.
+func putPastDamage(t *testing.T, q backend.Queue, n byte) error {
 	t.Helper()
-	bundles := []*backend.Bundle{queuetest.Bundle(n)}
-	_, err := q.Put(t.Context(), bundles)
+	rest, err := q.Put(t.Context(), []*backend.Bundle{queuetest.Bundle(n)})
 	if err != nil {
-		_, err = q.Put(t.Context(), bundles)
+		rest, err = q.Put(t.Context(), []*backend.Bundle{queuetest.Bundle(n)})
 	}
+	assert.Empty(t, rest)
 	return err
 }
 
@@ -65,7 +65,7 @@ func TestADamagedFileIsSetAsideWhole(t *testing.T) {
 			path, damaged := damagedFile(t, offset)
 			var log bytes.Buffer
 			q := open(t, path, filequeue.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
-			require.NoError(t, putTwice(t, q, 2))
+			require.NoError(t, putPastDamage(t, q, 2))
 			assert.Equal(t, int64(3), queuetest.Account(t, q).Tasks)
 			assert.Contains(t, log.String(), requireSetAside(t, path, damaged))
 		})
@@ -87,7 +87,7 @@ func TestQueuesThatFindDamageTogetherShareOneNewFile(t *testing.T) {
 							return err
 						}
 						defer q.Close()
-						return putTwice(t, q.(backend.Queue), n)
+						return putPastDamage(t, q.(backend.Queue), n)
 					})
 				}
 				require.NoError(t, together.Wait())
