@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/postlude-dev/postlude/internal/sqlitefile"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
@@ -39,7 +40,7 @@ type consumer struct {
 type claim struct {
 	backend.Bundle
 	id     int64
-	db     *database // an id means nothing in the file that replaces this one
+	db     *sqlitefile.File // an id means nothing in the file that replaces this one
 	cancel context.CancelCauseFunc
 	err    error
 }
@@ -134,7 +135,7 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	return claims, nil
 }
 
-func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
+func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
 	const giveBack = `UPDATE bundles SET holder = NULL, due = ? WHERE id = ? AND holder = ?`
 	for _, cl := range c.ended {
 		var err error
@@ -156,7 +157,7 @@ func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *database, now tim
 
 // renew extends the leases, and ends the handlers of bundles that another
 // consumer took while this process stood still.
-func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
+func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
 	ours := map[int64]bool{}
 	err := rowsOf(tx.QueryContext(ctx, `UPDATE bundles SET due = ? WHERE holder = ? RETURNING id`, now.Add(lease).UnixMilli(), c.holder))(
 		func(row *sql.Rows) error {
@@ -176,7 +177,7 @@ func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *database, now time
 	return nil
 }
 
-func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *database, now time.Time) (claims []*claim, _ error) {
+func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) (claims []*claim, _ error) {
 	room := c.room.Bytes
 	err := rowsOf(tx.QueryContext(ctx, `SELECT id, tasks, bytes, oldest FROM bundles WHERE service = ? AND due <= ? ORDER BY due, id LIMIT ?`,
 		c.service, now.UnixMilli(), c.room.Bundles))(

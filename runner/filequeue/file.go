@@ -28,10 +28,8 @@ type file struct {
 	log  *slog.Logger
 	// turn orders this process's writers, which SQLite would make poll.
 	turn    chan struct{}
-	current atomic.Pointer[database] // changed only in a turn; nil once closed
+	current atomic.Pointer[sqlitefile.File] // changed only in a turn; nil once closed
 }
-
-type database struct{ *sqlitefile.File }
 
 func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error) {
 	path, err := filepath.Abs(path)
@@ -44,14 +42,13 @@ func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error)
 	return f, err
 }
 
-func (f *file) open(ctx context.Context) (*database, error) {
-	conn, err := sqlitefile.Open(ctx, f.path, f.log)
+func (f *file) open(ctx context.Context) (*sqlitefile.File, error) {
+	db, err := sqlitefile.Open(ctx, f.path, f.log)
 	if err != nil {
 		return nil, err
 	}
-	db := &database{conn}
-	if err := db.transact(ctx, migrate); err != nil {
-		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), conn.Close())
+	if err := transact(ctx, db, migrate); err != nil {
+		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), db.Close())
 	}
 	return db, nil
 }
@@ -74,7 +71,7 @@ func migrate(ctx context.Context, tx *sql.Tx) error {
 // A transaction is rolled back if it returns an error.
 type transaction func(context.Context, *sql.Tx) error
 
-func (db *database) transact(ctx context.Context, fn transaction) error {
+func transact(ctx context.Context, db *sqlitefile.File, fn transaction) error {
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
@@ -112,7 +109,7 @@ func (f *file) write(ctx context.Context, fn transaction) error {
 		db.Close()
 		db = next
 	}
-	return db.Vet(ctx, db.transact(ctx, fn))
+	return db.Vet(ctx, transact(ctx, db, fn))
 }
 
 // read runs fn outside any transaction, and waits for no writer.
