@@ -13,7 +13,7 @@ bench:
 
 # Adds new exported names to api.txt.
 api:
-	go test ./internal/contract -run TestThePublicAPIOnlyGrows -update
+	go test ./internal/checks/contract -run TestThePublicAPIOnlyGrows -update
 
 ci:
 	.ci/run

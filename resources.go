@@ -12,8 +12,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/postlude-dev/postlude/config"
-	"github.com/postlude-dev/postlude/internal/redisconn"
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/redisconn"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/filequeue"
 	"github.com/postlude-dev/postlude/runner/redisqueue"

@@ -14,8 +14,8 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/breaker/redisstore"
 	"github.com/postlude-dev/postlude/breaker/sqlstore"
-	"github.com/postlude-dev/postlude/internal/sqlitefile"
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
 // sqlServers says how to reach each database whose driver the app imports.

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/postlude-dev/postlude"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -31,8 +31,8 @@ const (
 	maxIngestWait = 5 * time.Second
 )
 
-// ingest serves POST /v1/events.
-type ingest struct {
+// ingestHandler serves POST /v1/events.
+type ingestHandler struct {
 	app      *postlude.App
 	log      *slog.Logger
 	bodies   *bodies
@@ -41,7 +41,7 @@ type ingest struct {
 }
 
 func newIngest(app *postlude.App, log *slog.Logger) http.Handler {
-	return &ingest{
+	return &ingestHandler{
 		app: app, log: log, bodies: newBodies(),
 		working:  semaphore.NewWeighted(workingBytes),
 		warnings: rate.Sometimes{Interval: time.Minute},
@@ -50,8 +50,8 @@ func newIngest(app *postlude.App, log *slog.Logger) http.Handler {
 
 // ingestRefusal is the usual error answer, with the events' problems beside it.
 type ingestRefusal struct {
-	Error    errorDetail           `json:"error"`
-	Problems []eventstream.Problem `json:"problems,omitempty"`
+	Error    errorDetail      `json:"error"`
+	Problems []ingest.Problem `json:"problems,omitempty"`
 	status   int
 }
 
@@ -59,7 +59,7 @@ func refuseIngest(status int, code, message string) *ingestRefusal {
 	return &ingestRefusal{status: status, Error: errorDetail{Code: code, Message: message}}
 }
 
-func refuseEvents(status int, code string, problems []eventstream.Problem) *ingestRefusal {
+func refuseEvents(status int, code string, problems []ingest.Problem) *ingestRefusal {
 	refused := refuseIngest(status, code, "nothing was accepted: "+problems[0].String())
 	refused.Problems = problems
 	return refused
@@ -67,7 +67,7 @@ func refuseEvents(status int, code string, problems []eventstream.Problem) *inge
 
 var ingestBusy = refuseIngest(http.StatusServiceUnavailable, "busy", "too many events are arriving at once; nothing was accepted, so send them again")
 
-func (h *ingest) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	accepted, refused := h.take(w, r)
 	if refused == nil {
 		writeJSON(w, http.StatusAccepted, struct {
@@ -81,7 +81,7 @@ func (h *ingest) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	writeJSON(w, refused.status, refused)
 }
 
-func (h *ingest) take(w http.ResponseWriter, r *http.Request) (accepted int, refused *ingestRefusal) {
+func (h *ingestHandler) take(w http.ResponseWriter, r *http.Request) (accepted int, refused *ingestRefusal) {
 	// A browser puts one of these on every POST, and no page can remove them.
 	// Content-Type cannot serve: curl and PHP default to that of a form.
 	if r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil {
@@ -113,9 +113,9 @@ func (h *ingest) take(w http.ResponseWriter, r *http.Request) (accepted int, ref
 // checkEvents counts the events of a body, if all are valid. It keeps none:
 // decoded, they can take ten times the room.
 func checkEvents(body []byte) (int, *ingestRefusal) {
-	var problems []eventstream.Problem
+	var problems []ingest.Problem
 	count, items := 0, 0
-	for record := range eventstream.RecordsIn(body) {
+	for record := range ingest.RecordsIn(body) {
 		count, items = count+1, items+len(record.Event.Items)
 		if count > maxIngestEvents || items > maxIngestItems {
 			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events",
@@ -133,14 +133,14 @@ func checkEvents(body []byte) (int, *ingestRefusal) {
 }
 
 // store puts the tasks of a checked body in the queue.
-func (h *ingest) store(body []byte) *ingestRefusal {
+func (h *ingestHandler) store(body []byte) *ingestRefusal {
 	// Not the request's context: behind App.Middleware, the address and user
 	// agent of the shop's server would become the shopper's.
 	ctx, end := h.app.Runner.Begin(context.Background())
 	defer end()
 	defer runner.Discard(ctx) // what was not committed is not sent
 
-	for record := range eventstream.RecordsIn(body) {
+	for record := range ingest.RecordsIn(body) {
 		if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
 			return h.unavailable(ctx, err)
 		} else if err != nil {
@@ -158,7 +158,7 @@ func (h *ingest) store(body []byte) *ingestRefusal {
 }
 
 // unavailable tells the cause, which may name a host or a path, to the log only.
-func (h *ingest) unavailable(ctx context.Context, cause error) *ingestRefusal {
+func (h *ingestHandler) unavailable(ctx context.Context, cause error) *ingestRefusal {
 	h.warnings.Do(func() { h.log.WarnContext(ctx, "refusing events that cannot be stored", "error", cause) })
 	return refuseIngest(http.StatusServiceUnavailable, "unavailable", "the events could not be stored; send them again later")
 }

@@ -23,7 +23,7 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -37,7 +37,7 @@ type ingestRig struct {
 	cfg     config.Config
 	box     *sandbox.Sandbox
 	app     *postlude.App
-	handler *ingest
+	handler *ingestHandler
 	server  *httptest.Server
 }
 
@@ -57,7 +57,7 @@ func newIngestRig(t *testing.T, adjust ...func(*config.Config)) *ingestRig {
 		adjust(&rig.cfg)
 	}
 	rig.app = rig.open(t, rig.cfg)
-	rig.handler = newIngest(rig.app, rig.cfg.Logger).(*ingest)
+	rig.handler = newIngest(rig.app, rig.cfg.Logger).(*ingestHandler)
 	// An app may well mount the route behind its middleware.
 	rig.server = httptest.NewServer(rig.app.Middleware(rig.handler))
 	t.Cleanup(rig.server.Close)
@@ -77,7 +77,7 @@ type ingestAnswer struct {
 	Header   http.Header
 	Accepted int
 	Error    errorDetail
-	Problems []eventstream.Problem
+	Problems []ingest.Problem
 }
 
 func readIngestAnswer(t *testing.T, response *http.Response, err error) ingestAnswer {
@@ -176,7 +176,7 @@ func TestIngestAcceptsNothingIfAnEventIsWrong(t *testing.T) {
 
 	assert.Equal(t, http.StatusBadRequest, answer.Status)
 	assert.Equal(t, "invalid_events", answer.Error.Code)
-	assert.Equal(t, []eventstream.Problem{
+	assert.Equal(t, []ingest.Problem{
 		{Index: 1, Line: 2, Field: "order.id", Message: "is required for a purchase"},
 		{Index: 2, Line: 4, Field: "colour", Message: "is not a known field"},
 	}, answer.Problems)

@@ -13,7 +13,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/dotenv"
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/text/language"
 
-	"github.com/postlude-dev/postlude/internal/redisconn"
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/redisconn"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
 // A toggle is a switch that knows whether it was set.

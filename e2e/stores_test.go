@@ -18,7 +18,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/runner"
 )
 

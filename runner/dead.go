@@ -193,7 +193,7 @@ func (r *Runner) revive(ctx context.Context, service string, page []backend.Lett
 
 // bury stores dead letters, and counts those that had to go.
 func (r *Runner) bury(ctx context.Context, service string, letters []backend.Letter, durable bool) error {
-	trimmed, err := r.store.Bury(ctx, service, letters, durable)
+	trimmed, err := r.store.AddLetters(ctx, service, letters, durable)
 	r.countTrimmed(service, trimmed)
 	return err
 }
@@ -205,7 +205,7 @@ func (r *Runner) expireLetters(ctx context.Context) {
 }
 
 func (r *Runner) handOnLetters(ctx context.Context) {
-	r.store.HandOnLetters(ctx, r.countTrimmed)
+	r.store.PromoteLetters(ctx, r.countTrimmed)
 }
 
 func (r *Runner) countTrimmed(service string, t backend.Trimmed) {

@@ -54,7 +54,7 @@ func TestDeadLettersCanBePagedRetriedAndPurged(t *testing.T) {
 func TestExpiredDeadLettersAreCountedAsDropped(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
-		_, err := queue.Bury(t.Context(), "shop", []backend.Letter{{ID: backend.LetterID(time.Now().Add(time.Minute))}})
+		_, err := queue.AddLetters(t.Context(), "shop", []backend.Letter{{ID: backend.LetterID(time.Now().Add(time.Minute))}})
 		require.NoError(t, err)
 		p := start(t, setup{Config: runner.Config{Queue: queue}})
 		pass(3 * time.Minute)

@@ -50,7 +50,7 @@ func (l *lane) startCalls(ctx context.Context) time.Time {
 			}
 		}
 		// The deadline makes a probe's lease cover all that a call may take.
-		lease, endLease := context.WithTimeout(ctx, tiers.MarkTimeout+l.Timeout+returnGrace)
+		lease, endLease := context.WithTimeout(ctx, tiers.KeyTimeout+l.Timeout+returnGrace)
 		permit, err := l.breaker.Allow(lease)
 		if err != nil {
 			endLease()

@@ -71,11 +71,11 @@ func (d *disk) putCount() int {
 	return d.puts
 }
 
-func (d *disk) Bury(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
+func (d *disk) AddLetters(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
 	if err := d.Check(ctx); err != nil {
 		return backend.Trimmed{}, err
 	}
-	return d.Queue.Bury(ctx, service, letters)
+	return d.Queue.AddLetters(ctx, service, letters)
 }
 
 func (d *disk) Add(ctx context.Context, delta backend.Delta) error {
@@ -86,11 +86,11 @@ func (d *disk) Add(ctx context.Context, delta backend.Delta) error {
 	return d.Queue.Add(ctx, delta)
 }
 
-func (d *disk) Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
+func (d *disk) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
 	if err := d.Check(ctx); err != nil {
 		return nil, err
 	}
-	return d.Queue.Raise(ctx, service, marks, ttl)
+	return d.Queue.Advance(ctx, service, marks, ttl)
 }
 
 func account(t *testing.T, q backend.Queue) backend.Account {

@@ -84,7 +84,7 @@ func (m *marks) raise(ctx context.Context, latest map[string]int64) (map[string]
 		latest[key] = max(stamp, m.unpublished[key])
 	}
 	m.mu.Unlock()
-	stored, err := m.store.Raise(ctx, m.service, latest, m.ttl)
+	stored, err := m.store.Advance(ctx, m.service, latest, m.ttl)
 	if err != nil {
 		return latest, false
 	}

@@ -17,7 +17,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/breaker/redisstore"
-	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
 const (

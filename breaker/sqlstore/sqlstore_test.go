@@ -15,7 +15,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/breaker/sqlstore"
-	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
 // The conformance suite runs on these databases in package storetest.

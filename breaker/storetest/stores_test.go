@@ -18,7 +18,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker/redisstore"
 	"github.com/postlude-dev/postlude/breaker/sqlstore"
 	"github.com/postlude-dev/postlude/breaker/storetest"
-	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
 const patience = time.Minute

@@ -8,7 +8,7 @@ import (
 
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/operate"
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
 type breakerCmd struct {

@@ -20,8 +20,8 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/internal/operate"
-	"github.com/postlude-dev/postlude/internal/testserver"
 	"github.com/postlude-dev/postlude/runner"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -88,7 +88,7 @@ func (c *sendCmd) Run(ctx context.Context, env *environment) error {
 
 // deliverHooks let a dry run take part in a delivery. Each may be nil.
 type deliverHooks struct {
-	beforeEvent func(*eventstream.Record)
+	beforeEvent func(*ingest.Record)
 	afterChunk  func() error
 	atEnd       func(*postlude.App)
 }

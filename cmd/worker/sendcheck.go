@@ -10,7 +10,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -61,7 +61,7 @@ type findings struct {
 
 type omission struct{ events, firstLine int }
 
-func (f *findings) add(record *eventstream.Record) {
+func (f *findings) add(record *ingest.Record) {
 	f.events++
 	for _, problem := range record.Problems {
 		if f.problems++; f.problems <= maxProblemsShown {

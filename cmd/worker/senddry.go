@@ -16,7 +16,7 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -106,7 +106,7 @@ func (s *stage) dryRun(ctx context.Context, file *eventFile, report *sendReport,
 	err := deliver(ctx, file, s.config, report, deliverHooks{
 		// What a real run leaves to chance and the clock is fixed, so that two dry
 		// runs can be compared.
-		beforeEvent: func(record *eventstream.Record) {
+		beforeEvent: func(record *ingest.Record) {
 			e := &record.Event
 			if e.ID == "" && e.Type != event.Purchase {
 				e.ID = "random-" + strconv.Itoa(record.Index+1)

@@ -12,7 +12,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 )
 
 var errInterrupted = errors.New("interrupted")
@@ -90,8 +90,8 @@ func (f *eventFile) close() {
 
 // records reads the file from its start, until ctx ends, under a progress bar
 // with the given label.
-func (f *eventFile) records(ctx context.Context, label string) iter.Seq2[eventstream.Record, error] {
-	return func(yield func(eventstream.Record, error) bool) {
+func (f *eventFile) records(ctx context.Context, label string) iter.Seq2[ingest.Record, error] {
+	return func(yield func(ingest.Record, error) bool) {
 		var in io.Reader = io.NewSectionReader(f.file, 0, f.size)
 		if f.terminal != nil && f.size > 0 {
 			f.bar = progressbar.NewOptions64(f.size,
@@ -100,7 +100,7 @@ func (f *eventFile) records(ctx context.Context, label string) iter.Seq2[eventst
 			defer f.clearBar()
 			in = io.TeeReader(in, f.bar)
 		}
-		for record, err := range eventstream.Records(in) {
+		for record, err := range ingest.Records(in) {
 			if ctx.Err() != nil {
 				err = errInterrupted
 			}

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"sync/atomic"
 
-	"github.com/postlude-dev/postlude/internal/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 )
 
 //go:embed schema.sql

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/postlude-dev/postlude/internal/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 	"github.com/postlude-dev/postlude/runner/filequeue"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/queuetest"
@@ -73,7 +73,7 @@ func TestDeadLettersAreBounded(t *testing.T) {
 	q := open(t, path, filequeue.Config{})
 	exec(t, path, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3)
 		INSERT INTO letters SELECT '/shop', 'e' || i, x'00' FROM n; UPDATE services SET letters = %d`, backend.MaxLetters))
-	trimmed, err := q.Bury(t.Context(), "shop", []backend.Letter{{ID: "f1", Data: []byte("x")}, {ID: "f2", Data: []byte("x")}})
+	trimmed, err := q.AddLetters(t.Context(), "shop", []backend.Letter{{ID: "f1", Data: []byte("x")}, {ID: "f2", Data: []byte("x")}})
 	require.NoError(t, err)
 	assert.Equal(t, backend.Trimmed{Evicted: 2}, trimmed)
 	page, err := q.Letters(t.Context(), "shop", "f", 10)

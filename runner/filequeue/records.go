@@ -9,7 +9,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
-func (q *queue) Bury(ctx context.Context, service string, letters []backend.Letter) (t backend.Trimmed, _ error) {
+func (q *queue) AddLetters(ctx context.Context, service string, letters []backend.Letter) (t backend.Trimmed, _ error) {
 	service = q.prefix + service
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
 		for _, l := range letters {
@@ -134,7 +134,7 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 	return accounts, nil
 }
 
-func (q *queue) Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
+func (q *queue) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
 	raised := make(map[string]int64, len(marks))
 	now := time.Now()
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {

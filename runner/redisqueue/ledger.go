@@ -91,7 +91,7 @@ func (q *queue) account(ctx context.Context, k keys) (backend.Account, error) {
 	return a, nil
 }
 
-func (q *queue) Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
+func (q *queue) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
 	k, names := q.keys(service), slices.Collect(maps.Keys(marks))
 	keys, args := make([]string, len(names)), []string{itoa(ttl.Milliseconds())}
 	for i, name := range names {

@@ -58,7 +58,7 @@ for _, id in ipairs(redis.call("ZREVRANGEBYLEX", KEYS[1], "(" .. ARGV[1], "-", "
 end
 return page`)
 
-func (q *queue) Bury(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
+func (q *queue) AddLetters(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
 	args := []string{backend.FirstID(time.Now()), strconv.Itoa(backend.MaxLetters), strconv.Itoa(backend.MaxLetterBytes)}
 	for _, l := range letters {
 		args = append(args, l.ID, string(l.Data))

@@ -30,42 +30,57 @@ var (
 	ErrTakenBack = errors.New("the queue took the bundle back")
 )
 
-// Queue keeps bundles, dead letters, counts and key marks for a fleet. All its
-// methods are safe for concurrent use.
+// Queue stores everything that a fleet shares. All its methods are safe for
+// concurrent use.
 type Queue interface {
 	Sealed
+	Bundles
+	DeadLetters
+	Counters
+	Keys
 
 	// Kind names the queue for the operator.
 	Kind() string
 	// Check reports whether the queue can be written.
 	Check(ctx context.Context) error
+	// Close releases what the queue opened. Call it after the runner has stopped.
+	Close() error
+}
 
+// Bundles stores the tasks that wait.
+type Bundles interface {
 	// Put stores bundles, and returns those that it did not store, with the cause.
 	Put(ctx context.Context, bundles []*Bundle) (rest []*Bundle, err error)
 	// Consume offers the service's due bundles to handle, each in a goroutine of
 	// its own and as many at once as the window admits. It outlasts outages, and
 	// returns when ctx has ended and every handler has returned.
 	Consume(ctx context.Context, service string, w Window, handle Handler)
+}
 
-	// Bury stores letters, then removes the service's letters that have expired
+// DeadLetters stores the tasks that will not be tried again.
+type DeadLetters interface {
+	// AddLetters stores letters, then removes the service's letters that have expired
 	// and, past the limits, those nearest to expiry.
-	Bury(ctx context.Context, service string, letters []Letter) (Trimmed, error)
+	AddLetters(ctx context.Context, service string, letters []Letter) (Trimmed, error)
 	// Letters lists letters whose ID sorts before the given one, highest first.
 	Letters(ctx context.Context, service, before string, limit int) ([]Letter, error)
 	// Remove deletes letters, and returns how many of them there were.
 	Remove(ctx context.Context, service string, ids []string) (int, error)
+}
 
+// Counters stores the ledger.
+type Counters interface {
 	// Add adds a delta to a service's counts.
 	Add(ctx context.Context, d Delta) error
 	// Accounts describes every service that the queue has heard of.
 	Accounts(ctx context.Context) (map[string]Account, error)
+}
 
-	// Raise lifts each key's mark to the given stamp, keeps it for ttl, and
-	// returns the marks as they then stand.
-	Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error)
-
-	// Close releases what the queue opened. Call it after the runner has stopped.
-	Close() error
+// Keys stores the version of the latest task under each key.
+type Keys interface {
+	// Advance sets each key's version to the given one, unless a later one is
+	// stored. It keeps the keys for ttl, and returns their versions after the change.
+	Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error)
 }
 
 // Sealed is all that users see of a [Queue], so its methods stay free to change.
@@ -132,7 +147,7 @@ func FirstID(t time.Time) string {
 	return fmt.Sprintf("%012x", t.UnixMilli())
 }
 
-// Trimmed counts the letters that Bury removed.
+// Trimmed counts the letters that AddLetters removed.
 type Trimmed struct {
 	Expired, Evicted int
 }

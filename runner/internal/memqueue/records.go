@@ -14,8 +14,8 @@ func (s *service) find(id string) (int, bool) {
 	return slices.BinarySearchFunc(s.letters, id, func(l backend.Letter, id string) int { return cmp.Compare(l.ID, id) })
 }
 
-// Bury implements [backend.Queue].
-func (q *Queue) Bury(_ context.Context, name string, letters []backend.Letter) (t backend.Trimmed, _ error) {
+// AddLetters implements [backend.Queue].
+func (q *Queue) AddLetters(_ context.Context, name string, letters []backend.Letter) (t backend.Trimmed, _ error) {
 	q.with(name, func(s *service) {
 		for _, l := range letters {
 			if i, found := s.find(l.ID); !found {
@@ -91,8 +91,8 @@ func (q *Queue) Accounts(context.Context) (map[string]backend.Account, error) {
 	return accounts, nil
 }
 
-// Raise implements [backend.Queue]. Marks go by number here, not by age.
-func (q *Queue) Raise(_ context.Context, name string, marks map[string]int64, _ time.Duration) (map[string]int64, error) {
+// Advance implements [backend.Queue]. Marks go by number here, not by age.
+func (q *Queue) Advance(_ context.Context, name string, marks map[string]int64, _ time.Duration) (map[string]int64, error) {
 	raised := make(map[string]int64, len(marks))
 	q.with(name, func(s *service) {
 		for key, stamp := range marks {

@@ -195,7 +195,7 @@ func testLetters(t *testing.T, q backend.Queue) {
 	for i := range letters {
 		letters[i] = backend.Letter{ID: backend.LetterID(time.Now().Add(time.Duration(2*i-1) * time.Hour)), Data: []byte{0, 0xff, byte(i)}}
 	}
-	trimmed, err := q.Bury(t.Context(), Service, append(letters, letters[1]))
+	trimmed, err := q.AddLetters(t.Context(), Service, append(letters, letters[1]))
 	require.NoError(t, err)
 	assert.Equal(t, backend.Trimmed{Expired: 1}, trimmed)
 
@@ -224,7 +224,7 @@ func LettersAreBounded(t *testing.T, q backend.Queue) {
 			letters[i] = backend.Letter{ID: backend.LetterID(expires), Data: []byte("x")}
 		}
 		first = cmp.Or(first, letters[999].ID)
-		trimmed, err := q.Bury(t.Context(), Service, letters)
+		trimmed, err := q.AddLetters(t.Context(), Service, letters)
 		require.NoError(t, err)
 		evicted += trimmed.Evicted
 	}
@@ -254,9 +254,9 @@ func testCounts(t *testing.T, q backend.Queue) {
 
 func testMarks(t *testing.T, q backend.Queue) {
 	stamp := time.Now().UnixMicro()
-	_, err := q.Raise(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp, "b": stamp}, time.Hour)
+	_, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp, "b": stamp}, time.Hour)
 	require.NoError(t, err)
-	raised, err := q.Raise(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp - 1, "b": stamp + 1, "c": 5}, time.Hour)
+	raised, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp - 1, "b": stamp + 1, "c": 5}, time.Hour)
 	require.NoError(t, err)
 	assert.Equal(t, map[string]int64{"\x00{a}\xff": stamp, "b": stamp + 1, "c": 5}, raised)
 }

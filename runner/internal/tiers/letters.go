@@ -12,15 +12,15 @@ import (
 
 const letterPage = 200
 
-// Bury stores letters in the best tier that takes them. If durable is set, memory
+// AddLetters stores letters in the best tier that takes them. If durable is set, memory
 // is not tried.
-func (s *Stack) Bury(ctx context.Context, service string, letters []backend.Letter, durable bool) (backend.Trimmed, error) {
+func (s *Stack) AddLetters(ctx context.Context, service string, letters []backend.Letter, durable bool) (backend.Trimmed, error) {
 	return s.bury(ctx, s.usable(durable), service, letters)
 }
 
 func (s *Stack) bury(ctx context.Context, tiers []*tier, service string, letters []backend.Letter) (trimmed backend.Trimmed, err error) {
 	err = s.first(ctx, tiers, func(ctx context.Context, t *tier) error {
-		trimmed, err = t.Bury(ctx, service, letters)
+		trimmed, err = t.AddLetters(ctx, service, letters)
 		return err
 	})
 	return trimmed, err
@@ -55,9 +55,9 @@ func (s *Stack) Remove(ctx context.Context, service string, letters []backend.Le
 	return total, errors.Join(errs...)
 }
 
-// HandOnLetters moves the letters of lower tiers to better ones, as far as those
+// PromoteLetters moves the letters of lower tiers to better ones, as far as those
 // take them, and reports what that pushed out there.
-func (s *Stack) HandOnLetters(ctx context.Context, trimmed func(service string, t backend.Trimmed)) {
+func (s *Stack) PromoteLetters(ctx context.Context, trimmed func(service string, t backend.Trimmed)) {
 	for i := 1; i < len(s.tiers); i++ {
 		from := s.tiers[i]
 		accounts, _ := from.accounts(ctx) // What cannot be read now is moved next time.

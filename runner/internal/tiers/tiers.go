@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// MarkTimeout bounds Raise, which stands between a task and its call.
-	MarkTimeout = time.Second
+	// KeyTimeout bounds Advance, which stands between a task and its call.
+	KeyTimeout = time.Second
 	// timeout bounds every other operation on one tier.
 	timeout = 3 * time.Second
 	// memoryBytes is what the last tier holds of each service.
@@ -137,11 +137,11 @@ func (s *Stack) Add(ctx context.Context, d backend.Delta) error {
 	return s.first(ctx, s.tiers[:1], func(ctx context.Context, t *tier) error { return t.Add(ctx, d) })
 }
 
-// Raise lifts marks in the top tier.
-func (s *Stack) Raise(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (raised map[string]int64, err error) {
+// Advance lifts marks in the top tier.
+func (s *Stack) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (raised map[string]int64, err error) {
 	top := s.tiers[0]
-	err = s.write(ctx, top, MarkTimeout, func(ctx context.Context) error {
-		raised, err = top.Raise(ctx, service, marks, ttl)
+	err = s.write(ctx, top, KeyTimeout, func(ctx context.Context) error {
+		raised, err = top.Advance(ctx, service, marks, ttl)
 		return err
 	})
 	return raised, err

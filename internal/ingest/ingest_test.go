@@ -1,4 +1,4 @@
-package eventstream_test
+package ingest_test
 
 import (
 	"encoding/json"
@@ -14,7 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/internal/eventstream"
+	"github.com/postlude-dev/postlude/internal/ingest"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 // read returns the queries of the valid events, and the problems of the others.
 func read(t *testing.T, r io.Reader) (queries, problems []string) {
 	t.Helper()
-	for record, err := range eventstream.Records(r) {
+	for record, err := range ingest.Records(r) {
 		require.NoError(t, err)
 		for _, problem := range record.Problems {
 			problems = append(problems, problem.String())
@@ -141,7 +141,7 @@ func TestLimitsStopEndlessInput(t *testing.T) {
 		rest := &endless{c: test.c}
 		_, problems := read(t, io.MultiReader(strings.NewReader(test.start), rest))
 		assert.Equal(t, []string{"line 1 (event 1): " + test.want}, problems)
-		assert.Less(t, rest.read, eventstream.MaxEventBytes+64<<10)
+		assert.Less(t, rest.read, ingest.MaxEventBytes+64<<10)
 	}
 }
 
@@ -150,7 +150,7 @@ func TestAnErrorOfTheReaderIsNotTakenForTheEnd(t *testing.T) {
 	failure := errors.New("disk failed")
 	for _, start := range []string{"", second + "\n", `{"type":`} {
 		var last error
-		for _, last = range eventstream.Records(io.MultiReader(strings.NewReader(start), iotest.ErrReader(failure))) {
+		for _, last = range ingest.Records(io.MultiReader(strings.NewReader(start), iotest.ErrReader(failure))) {
 			continue
 		}
 		require.ErrorIs(t, last, failure)

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const listing = "../../api.txt"
+const listing = "../../../api.txt"
 
 var update = flag.Bool("update", false, "add new names to api.txt; none is ever removed")
 

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const moduleRoot = "../.."
+const moduleRoot = "../../.."
 
 // A mutation replaces one piece of the product's source, in a copy.
 type mutation struct {
@@ -28,7 +28,7 @@ func build(t *testing.T, m *mutation) string {
 	if m != nil {
 		args = append(args, "-overlay", m.overlay(t))
 	}
-	cmd := exec.Command("go", append(args, "./cmd/worker", "./internal/rig/webapp")...)
+	cmd := exec.Command("go", append(args, "./cmd/worker", "./internal/checks/rig/webapp")...)
 	cmd.Dir = moduleRoot
 	out, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", out)

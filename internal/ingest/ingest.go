@@ -1,6 +1,6 @@
-// Package eventstream reads events from one JSON object, an array or JSON Lines,
+// Package ingest reads events from one JSON object, an array or JSON Lines,
 // one at a time and in constant memory.
-package eventstream
+package ingest
 
 import (
 	"bytes"

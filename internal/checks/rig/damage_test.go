@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/internal/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 )
 
 // A damaged queue file is set aside with all it holds. The rig mends a copy of

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/internal/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 )
 
 func TestOpenRefusesAFileThatCanOnlyBeRead(t *testing.T) {

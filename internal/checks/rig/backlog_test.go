@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/postlude-dev/postlude/integrations/sandbox"
-	"github.com/postlude-dev/postlude/internal/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
 const (

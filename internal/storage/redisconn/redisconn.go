@@ -21,7 +21,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
-	"github.com/postlude-dev/postlude/internal/storeurl"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
 // Everything that uses Redis has somewhere else to turn, so it is better to

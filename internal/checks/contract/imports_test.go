@@ -16,7 +16,7 @@ var mayImport = map[string][]string{
 	"breaker":                          {"breaker"},
 	"runner":                           {"breaker", "internal/reqctx", "internal/plainjson", "runner/internal/"},
 	"runner/redisqueue":                {"runner", "runner/internal/backend"},
-	"runner/filequeue":                 {"runner", "runner/internal/backend", "internal/sqlitefile"},
+	"runner/filequeue":                 {"runner", "runner/internal/backend", "internal/storage/sqlitefile"},
 	"event":                            {},
 	"integrations":                     {"runner", "breaker", "event", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox":             {},

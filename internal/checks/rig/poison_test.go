@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/integrations/meta"
-	"github.com/postlude-dev/postlude/internal/redisconn"
+	"github.com/postlude-dev/postlude/internal/storage/redisconn"
 )
 
 const poisonMarker = "hemlock"
