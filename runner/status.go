@@ -15,6 +15,20 @@ type Status struct {
 	// Services has each service that is registered here or known to the queue,
 	// and [Functions] once a function was deferred.
 	Services map[string]ServiceStatus
+	// Problems are the faults that this process sees now.
+	Problems []Problem
+}
+
+// Problem is a fault that stops delivery or loses tasks.
+type Problem struct {
+	// Code is a short fixed name for the kind of fault, such as "queue_full".
+	Code string
+	// Service is empty if the fault is not that of one service.
+	Service string
+	// Message names the cause, and Fix says what the operator should do.
+	Message, Fix string
+	// NeedsAction is false if the fault is expected to pass by itself.
+	NeedsAction bool
 }
 
 // QueueStatus is the health of the queue, as this process sees it.
@@ -102,6 +116,9 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 	}
 	for service, a := range accounts {
 		s.Services[service] = serviceStatus(a)
+	}
+	for _, p := range r.store.Problems() {
+		s.Problems = append(s.Problems, Problem(p))
 	}
 	return s, nil
 }

@@ -14,9 +14,9 @@ import (
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
 	"breaker":                          {"breaker"},
-	"runner":                           {"breaker", "internal/reqctx", "internal/plainjson", "runner/internal/"},
-	"runner/redisqueue":                {"runner", "runner/internal/backend"},
-	"runner/filequeue":                 {"runner", "runner/internal/backend", "internal/storage/sqlitefile"},
+	"runner":                           {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
+	"runner/redisqueue":                {"runner", "internal/problem", "runner/internal/backend"},
+	"runner/filequeue":                 {"runner", "internal/problem", "runner/internal/backend", "internal/storage/sqlitefile"},
 	"event":                            {},
 	"integrations":                     {"runner", "breaker", "event", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox":             {},

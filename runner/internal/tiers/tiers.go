@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/memqueue"
 )
@@ -35,6 +36,7 @@ type Stack struct {
 	log      *slog.Logger
 	handOns  chan struct{} // bounds the bundles on their way up
 	warnFull rate.Sometimes
+	problems problem.Set
 
 	mu        sync.Mutex
 	recovered context.Context // ends when a tier comes back, and is then replaced
