@@ -2,40 +2,21 @@
 // vendor. A shop says once what happened, as an [Event] or as its JSON, and each
 // integration turns that into its vendor's call.
 //
-// [Policy.Prepare] stands between the two: it validates the event, completes it
-// from the shopper's request and removes what must not be sent on.
+// [Policy.Prepare] runs first: it validates the event, completes it from the
+// shopper's request and removes what must not reach a vendor.
 package event
 
 import "time"
 
-// Type says what happened. The names follow GA4's where it has one.
-type Type string
-
-// The types of event.
-const (
-	PageView      Type = "page_view"
-	ViewItem      Type = "view_item"
-	Search        Type = "search"
-	AddToCart     Type = "add_to_cart"
-	AddToWishlist Type = "add_to_wishlist"
-	RateItem      Type = "rate_item"
-	BeginCheckout Type = "begin_checkout"
-	Purchase      Type = "purchase"
-	SignUp        Type = "sign_up"
-	Login         Type = "login"
-	GenerateLead  Type = "generate_lead"
-)
-
-var types = []Type{
-	PageView, ViewItem, Search, AddToCart, AddToWishlist, RateItem,
-	BeginCheckout, Purchase, SignUp, Login, GenerateLead,
-}
-
 // Event is one thing that happened in a shop. Only Type is always required; a
-// purchase also needs Order.ID and Currency. Money is in major units (59.9, not
-// cents) and is never negative.
+// purchase also needs Order.ID and Currency, a refund Order.ID, and a custom
+// event Name. Money is in major units (59.9, not cents).
 type Event struct {
 	Type Type `json:"type"`
+	// Name says what a [Custom] event is, such as "SizeGuideOpened".
+	Name string `json:"name,omitzero"`
+	// Source is where the event happened. The default is [SourceWebsite].
+	Source Source `json:"source,omitzero"`
 	// ID lets vendors count the event once, however often it arrives; a browser
 	// pixel can use the same. The default is "order-" and Order.ID for a
 	// purchase, and random otherwise.
@@ -57,6 +38,14 @@ type Event struct {
 	Query string `json:"query,omitzero"`
 	// Rating is from 0 to 5. Nil means not given.
 	Rating *float64 `json:"rating,omitzero"`
+	// Properties are values of your own, at most 50.
+	Properties Properties `json:"properties,omitempty"`
+
+	// decoded is what UnmarshalJSON changed, which Prepare reports.
+	decoded changes
+	// free is set if the JSON states a total of 0, which Order.Total cannot tell
+	// from a missing one.
+	free bool
 }
 
 // Page is where an event happened. URL and Referrer are absolute.
@@ -103,24 +92,34 @@ type Consent struct {
 	Analytics *bool `json:"analytics,omitzero"`
 	// Marketing governs every other vendor.
 	Marketing *bool `json:"marketing,omitzero"`
+	// LimitedDataUse has Meta apply the privacy law of the shopper's US state.
+	LimitedDataUse bool `json:"limited_data_use,omitzero"`
 }
 
-// Order holds the totals of a purchase or a checkout.
+// Order holds the totals of a purchase, a checkout or a refund.
 type Order struct {
 	ID string `json:"id,omitzero"`
 	// Total is what the shopper pays, tax and shipping included. On a purchase,
-	// zero is a free order.
+	// zero is a free order. On a refund, it is the amount paid back.
 	Total    float64 `json:"total"`
 	Tax      float64 `json:"tax,omitzero"`
 	Shipping float64 `json:"shipping,omitzero"`
 	Discount float64 `json:"discount,omitzero"`
+	// Coupon is the code that gave the discount.
+	Coupon string `json:"coupon,omitzero"`
 }
 
 // Item is a product, or a line of a basket or an order.
 type Item struct {
-	// SKU is the product's id in the vendors' catalogues. It is required.
-	SKU  string `json:"sku"`
-	Name string `json:"name,omitzero"`
+	// SKU is the product's id in the vendors' catalogues. A line without one is
+	// left out.
+	SKU string `json:"sku"`
+	// GroupID is the catalogue id that all variants of the product share.
+	GroupID string `json:"group_id,omitzero"`
+	Name    string `json:"name,omitzero"`
+	Brand   string `json:"brand,omitzero"`
+	// Variant is the size, colour or the like.
+	Variant string `json:"variant,omitzero"`
 	// Categories go from the widest to the narrowest.
 	Categories []string `json:"categories,omitzero"`
 	// Price is the price of one.

@@ -25,6 +25,12 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 		switch name {
 		case "type":
 			e.Type = Type(strings.ToLower(v.id()))
+		case "name":
+			e.Name = v.text()
+		case "source":
+			e.Source = Source(strings.ToLower(v.id()))
+		case "properties":
+			e.Properties = readProperties(v)
 		case "id":
 			e.ID = v.id()
 		case "time":
@@ -141,6 +147,9 @@ func readConsent(consent value) (c Consent) {
 			c.Analytics = v.choice()
 		case "marketing":
 			c.Marketing = v.choice()
+		case "limited_data_use":
+			limited := v.choice()
+			c.LimitedDataUse = limited != nil && *limited
 		default:
 			v.unknown()
 		}
@@ -161,6 +170,8 @@ func readOrder(order value) (o Order, hasTotal bool) {
 			o.Shipping, _ = v.number()
 		case "discount":
 			o.Discount, _ = v.number()
+		case "coupon":
+			o.Coupon = v.text()
 		default:
 			v.unknown()
 		}
@@ -186,6 +197,12 @@ func (item *Item) read(name string, v value) {
 		item.SKU = v.id()
 	case "name":
 		item.Name = v.text()
+	case "group_id":
+		item.GroupID = v.id()
+	case "brand":
+		item.Brand = v.text()
+	case "variant":
+		item.Variant = v.text()
 	case "categories":
 		item.Categories = readCategories(v)
 	case "price":
@@ -214,4 +231,24 @@ func readCategories(list value) []string {
 		add(list)
 	}
 	return categories
+}
+
+func readProperties(v value) Properties {
+	if !v.isObject() {
+		return nil
+	}
+	properties := Properties{}
+	v.ForEach(func(key, member gjson.Result) bool {
+		switch member.Type {
+		case gjson.String:
+			properties[key.Str] = Text(member.Str)
+		case gjson.Number:
+			properties[key.Str] = Number(member.Num)
+		case gjson.True, gjson.False:
+			properties[key.Str] = Bool(member.Bool())
+		default:
+		}
+		return true
+	})
+	return properties
 }

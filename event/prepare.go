@@ -31,9 +31,29 @@ type Prepared struct {
 	Event
 	// Analytics and Marketing report whether the shopper's consent allows each.
 	Analytics, Marketing bool
+	// OwnID reports that the shop gave the ID.
+	OwnID bool
 	// Crawler reports that the visitor is a robot, which causes no calls.
 	Crawler bool
+	// Prefetch reports that the event is a view of a page that a browser or a
+	// cache fetched ahead, and that nobody saw. Crawler is then set too.
+	Prefetch bool
+	// UnknownCurrency reports that Currency is no ISO 4217 code. A vendor that
+	// needs a currency must skip the event.
+	UnknownCurrency bool
+	// PrivateIP reports that Visitor.IP is in a private network, so it is
+	// probably a proxy's address and not the shopper's.
+	PrivateIP bool
+	// Changes lists what was changed or left out, each field and reason once.
+	Changes []Change
+
+	hashed *Visitor // nil if the shop gave no hash
 }
+
+// VisitorWithHashes returns the visitor for a vendor that takes hashes. A value
+// that the shop gave as a SHA-256 is there as 64 hex digits in lower case, and
+// is empty in p.Visitor.
+func (p *Prepared) VisitorWithHashes() *Visitor { return cmp.Or(p.hashed, &p.Visitor) }
 
 // Prepare validates e and makes it ready for the vendors. What e leaves empty of
 // URL, referrer, address, user agent, language and the vendors' cookies comes
@@ -43,6 +63,7 @@ type Prepared struct {
 // The error holds a [*FieldError] for each problem. Prepare never changes the
 // maps and slices of e.
 func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
+	e.Name, e.Source = strings.TrimSpace(e.Name), cmp.Or(e.Source, SourceWebsite)
 	e.ID = strings.TrimSpace(e.ID)
 	e.Order.ID = strings.TrimSpace(e.Order.ID)
 	e.Currency = strings.ToUpper(strings.TrimSpace(e.Currency))
@@ -50,8 +71,9 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 		return nil, err
 	}
 
+	ownID := e.ID != ""
 	switch {
-	case e.ID != "":
+	case ownID:
 	case e.Type == Purchase:
 		e.ID = "order-" + e.Order.ID
 	default:
@@ -69,9 +91,11 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 
 	return &Prepared{
 		Event:     e,
-		Analytics: p.allows(e.Consent.Analytics),
-		Marketing: p.allows(e.Consent.Marketing),
+		Analytics: p.Allows(e.Consent.Analytics),
+		Marketing: p.Allows(e.Consent.Marketing),
 		Crawler:   e.Visitor.IsCrawler(),
+		OwnID:     ownID,
+		Changes:   e.decoded,
 	}, nil
 }
 
@@ -108,7 +132,8 @@ func (p Policy) complete(page *Page, v *Visitor, r *http.Request) {
 	v.clean()
 }
 
-func (p Policy) allows(consent *bool) bool {
+// Allows reports whether one answer of a [Consent], which may be absent, permits tracking.
+func (p Policy) Allows(consent *bool) bool {
 	if consent == nil {
 		return !p.RequireConsent
 	}

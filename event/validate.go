@@ -48,9 +48,10 @@ func (p *problems) add(field, problem string) {
 func (p *problems) err() error { return errors.Join(*p...) }
 
 var (
-	unknownType = fmt.Sprintf("must be one of %s", types)
-	idTooLong   = fmt.Sprintf("is longer than %d bytes", maxIDBytes)
-	badQuantity = fmt.Sprintf("must be a whole number from 1 to %d", maxQuantity)
+	unknownType   = fmt.Sprintf("must be one of %s", types)
+	unknownSource = fmt.Sprintf("must be one of %s", sources)
+	idTooLong     = fmt.Sprintf("is longer than %d bytes", maxIDBytes)
+	badQuantity   = fmt.Sprintf("must be a whole number from 1 to %d", maxQuantity)
 )
 
 // validate reports what makes e wrong in itself, whichever vendor gets it.
@@ -62,8 +63,15 @@ func (e *Event) validate() error {
 	case !slices.Contains(types, e.Type):
 		p.add("type", unknownType)
 	}
-	if e.Type == Purchase && e.Order.ID == "" {
-		p.add("order.id", "is required for a purchase")
+	if e.Type == Custom && e.Name == "" {
+		p.add("name", "is required for a custom event")
+	}
+	p.add("name", idProblem(e.Name))
+	if !slices.Contains(sources, e.Source) {
+		p.add("source", unknownSource)
+	}
+	if (e.Type == Purchase || e.Type == Refund) && e.Order.ID == "" {
+		p.add("order.id", "is required for a "+string(e.Type))
 	}
 	switch {
 	case e.Currency == "" && e.Type == Purchase:
