@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/credentials"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -128,7 +130,7 @@ type advisablePaths struct {
 	More           string `env:"MORE"`
 }
 
-// A vendorLoader is a loader that is at one vendor's variables.
+// A vendorLoader reads the variables of one vendor.
 type vendorLoader struct {
 	*loader
 	prefix  string
@@ -139,29 +141,24 @@ type vendorLoader struct {
 // readVendor reads a vendor's own variables and decides whether it is on.
 func readVendor[T any](l vendorLoader) (v T, enabled bool) {
 	v = read[T](l.loader, l.prefix)
-	var set, missing []string
+	var set credentials.Set
 	for _, f := range fieldsOf[T]() {
 		if f.Tag.Get("required") == "" {
 			continue
 		}
-		if source := l.source(l.prefix+f.key, f.secret); source != "" {
-			set = append(set, source)
-		} else {
-			missing = append(missing, l.prefix+f.key)
-		}
+		source := l.source(l.prefix+f.key, f.secret)
+		set.Add(cmp.Or(source, l.prefix+f.key), source != "")
 	}
-	switch {
-	case l.enabled == off:
-	case missing == nil:
-		enabled = true
-	case set != nil:
-		for _, name := range missing {
-			l.fail(name, "must be set along with %s, unless %sENABLED is false", list(set, "and"), l.prefix)
+	switch state := set.State(l.enabled == on, l.mode == runner.ModeQueue); {
+	case l.enabled == off, state == credentials.Off:
+	case state == credentials.Partial:
+		for _, name := range set.Missing {
+			l.fail(name, "must be set along with %s, unless %sENABLED is false", list(set.Given, "and"), l.prefix)
 		}
-	case l.enabled == on && l.mode == runner.ModeQueue:
+	case state == credentials.Absent:
+		l.fail(l.prefix+"ENABLED", "needs %s: only a process that queues for a worker can do without them", list(set.Missing, "and"))
+	default:
 		enabled = true
-	case l.enabled == on:
-		l.fail(l.prefix+"ENABLED", "needs %s: only a process that queues for a worker can do without them", list(missing, "and"))
 	}
 	i := slices.IndexFunc(l.variables, func(v Variable) bool { return v.Name == l.prefix+"ENABLED" })
 	l.variables[i].Value = string(off)

@@ -12,16 +12,16 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 const eleni = "eleni@mail.example"
 
-// openApp returns an app on the stand-ins, and a function that sums its ledgers.
+// openApp returns an app on the fakes, and a function that sums the counts of its services.
 func openApp(t *testing.T, requireConsent bool) (app *postlude.App, count func() (accepted, refused int64)) {
 	t.Helper()
 	cfg, err := config.Load(vendortest.Sandbox(t).Env())

@@ -20,12 +20,12 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -41,45 +41,41 @@ type Client struct {
 	policy  event.Policy
 	lane    *runner.Lane[task] // nil if the client is off
 	lookups *lookup.Caller
+	http    *destination.HTTPClient
 
 	// The rest stays zero in a process without credentials.
-	http   *wire.Client
-	base   string
-	header http.Header
-	paths  Paths
+	base         string
+	secretHeader string
+	header       atomic.Pointer[http.Header]
+	paths        Paths
 }
 
 // New registers the service "advisable_ai" with r and returns its client, which is off
 // without credentials or [Config.Enabled]. It makes no call. policy says how a
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
-	c := &Client{policy: policy}
-	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[task]{
+	c := &Client{policy: policy, http: destination.NewHTTPClient(cfg.Transport)}
+	var err error
+	c.lookups, err = lookup.Register(r, &c.lane, destination.Setup[task]{
 		Enabled: cfg.Enabled,
-		Credentials: []vendorkit.Credential{
+		Credentials: []destination.Credential{
 			{Name: "URL", Value: cfg.URL},
 			{Name: "AppID", Value: cfg.AppID},
 			{Name: "AppSecret", Value: cfg.AppSecret},
 		},
-		LookupTimeout: cfg.LookupTimeout,
-		Configure:     func() error { return c.configure(cfg) },
+		Configure: func() error { return c.configure(cfg) },
 		Service: runner.Service[task]{
 			Name: Service, Send: c.send, MaxBatchSize: 1, Concurrency: concurrency,
 		},
-	})
+	}, lookup.Config{Name: "advisable", HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})
 	if err != nil {
 		return nil, fmt.Errorf("advisable: %w", err)
-	}
-	if c.Enabled() {
-		c.lookups = lookup.New(lookup.Config{
-			Name: "advisable", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
-		})
 	}
 	return c, nil
 }
 
 func (c *Client) configure(cfg Config) error {
-	base, err := wire.BaseURL(cfg.URL, "/v1")
+	base, err := destination.BaseURL(cfg.URL, "/v1")
 	if err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
@@ -87,10 +83,31 @@ func (c *Client) configure(cfg Config) error {
 	if !headerName.MatchString(idHeader) || !headerName.MatchString(secretHeader) || strings.EqualFold(idHeader, secretHeader) {
 		return errors.New("AppIDHeader and AppSecretHeader must be two different names of letters, digits, - and _")
 	}
-	c.base, c.paths = base, cfg.Paths
-	c.header = http.Header{idHeader: {cfg.AppID}, secretHeader: {cfg.AppSecret}}
-	c.http = wire.NewClient(cfg.Transport, cfg.AppSecret)
+	c.base, c.paths, c.secretHeader = base, cfg.Paths, secretHeader
+	c.header.Store(&http.Header{idHeader: {cfg.AppID}})
+	c.setSecret(cfg.AppSecret)
 	return c.paths.resolve()
+}
+
+func (c *Client) setSecret(secret string) {
+	old := c.header.Load()
+	if old == nil { // the client makes no calls
+		return
+	}
+	header := old.Clone()
+	header[c.secretHeader] = []string{secret}
+	c.http.SetSecrets(secret)
+	c.header.Store(&header)
+}
+
+// SetCredentials makes later calls use the AppSecret of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "AppSecret", Value: cfg.AppSecret}).Check(); err != nil {
+		return fmt.Errorf("advisable: %w", err)
+	}
+	c.setSecret(cfg.AppSecret)
+	return nil
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its

@@ -11,11 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -36,63 +34,17 @@ func sandboxConfig(s *sandbox.Sandbox) advisable.Config {
 	}
 }
 
-func newClient(t *testing.T, r *runner.Runner, cfg advisable.Config) *advisable.Client {
-	t.Helper()
-	c, err := advisable.New(r, event.Policy{}, cfg)
-	require.NoError(t, err)
-	t.Cleanup(c.Close)
-	return c
-}
-
-// setup returns a client whose breaker opens at the first failure, for an hour.
-func setup(t *testing.T, cfg advisable.Config) (*advisable.Client, *vendortest.Rig) {
-	t.Helper()
-	rig := vendortest.New(t, advisable.Service, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
-	return newClient(t, rig.Runner, cfg), rig
-}
-
-func TestOffClientDoesNothing(t *testing.T) {
-	t.Parallel()
-	c, ctx := newClient(t, nil, advisable.Config{}), t.Context()
-	assert.False(t, c.Enabled())
-	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{}))
-	require.NoError(t, c.UpdateUser(ctx, advisable.User{}))
-	assert.Equal(t, integrations.Answer[advisable.Recommendation]{Skipped: "off"}, c.Popular(ctx, advisable.Query{}))
-	assert.Equal(t, "off", c.Interactions(ctx, "5021", advisable.View).Skipped)
-}
-
-func TestBadSettingsAreNamed(t *testing.T) {
-	t.Parallel()
-	for want, change := range map[string]func(*advisable.Config){
-		"URL must be set":               func(c *advisable.Config) { c.URL = "" },
-		"URL must be an absolute":       func(c *advisable.Config) { c.URL = "api.example" },
-		"AppIDHeader and":               func(c *advisable.Config) { c.AppIDHeader = "App Id" },
-		"AppIDHeader and AppSecret":     func(c *advisable.Config) { c.AppIDHeader = "APP_SECRET" },
-		"LookupTimeout must not":        func(c *advisable.Config) { c.LookupTimeout = -1 },
-		"Paths.View must start with /":  func(c *advisable.Config) { c.Paths.View = "v1/views" },
-		"Paths.Rating has a part":       func(c *advisable.Config) { c.Paths.Rating = "/v1/{count}" },
-		"Paths.More has a part":         func(c *advisable.Config) { c.Paths.More = "/v1/id-{recommendation_id}" },
-		"Paths.Popular has a parameter": func(c *advisable.Config) { c.Paths.Popular = "/v1/top?{count}" },
-	} {
-		cfg := demoConfig("http://127.0.0.1")
-		change(&cfg)
-		_, err := advisable.New(vendortest.New(t, advisable.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
-		require.ErrorContains(t, err, want)
-	}
-}
-
 func TestPurchaseOnTheWire(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, "")
-	c, rig := setup(t, demoConfig(vendor.URL+"/v1"))
-	ledger := rig.Run(func(ctx context.Context) {
+	c, rig := underTest.Start(t, demoConfig(vendor.URL+"/v1"))
+	status := rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.ReportInteraction(ctx, advisable.Interaction{
 			Type: advisable.Purchase, UserID: "5021", ItemID: "411", Time: time.UnixMilli(1790000000000),
 			Price: 10.8, Quantity: 2, RecommendationID: "r-93",
 		}))
 	})
-	assert.EqualValues(t, 1, ledger.Tasks.Delivered)
+	assert.EqualValues(t, 1, status.Tasks.Delivered)
 	sent := vendor.Requests()[0]
 	assert.Equal(t, "POST /v1/purchases", sent.Line)
 	assert.Equal(t, "demo-app", sent.Header.Get("app_id"))
@@ -108,14 +60,14 @@ func TestAssumptionsAreSettings(t *testing.T) {
 	cfg.Paths = advisable.Paths{
 		UpdateUser: "/v2/users/{user_id}", View: "/v2/detail-views/?sync=1", ItemsToUser: "/v2/for?user={user_id}&auto=true&n={count}",
 	}
-	c, rig := setup(t, cfg)
+	c, rig := underTest.Start(t, cfg)
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: "a/b?"})) })
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportInteraction(ctx, view)) })
 	c.Interactions(t.Context(), "5021", advisable.View)
 	c.ItemsToUser(t.Context(), advisable.Query{UserID: "5021", Count: 8})
-	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: ".."})) })
+	status := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: ".."})) })
 
-	assert.Equal(t, map[string]int64{"rejected": 1}, ledger.Dead)
+	assert.Equal(t, map[string]int64{"rejected": 1}, status.Dead)
 	assert.Equal(t, []string{
 		"PUT /v2/users/a%2Fb%3F", "POST /v2/detail-views/?sync=1", "GET /v1/users/5021/detail-views", "GET /v2/for?user=5021&auto=true&n=8",
 	}, lines(vendor))
@@ -135,7 +87,7 @@ func lines(vendor *vendortest.Recorder) []string {
 
 func TestBadReportIsNamed(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for want, change := range map[string]func(*advisable.Interaction){
 		"the type": func(in *advisable.Interaction) { in.Type = "views" },
 		"UserID":   func(in *advisable.Interaction) { in.UserID = "" },
@@ -166,13 +118,13 @@ func TestFateOfANewUser(t *testing.T) {
 		http.StatusUnauthorized:        {0, 0, breaker.Open},
 		http.StatusTemporaryRedirect:   {0, 0, breaker.Open},
 	} {
-		c, rig := setup(t, demoConfig(vendortest.Answering(t, status, `{"detail":[{"msg":"x"}],"message":"not demo-secret"}`)))
-		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021"})) })
-		assert.Equal(t, want.delivered, ledger.Tasks.Delivered, status)
-		assert.Equal(t, want.dead, ledger.Tasks.Dead, status)
+		c, rig := underTest.Start(t, demoConfig(vendortest.Answering(t, status, `{"detail":[{"msg":"x"}],"message":"not demo-secret"}`)))
+		got := rig.Run(func(ctx context.Context) { require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021"})) })
+		assert.Equal(t, want.delivered, got.Tasks.Delivered, status)
+		assert.Equal(t, want.dead, got.Tasks.Dead, status)
 		assert.Equal(t, want.state, rig.Breaker.Status().State, status)
 		if want.delivered+want.dead == 0 {
-			assert.Contains(t, ledger.LastError, "not [redacted]", status)
+			assert.Contains(t, got.LastError, "not [redacted]", status)
 		}
 	}
 }
@@ -180,7 +132,7 @@ func TestFateOfANewUser(t *testing.T) {
 func TestLaterUpdateSupersedesAnEarlierButNotTheCreation(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021", Name: "first"}))
 		require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: "5021", Name: "second"}))
@@ -194,13 +146,13 @@ func TestLaterUpdateSupersedesAnEarlierButNotTheCreation(t *testing.T) {
 func TestCrawlerCausesNoCalls(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
-	ledger := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
+	c, rig := underTest.Start(t, sandboxConfig(s))
+	status := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
 		require.NoError(t, c.ReportInteraction(ctx, view))
 		require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021"}))
 		assert.Equal(t, "crawler", c.Popular(ctx, advisable.Query{}).Skipped)
 	})
-	assert.Equal(t, map[string]int64{"crawler": 2}, ledger.Skipped)
+	assert.Equal(t, map[string]int64{"crawler": 2}, status.Skipped)
 	assert.Zero(t, s.Advisable.Stats().Requests)
 }
 
@@ -208,7 +160,7 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	t.Parallel()
 	backlog := vendortest.NewBacklog(t, advisable.Service)
 	backlog.Pin("testdata/tasks-v1.json", func(r *runner.Runner) {
-		c, ctx := newClient(t, r, advisable.Config{Enabled: true}), t.Context()
+		c, ctx := underTest.Client(t, r, advisable.Config{Enabled: true}), t.Context()
 		assert.Equal(t, "no_credentials", c.Popular(ctx, advisable.Query{}).Skipped)
 		require.NoError(t, c.CreateUser(ctx, advisable.User{ID: "5021", Name: "Eleni"}))
 		require.NoError(t, c.UpdateUser(ctx, advisable.User{ID: "5021", Name: "Eleni K"}))
@@ -221,7 +173,7 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	})
 
 	s := vendortest.Sandbox(t)
-	backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
+	backlog.Work(func(r *runner.Runner) { underTest.Client(t, r, sandboxConfig(s)) })
 	assert.Empty(t, s.Problems())
 	assert.Equal(t, 2, s.Advisable.Users.Total())
 	assert.Equal(t, 5, s.Advisable.Interactions.Total())

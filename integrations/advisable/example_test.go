@@ -7,11 +7,11 @@ import (
 
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-// start returns a client that calls a local stand-in. In an app, postlude.Open
+// start returns a client that calls a local fake. In an app, postlude.Open
 // makes the client.
 func start() (*advisable.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()
@@ -69,7 +69,7 @@ func ExampleClient_More() {
 
 // Correct an assumed path once the vendor has given you the real one.
 func ExamplePaths() {
-	demo := vendortest.StartDemo() // a runner and the stand-in vendors
+	demo := vendortest.StartDemo() // a runner and the fake vendors
 	defer demo.Stop()
 	cfg := sandboxConfig(demo.Sandbox)
 	cfg.Paths.Popular = "/v1/best-sellers?limit={count}"

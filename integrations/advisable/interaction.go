@@ -9,11 +9,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -83,7 +83,7 @@ func (c *Client) ReportInteraction(ctx context.Context, in Interaction, opts ...
 		return nil
 	}
 	if in.Type == Purchase {
-		opts = vendorkit.Options(event.Purchase, "", opts)
+		opts = vendorkit.PurchaseOptions(opts)
 	}
 	return c.lane.Defer(ctx, in.task(), opts...)
 }
@@ -130,21 +130,21 @@ func (in *Interaction) task() task {
 // "no_user_id".
 func (c *Client) Interactions(ctx context.Context, userID string, t InteractionType) integrations.Answer[[]Interaction] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[[]Interaction]{
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			switch {
 			case !t.valid():
-				return wire.Request{}, errType
+				return destination.Request{}, errType
 			case userID == "":
-				return wire.Request{}, lookup.Skip(skipNoUser)
+				return destination.Request{}, lookup.Skip(skipNoUser)
 			}
 			values := args{argUser: {userID}, argType: {lastSegment(c.paths.of(t))}}
 			return c.request(http.MethodGet, c.paths.Interactions, values)
 		},
-		Read: func(resp *wire.Response) ([]Interaction, error) { return readInteractions(resp, t) },
+		Read: func(resp *destination.Response) ([]Interaction, error) { return readInteractions(resp, t) },
 	})
 }
 
-func readInteractions(resp *wire.Response, t InteractionType) ([]Interaction, error) {
+func readInteractions(resp *destination.Response, t InteractionType) ([]Interaction, error) {
 	reply, err := decode[[]struct {
 		UserID           lookup.ID     `json:"user_id"`
 		ItemID           lookup.ID     `json:"item_id"`

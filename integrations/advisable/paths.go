@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 )
 
 // Paths holds a template for each operation: a path, and maybe a query. An empty
@@ -127,7 +127,7 @@ func expand(template string, values args) (string, error) {
 			continue
 		}
 		var err error
-		if segments[i], err = wire.Segment(strings.Join(values[segment], ",")); err != nil {
+		if segments[i], err = destination.Segment(strings.Join(values[segment], ",")); err != nil {
 			return "", fmt.Errorf("%s in the path %w", segment, err)
 		}
 	}

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
 
 // Query says what a recommendation is for. Each method of [Client] names the
@@ -97,9 +97,9 @@ func (c *Client) recommend(ctx context.Context, template string, q Query, lack e
 
 func (c *Client) question(template string, q Query, lack error) lookup.Question[Recommendation] {
 	return lookup.Question[Recommendation]{
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			if lack != nil {
-				return wire.Request{}, lack
+				return destination.Request{}, lack
 			}
 			values := args{
 				argUser: {q.UserID}, argItem: {q.ItemID}, argItems: q.ItemIDs,
@@ -107,7 +107,7 @@ func (c *Client) question(template string, q Query, lack error) lookup.Question[
 			}
 			switch {
 			case q.Count < 0:
-				return wire.Request{}, errors.New("field Count must not be negative")
+				return destination.Request{}, errors.New("field Count must not be negative")
 			case q.Count > 0:
 				values[argCount] = []string{strconv.Itoa(q.Count)}
 			}
@@ -117,7 +117,7 @@ func (c *Client) question(template string, q Query, lack error) lookup.Question[
 	}
 }
 
-func readRecommendation(resp *wire.Response) (Recommendation, error) {
+func readRecommendation(resp *destination.Response) (Recommendation, error) {
 	reply, err := decode[struct {
 		ID                       lookup.ID `json:"recommendation_id"`
 		Items, Users, Categories []lookup.ID

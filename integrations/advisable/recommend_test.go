@@ -12,8 +12,8 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 type recommender = func(context.Context, advisable.Query) integrations.Answer[advisable.Recommendation]
@@ -25,7 +25,7 @@ func recommenders(c *advisable.Client) []recommender {
 func TestIDsCannotChangeAPathOrQuery(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"recommendation_id":93,"items":[411,"87"]}`)
-	c, _ := setup(t, demoConfig(vendor.URL))
+	c, _ := underTest.Start(t, demoConfig(vendor.URL))
 	q := advisable.Query{UserID: "u/1?", ItemID: "{user_id}#", ItemIDs: []string{"1", "2&ż"}, RecommendationID: "r/9", Algorithm: "a b", Count: 2}
 	for _, recommend := range recommenders(c) {
 		assert.Equal(t, advisable.Recommendation{ID: "93", IDs: []string{"411", "87"}}, recommend(t.Context(), q).Value)
@@ -49,7 +49,7 @@ func TestIDsCannotChangeAPathOrQuery(t *testing.T) {
 
 func TestQueryWithoutItsSubjectIsSkipped(t *testing.T) {
 	t.Parallel()
-	c, _ := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, _ := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	var skips []string
 	for _, recommend := range recommenders(c) {
 		skips = append(skips, recommend(t.Context(), advisable.Query{}).Skipped)
@@ -61,7 +61,7 @@ func TestQueryWithoutItsSubjectIsSkipped(t *testing.T) {
 func TestOutageServesEachQueryItsOwnLastAnswer(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, _ := setup(t, sandboxConfig(s))
+	c, _ := underTest.Start(t, sandboxConfig(s))
 	q := advisable.Query{UserID: "5021", ItemID: "411", RecommendationID: "r-93", Count: 3}
 	var fresh []advisable.Recommendation
 	for _, recommend := range recommenders(c) {
@@ -88,7 +88,7 @@ func TestOutageServesEachQueryItsOwnLastAnswer(t *testing.T) {
 func TestWrongAssumptionFailsOnlyItsLookup(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"results":[411]}`)
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	require.ErrorContains(t, c.Popular(t.Context(), advisable.Query{}).Err, "form that this client assumes")
 	require.ErrorContains(t, c.Interactions(t.Context(), "5021", advisable.View).Err, "form that this client assumes")
 	vendor.Answer(http.StatusNotFound, `{"detail":"Not Found"}`)
@@ -98,7 +98,7 @@ func TestWrongAssumptionFailsOnlyItsLookup(t *testing.T) {
 
 func TestInteractionsComeBackAsReported(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for _, in := range []advisable.Interaction{
 		{Type: advisable.View, Duration: 1500 * time.Millisecond},
 		{Type: advisable.CartAddition, Price: 12, Quantity: 1},

@@ -8,7 +8,8 @@ import (
 	"net/http"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -35,16 +36,16 @@ func (c *Client) send(ctx context.Context, batch []task) error {
 		return resp.NotPage()
 	case resp.Status == http.StatusConflict && t.Create != nil:
 		return nil // the user exists, perhaps from an attempt whose answer was lost
-	case resp.NoSuchPath():
+	case vendorkit.NoSuchPath(resp):
 		// One path is guessed wrongly, or the vendor does not know the item or user
-		// yet. The task is worth retrying, but must not hold up the others.
+		// yet. The task is worth retrying, but must not open the breaker.
 		return breaker.Mark(runner.Failed(resp.Describe("unknown path, user or item", message(resp))), breaker.Neutral)
 	default:
 		return resp.Err(message(resp))
 	}
 }
 
-func (c *Client) requestFor(t task) (wire.Request, error) {
+func (c *Client) requestFor(t task) (destination.Request, error) {
 	switch {
 	case t.Create != nil:
 		return report(c, http.MethodPost, c.paths.CreateUser, args{argUser: {t.Create.ID}}, t.Create)
@@ -54,11 +55,11 @@ func (c *Client) requestFor(t task) (wire.Request, error) {
 		in := t.Interaction
 		return report(c, http.MethodPost, c.paths.of(t.Type), args{argUser: {in.UserID}, argItem: {in.ItemID}}, in)
 	default:
-		return wire.Request{}, errors.New("the task holds no user or known interaction")
+		return destination.Request{}, errors.New("the task holds no user or known interaction")
 	}
 }
 
-func report[T any](c *Client, method, template string, values args, body T) (wire.Request, error) {
+func report[T any](c *Client, method, template string, values args, body T) (destination.Request, error) {
 	req, err := c.request(method, template, values)
 	if err == nil {
 		req.Body, err = json.Marshal(body)
@@ -66,13 +67,13 @@ func report[T any](c *Client, method, template string, values args, body T) (wir
 	return req, err
 }
 
-func (c *Client) request(method, template string, values args) (wire.Request, error) {
+func (c *Client) request(method, template string, values args) (destination.Request, error) {
 	path, err := expand(template, values)
-	return wire.Request{Method: method, URL: c.base + path, Header: c.header}, err
+	return destination.Request{Method: method, URL: c.base + path, Header: *c.header.Load()}, err
 }
 
 // message returns the text of a refusal, if it is under one of the usual keys.
-func message(resp *wire.Response) string {
+func message(resp *destination.Response) string {
 	var refusal struct{ Detail, Message, Error string }
 	_ = json.Unmarshal(resp.Body, &refusal) // a key of another type is left empty
 	return cmp.Or(refusal.Detail, refusal.Message, refusal.Error)
@@ -80,11 +81,11 @@ func message(resp *wire.Response) string {
 
 // decode judges the answer to a lookup by its status, and reads the body of a
 // success.
-func decode[T any](resp *wire.Response) (T, error) {
+func decode[T any](resp *destination.Response) (T, error) {
 	if !resp.OK() {
 		return *new(T), resp.Err(message(resp))
 	}
-	value, err := wire.Decode[T](resp)
+	value, err := destination.Decode[T](resp)
 	if err != nil && json.Valid(resp.Body) {
 		return value, unexpected(resp)
 	}
@@ -93,6 +94,6 @@ func decode[T any](resp *wire.Response) (T, error) {
 
 // unexpected is the error for JSON of another form than we assume. The vendor
 // is up, so its reports must keep flowing.
-func unexpected(resp *wire.Response) error {
+func unexpected(resp *destination.Response) error {
 	return breaker.Mark(resp.Describe("the answer does not have the form that this client assumes", ""), breaker.Neutral)
 }

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
@@ -35,7 +36,7 @@ var interactionTypes = map[event.Type]InteractionType{
 // no marketing consent, no Visitor.UserID, no items or no rating.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
 	t, ok := interactionTypes[e.Type]
-	if !c.Enabled() || !ok && e.Type != event.SignUp || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+	if !c.Enabled() || !ok && e.Type != event.SignUp || !destination.Admit(c.lane, e, destination.Marketing) {
 		return nil
 	}
 	switch v := &e.Visitor; {
@@ -43,7 +44,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		c.lane.Skip(skipNoUser)
 	case e.Type == event.SignUp:
 		u := &user{ID: v.UserID, Name: strings.TrimSpace(v.FirstName + " " + v.LastName)}
-		return c.lane.Defer(ctx, task{Create: u}, vendorkit.Options(e.Type, e.ID, opts)...)
+		return c.lane.Defer(ctx, task{Create: u}, destination.Options(e, opts)...)
 	case len(e.Items) == 0:
 		c.lane.Skip(vendorkit.SkipNoItems)
 	case t == Rating && e.Rating == nil:
@@ -66,7 +67,7 @@ func (c *Client) trackItems(ctx context.Context, e *event.Prepared, t Interactio
 			in.Value = *e.Rating
 		}
 		id := eventID + "/" + strconv.Itoa(i+1)
-		opts := vendorkit.Options(e.Type, id, caller)
+		opts := destination.Options(&event.Prepared{Event: event.Event{Type: e.Type, ID: id}}, caller)
 		if t == Purchase {
 			in.Price = (event.Sum(item) - discounts[i]) / float64(item.Quantity)
 		}

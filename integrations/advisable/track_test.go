@@ -11,8 +11,8 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -27,7 +27,7 @@ func interactions(s *sandbox.Sandbox) []sandbox.AdvisableInteraction {
 func TestTrackMapsEachType(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	track := func(kind event.Type) {
 		e := vendortest.Purchase()
 		e.Type, e.Time, e.Rating = kind, moment, new(4.5)
@@ -56,7 +56,7 @@ func TestTrackMapsEachType(t *testing.T) {
 
 func TestTrackSaysWhyItSentNothing(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for _, change := range []func(*event.Event){
 		func(e *event.Event) { e.Visitor.UserID = "" },
 		func(e *event.Event) { e.Items = nil },
@@ -76,16 +76,16 @@ func TestRetryOfOneLineRepeatsNoOther(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
 	rig := vendortest.New(t, advisable.Service, breaker.Settings{Threshold: 100})
-	c := newClient(t, rig.Runner, sandboxConfig(s))
+	c := underTest.Client(t, rig.Runner, sandboxConfig(s))
 	e := vendortest.Purchase()
 	e.ID, e.Time, e.Order.Discount = strings.Repeat("ż", 128), moment, 3.4
 	e.Items = []event.Item{{SKU: "411", Price: 12, Quantity: 2}, {SKU: "POISON", Price: 10}}
 
 	s.Advisable.SetPoison("POISON")
-	ledger := rig.Run(func(ctx context.Context) {
+	status := rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.Track(ctx, vendortest.Prepare(t, e), runner.Key("the caller's")))
 	})
-	assert.EqualValues(t, 1, ledger.Tasks.Delivered)
+	assert.EqualValues(t, 1, status.Tasks.Delivered)
 	s.Advisable.SetPoison("")
 	rig.WaitDelivered(2)
 
@@ -95,31 +95,10 @@ func TestRetryOfOneLineRepeatsNoOther(t *testing.T) {
 	}, interactions(s))
 }
 
-func TestPurchaseOutlastsEachFault(t *testing.T) {
-	t.Parallel()
-	for _, fault := range []sandbox.Fault{sandbox.Reset, sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.RefuseCredentials} {
-		t.Run(fault.String(), func(t *testing.T) {
-			t.Parallel()
-			s := vendortest.Sandbox(t)
-			c, rig := setup(t, sandboxConfig(s))
-			s.Advisable.SetFault(fault)
-			ledger := rig.Run(func(ctx context.Context) {
-				require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-			})
-			assert.Zero(t, ledger.Tasks.Delivered+ledger.Tasks.Dead+ledger.Tasks.Dropped)
-
-			s.Advisable.SetFault(sandbox.Healthy)
-			require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "healed"))
-			rig.WaitDelivered(1)
-			assert.Equal(t, 1, s.Advisable.Interactions.Total())
-		})
-	}
-}
-
 func TestItemsOfOneEventDoNotSupersedeEachOther(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	e := vendortest.Purchase()
 	e.Type, e.Items = event.AddToCart, []event.Item{{SKU: "411"}, {SKU: "87"}}
 	rig.Run(func(ctx context.Context) {

@@ -12,9 +12,10 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"time"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -27,13 +28,14 @@ var (
 	outage       = regexp.MustCompile(`(?i)internal (server )?error|unavailable|try again|timed? ?out|too many requests|rate limit`)
 )
 
-// api builds an account's requests. It stays zero in a process without
+// api builds an account's requests. It is not configured in a process without
 // credentials.
 type api struct {
-	http     *wire.Client
-	base     string
-	account  account
-	location string
+	http            *destination.HTTPClient
+	base            string
+	clientID, owner string
+	location        string
+	account         atomic.Pointer[account]
 }
 
 // account is what every request holds beside its own fields. APIKey and SHA
@@ -47,7 +49,7 @@ type account struct {
 }
 
 func (a *api) configure(cfg Config) error {
-	base, err := wire.BaseURL(cfg.URL, "/api")
+	base, err := destination.BaseURL(cfg.URL, "/api")
 	switch {
 	case err != nil:
 		return fmt.Errorf("URL %w", err)
@@ -56,20 +58,26 @@ func (a *api) configure(cfg Config) error {
 	case !locationForm.MatchString(cfg.Location):
 		return errors.New("field Location " + locationRule)
 	}
-	key := cmp.Or(cfg.APIKey, rand.Text())
-	sum := sha1.Sum([]byte(key + cfg.ClientID + cfg.APISecret))
-	a.base, a.location = base+"/api", cfg.Location
-	a.account = account{ClientID: cfg.ClientID, APIKey: key, SHA: hex.EncodeToString(sum[:]), Owner: cfg.Owner}
-	a.http = wire.NewClient(cfg.Transport, cfg.APISecret, a.account.SHA)
+	a.base, a.clientID, a.owner, a.location = base+"/api", cfg.ClientID, cfg.Owner, cfg.Location
+	a.sign(cfg)
 	return nil
+}
+
+// sign computes the signature for later requests from the secrets in cfg.
+func (a *api) sign(cfg Config) {
+	key := cmp.Or(cfg.APIKey, rand.Text())
+	sum := sha1.Sum([]byte(key + a.clientID + cfg.APISecret))
+	sha := hex.EncodeToString(sum[:])
+	a.http.SetSecrets(cfg.APISecret, sha)
+	a.account.Store(&account{ClientID: a.clientID, APIKey: key, SHA: sha, Owner: a.owner})
 }
 
 // request returns a call to path, whose body has the account's fields and those
 // of the JSON object fields.
-func (a *api) request(path string, fields json.RawMessage) wire.Request {
-	account := a.account
+func (a *api) request(path string, fields json.RawMessage) destination.Request {
+	account := *a.account.Load()
 	account.RequestTime = time.Now().UnixMilli()
-	return wire.Request{URL: a.base + path, Header: header, Body: join(encode(account), fields)}
+	return destination.Request{URL: a.base + path, Header: header, Body: join(encode(account), fields)}
 }
 
 // encode is for this package's wire types, which always encode.
@@ -108,8 +116,8 @@ func (m *messages) UnmarshalJSON(data []byte) error {
 
 // verdict returns the runner's answer for resp, in which Manago may refuse
 // under any status. needFlag says that the operation's answer has "success".
-func verdict(resp *wire.Response, needFlag bool) error {
-	env, undecodable := wire.Decode[envelope](resp)
+func verdict(resp *destination.Response, needFlag bool) error {
+	env, undecodable := destination.Decode[envelope](resp)
 	message := strings.Join(env.Messages, "; ")
 	switch {
 	case resp.OK() && env.Success != nil && *env.Success:

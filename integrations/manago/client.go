@@ -13,9 +13,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -43,33 +43,39 @@ type Client struct {
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	c := &Client{
 		policy:   policy,
+		api:      api{http: destination.NewHTTPClient(cfg.Transport)},
 		shopName: cmp.Or(cfg.ShopName, cfg.Location),
 		receipts: receipts{callback: cfg.OnReceipt, slots: make(chan struct{}, maxReceiptCalls)},
 	}
-	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[task]{
+	var err error
+	c.lookups, err = lookup.Register(r, &c.lane, destination.Setup[task]{
 		Enabled: cfg.Enabled,
-		Credentials: []vendorkit.Credential{
+		Credentials: []destination.Credential{
 			{Name: "URL", Value: cfg.URL},
 			{Name: "ClientID", Value: cfg.ClientID},
 			{Name: "APISecret", Value: cfg.APISecret},
 			{Name: "Owner", Value: cfg.Owner},
 		},
-		LookupTimeout: cfg.LookupTimeout,
-		Configure:     func() error { return c.api.configure(cfg) },
+		Configure: func() error { return c.api.configure(cfg) },
 		Service: runner.Service[task]{
 			Name: Service, Send: c.send, Check: task.check,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
 		},
-	})
+	}, lookup.Config{Name: "manago", HTTP: c.api.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})
 	if err != nil {
 		return nil, fmt.Errorf("manago: %w", err)
 	}
-	if c.Enabled() {
-		c.lookups = lookup.New(lookup.Config{
-			Name: "manago", Do: c.lane.Do, HTTP: c.api.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
-		})
-	}
 	return c, nil
+}
+
+// SetCredentials makes later calls use the APISecret and APIKey of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "APISecret", Value: cfg.APISecret}).Check(); err != nil {
+		return fmt.Errorf("manago: %w", err)
+	}
+	c.api.sign(cfg)
+	return nil
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its

@@ -12,18 +12,17 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
 const (
 	eleni     = "eleni@mail.example"
 	someID    = "3f2b8c1e-7a4d-4e5f-9b6a-0c1d2e3f4a5b"
-	unknownID = "00000000-0000-0000-0000-000000000000" // the stand-in refuses it
+	unknownID = "00000000-0000-0000-0000-000000000000" // the fake refuses it
 	accepted  = `{"success":true,"message":[],"contactId":"c-1","eventId":"e-1"}`
 
 	// demoAccount is the JSON of demoConfig, less the time.
@@ -47,30 +46,6 @@ func sandboxConfig(s *sandbox.Sandbox) manago.Config {
 	}
 }
 
-func newClient(t *testing.T, r *runner.Runner, cfg manago.Config) *manago.Client {
-	t.Helper()
-	c, err := manago.New(r, event.Policy{}, cfg)
-	require.NoError(t, err)
-	t.Cleanup(c.Close)
-	return c
-}
-
-// setup returns a client whose breaker opens at the first failure, for an hour.
-func setup(t *testing.T, cfg manago.Config) (*manago.Client, *vendortest.Rig) {
-	t.Helper()
-	return setupWith(t, event.Policy{}, cfg)
-}
-
-// setupWith is setup under a policy.
-func setupWith(t *testing.T, policy event.Policy, cfg manago.Config) (*manago.Client, *vendortest.Rig) {
-	t.Helper()
-	rig := vendortest.New(t, manago.Service, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
-	c, err := manago.New(rig.Runner, policy, cfg)
-	require.NoError(t, err)
-	t.Cleanup(c.Close)
-	return c, rig
-}
-
 var requestTime = regexp.MustCompile(`"requestTime":(\d+),`)
 
 // assertSent checks a request of the demo account. fields is the rest of its body.
@@ -91,37 +66,9 @@ func assertSent(t *testing.T, got vendortest.Request, path, fields string) {
 func TestSignatureMatchesTheVector(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"success":true,"message":[],"result":true,"contactId":"c-1"}`)
-	c, _ := setup(t, demoConfig(vendor.URL+"/api/"))
+	c, _ := underTest.Start(t, demoConfig(vendor.URL+"/api/"))
 	assert.Equal(t, integrations.Answer[manago.ContactMatch]{Value: manago.ContactMatch{Found: true, ID: "c-1"}}, c.HasContact(t.Context(), eleni))
 	assertSent(t, vendor.Requests()[0], "/api/contact/hasContact", `"email":"eleni@mail.example"`)
-}
-
-func TestOffClientDoesNothing(t *testing.T) {
-	t.Parallel()
-	c := newClient(t, nil, manago.Config{})
-	ctx := t.Context()
-	assert.False(t, c.Enabled())
-	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.UpsertContact(ctx, manago.Contact{}))
-	require.NoError(t, c.ReportEvent(ctx, manago.Event{}))
-	assert.Equal(t, integrations.Answer[[]string]{Skipped: "off"}, c.LastViewed(ctx, ""))
-	assert.Equal(t, "off", c.HasContact(ctx, eleni).Skipped)
-}
-
-func TestBadSettingsAreNamed(t *testing.T) {
-	t.Parallel()
-	for want, change := range map[string]func(*manago.Config){
-		"APISecret must be set":       func(c *manago.Config) { c.APISecret = "" },
-		"URL must be an absolute":     func(c *manago.Config) { c.URL = "app2.salesmanago.example" },
-		"Owner must be an e-mail":     func(c *manago.Config) { c.Owner = "crm" },
-		"Location must be at most 36": func(c *manago.Config) { c.Location = "my shop" },
-		"LookupTimeout must not":      func(c *manago.Config) { c.LookupTimeout = -1 },
-	} {
-		cfg := demoConfig("http://127.0.0.1")
-		change(&cfg)
-		_, err := manago.New(vendortest.New(t, manago.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
-		require.ErrorContains(t, err, want)
-	}
 }
 
 func TestRefusalsAreReadUnderAnyStatus(t *testing.T) {
@@ -147,15 +94,15 @@ func TestRefusalsAreReadUnderAnyStatus(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c, rig := setup(t, demoConfig(vendortest.Answering(t, tc.status, tc.body)))
-			ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni})) })
+			c, rig := underTest.Start(t, demoConfig(vendortest.Answering(t, tc.status, tc.body)))
+			status := rig.Run(func(ctx context.Context) { require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni})) })
 			if tc.waits {
-				assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, ledger.Tasks)
+				assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, status.Tasks)
 				assert.Equal(t, breaker.Open, rig.Breaker.Status().State)
-				assert.Contains(t, ledger.LastError, tc.says)
+				assert.Contains(t, status.LastError, tc.says)
 				return
 			}
-			require.Equal(t, runner.Counts{Accepted: 1, Dead: 1}, ledger.Tasks)
+			require.Equal(t, runner.Counts{Accepted: 1, Dead: 1}, status.Tasks)
 			assert.Equal(t, breaker.Closed, rig.Breaker.Status().State)
 			assert.Contains(t, rig.DeadLetters()[0].Message, tc.says)
 		})
@@ -165,38 +112,16 @@ func TestRefusalsAreReadUnderAnyStatus(t *testing.T) {
 func TestEchoedCredentialsStayOutOfErrors(t *testing.T) {
 	t.Parallel()
 	echo := `{"message":["demo-key e60b1154468ed7e23d78a1a9f31abca299205a25 demo-secret eleni@mail.example"]}`
-	c, _ := setup(t, demoConfig(vendortest.Answering(t, http.StatusInternalServerError, echo)))
+	c, _ := underTest.Start(t, demoConfig(vendortest.Answering(t, http.StatusInternalServerError, echo)))
 	require.EqualError(t, c.HasContact(t.Context(), eleni).Err,
 		"manago: HTTP 500: server error: [redacted] [redacted] [redacted] [redacted]")
-}
-
-func TestPurchaseOutlastsEachFault(t *testing.T) {
-	t.Parallel()
-	for _, fault := range []sandbox.Fault{sandbox.Reset, sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.RefuseCredentials} {
-		t.Run(fault.String(), func(t *testing.T) {
-			t.Parallel()
-			s := vendortest.Sandbox(t)
-			c, rig := setup(t, sandboxConfig(s))
-			s.Manago.SetFault(fault)
-			ledger := rig.Run(func(ctx context.Context) {
-				require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-			})
-			assert.Zero(t, ledger.Tasks.Delivered+ledger.Tasks.Dead+ledger.Tasks.Dropped)
-
-			s.Manago.SetFault(sandbox.Healthy)
-			require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "healed"))
-			rig.WaitDelivered(1)
-			assert.Equal(t, 1, s.Manago.Contacts.Total())
-			assert.Equal(t, 1, s.Manago.Events.Total())
-		})
-	}
 }
 
 func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	t.Parallel()
 	backlog := vendortest.NewBacklog(t, manago.Service)
 	backlog.Pin("testdata/tasks-v1.json", func(r *runner.Runner) {
-		c, ctx := newClient(t, r, manago.Config{Enabled: true}), t.Context()
+		c, ctx := underTest.Client(t, r, manago.Config{Enabled: true}), t.Context()
 		assert.Equal(t, "no_credentials", c.MostPurchased(ctx).Skipped)
 		purchase := vendortest.Purchase()
 		purchase.Time = time.UnixMilli(1700000000000)
@@ -216,8 +141,8 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	})
 
 	s := vendortest.Sandbox(t)
-	ledger := backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
-	assert.EqualValues(t, 6, ledger.Tasks.Delivered)
+	status := backlog.Work(func(r *runner.Runner) { underTest.Client(t, r, sandboxConfig(s)) })
+	assert.EqualValues(t, 6, status.Tasks.Delivered)
 	assert.Equal(t, 5, s.Manago.Contacts.Total())
 	assert.Equal(t, 2, s.Manago.Events.Total())
 	assert.Empty(t, s.Problems())

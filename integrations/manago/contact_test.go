@@ -10,16 +10,16 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
 func TestContactTravelsAsDataAndEachConsent(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, accepted)
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{
 			Email: eleni, Name: "Eleni K", EmailSubscription: manago.OptIn,
@@ -58,11 +58,11 @@ func TestBacklogReplaysNoOptInAfterAnOptOut(t *testing.T) {
 		{Email: "jan@mail.example", EmailSubscription: manago.OptIn},
 	} {
 		backlog.Web(func(r *runner.Runner) {
-			require.NoError(t, newClient(t, r, manago.Config{Enabled: true}).UpsertContact(t.Context(), contact))
+			require.NoError(t, underTest.Client(t, r, manago.Config{Enabled: true}).UpsertContact(t.Context(), contact))
 		})
 	}
 	s := vendortest.Sandbox(t)
-	ledger := backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
+	status := backlog.Work(func(r *runner.Runner) { underTest.Client(t, r, sandboxConfig(s)) })
 
 	var changes []string
 	for _, c := range s.Manago.Contacts.All() {
@@ -79,14 +79,14 @@ func TestBacklogReplaysNoOptInAfterAnOptOut(t *testing.T) {
 		}
 	}
 	assert.ElementsMatch(t, []string{"ele data", "ele e-mail out", "ele phone in", "ele NEWS no", "ele TERMS yes", "jan e-mail in"}, changes)
-	assert.Equal(t, map[string]int64{"superseded": 3}, ledger.Dropped)
+	assert.Equal(t, map[string]int64{"superseded": 3}, status.Dropped)
 	assert.Empty(t, s.Problems())
 }
 
 func TestOptInThatWaitedOutAnOutageYieldsToAFreshOptOut(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	s.Manago.SetFault(sandbox.ServerError)
 	for _, change := range []manago.Subscription{manago.OptIn, manago.OptOut} {
 		rig.Run(func(ctx context.Context) {
@@ -94,7 +94,7 @@ func TestOptInThatWaitedOutAnOutageYieldsToAFreshOptOut(t *testing.T) {
 		})
 	}
 	s.Manago.SetFault(sandbox.Healthy)
-	require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "healed"))
+	require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "fixed"))
 	rig.WaitSettled()
 
 	contacts := s.Manago.Contacts.All()
@@ -104,7 +104,7 @@ func TestOptInThatWaitedOutAnOutageYieldsToAFreshOptOut(t *testing.T) {
 
 func TestBadContactIsRefusedWhole(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for want, contact := range map[string]manago.Contact{
 		"Email must":               {Email: "Eleni <eleni@mail.example>"},
 		"64 before":                {Email: strings.Repeat("a", 65) + "@mail.example"},
@@ -125,8 +125,8 @@ func TestBadContactIsRefusedWhole(t *testing.T) {
 func TestRobotsMayOnlyUnsubscribeAndReportPurchases(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
-	ledger := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
+	c, rig := underTest.Start(t, sandboxConfig(s))
+	status := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni, EmailSubscription: manago.OptIn}))
 		require.NoError(t, c.ReportEvent(ctx, manago.Event{Email: eleni, Type: manago.EventVisit}))
 		require.NoError(t, c.ReportEvent(ctx, manago.Event{Type: manago.EventCart, Email: eleni}))
@@ -135,7 +135,7 @@ func TestRobotsMayOnlyUnsubscribeAndReportPurchases(t *testing.T) {
 		require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni, EmailSubscription: manago.OptOut}))
 		require.NoError(t, c.ReportEvent(ctx, manago.Event{Email: eleni, Type: manago.EventPurchase}))
 	})
-	assert.Equal(t, map[string]int64{"crawler": 3}, ledger.Skipped)
+	assert.Equal(t, map[string]int64{"crawler": 3}, status.Skipped)
 	assert.Equal(t, 2, s.Manago.Stats().Requests)
 	assert.True(t, s.Manago.Contacts.All()[0].OptOut)
 	assert.Equal(t, "PURCHASE", s.Manago.Events.All()[0].Type)
@@ -144,7 +144,7 @@ func TestRobotsMayOnlyUnsubscribeAndReportPurchases(t *testing.T) {
 func TestOptInRetriedByHandYieldsToALaterOptOut(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"success":false,"message":["Bad contact"]}`)
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	for _, change := range []manago.Subscription{manago.OptIn, manago.OptOut} {
 		rig.Run(func(ctx context.Context) {
 			require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni, EmailSubscription: change}))

@@ -124,7 +124,7 @@ func (e *Event) options(caller []runner.Option) []runner.Option {
 	byEmail, byID := key("cart", e.Email), key("cart", e.ContactID)
 	switch {
 	case e.Type == EventPurchase:
-		return append(vendorkit.Options(event.Purchase, "", caller), runner.Alone(), runner.Supersedes(byEmail), runner.Supersedes(byID))
+		return append(vendorkit.PurchaseOptions(caller), runner.Alone(), runner.Supersedes(byEmail), runner.Supersedes(byID))
 	case e.Type != EventCart:
 		return caller
 	case e.Email == "":

@@ -14,15 +14,15 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
 func TestEventBodies(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, accepted)
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	last := func(report func(ctx context.Context) error) vendortest.Request {
 		rig.Run(func(ctx context.Context) { require.NoError(t, report(ctx)) })
 		sent := vendor.Requests()
@@ -54,7 +54,7 @@ func TestEventBodies(t *testing.T) {
 func TestLongTextIsCutAtCharactersAndProductsAtIDs(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	long := strings.Repeat("ż😀", 2000)
 	products := slices.Repeat([]string{"κούπα-01"}, 100) // 57 of them take exactly 512 characters
 	rig.Run(func(ctx context.Context) {
@@ -75,7 +75,7 @@ func TestLongTextIsCutAtCharactersAndProductsAtIDs(t *testing.T) {
 
 func TestOneBadEventDefersNone(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	good := manago.Event{Email: eleni, Type: manago.EventVisit}
 	for want, change := range map[string]func(*manago.Event){
 		"Email or ContactID": func(e *manago.Event) { e.Email = "" },
@@ -105,10 +105,10 @@ func visits(contactIDs ...string) []manago.Event {
 func TestPartlyAcceptedBatchIsCountedAndNotResent(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
-	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits(someID, unknownID, someID))) })
-	assert.Equal(t, runner.Counts{Accepted: 3, Delivered: 3}, ledger.Tasks)
-	assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted)
+	c, rig := underTest.Start(t, sandboxConfig(s))
+	status := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits(someID, unknownID, someID))) })
+	assert.Equal(t, runner.Counts{Accepted: 3, Delivered: 3}, status.Tasks)
+	assert.Equal(t, map[string]int64{"refused_in_batch": 1}, status.Noted)
 	assert.Equal(t, 1, s.Manago.Stats().Requests)
 	assert.Equal(t, 2, s.Manago.Events.Total())
 }
@@ -121,9 +121,9 @@ func TestPartlyAcceptedBatchIsNotResentWhateverItsFlag(t *testing.T) {
 		`{"success":true,"message":[],"failedAmount":1}`,
 	} {
 		vendor := vendortest.Record(t, answer)
-		c, rig := setup(t, demoConfig(vendor.URL))
-		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits("a", "b", "c"))) })
-		assert.Equal(t, map[string]int64{"refused_in_batch": 1}, ledger.Noted, answer)
+		c, rig := underTest.Start(t, demoConfig(vendor.URL))
+		status := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportEvents(ctx, visits("a", "b", "c"))) })
+		assert.Equal(t, map[string]int64{"refused_in_batch": 1}, status.Noted, answer)
 		assert.Len(t, vendor.Requests(), 1, answer)
 	}
 }
@@ -131,7 +131,7 @@ func TestPartlyAcceptedBatchIsNotResentWhateverItsFlag(t *testing.T) {
 func TestRefusedPurchasesAndWhollyRefusedBatchesAreKept(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.ReportEvents(ctx, append(visits(unknownID, unknownID),
 			manago.Event{ContactID: someID, Type: manago.EventPurchase},
@@ -148,7 +148,7 @@ func TestReceiptsCarryOneCartThroughItsChanges(t *testing.T) {
 	receipts := make(chan manago.Receipt, 1)
 	cfg := sandboxConfig(s)
 	cfg.OnReceipt = func(_ context.Context, r manago.Receipt) { receipts <- r }
-	c, rig := setup(t, cfg)
+	c, rig := underTest.Start(t, cfg)
 	update := func(cartID string) manago.Receipt {
 		rig.Run(func(ctx context.Context) {
 			require.NoError(t, c.ReportEvent(ctx, manago.Event{Type: manago.EventCart, Email: eleni, CartID: cartID, Products: []string{"411"}}))
@@ -186,7 +186,7 @@ func TestFaultyCallbackRepeatsNoPurchase(t *testing.T) {
 			require.NoError(t, err)
 			cfg := sandboxConfig(s)
 			cfg.OnReceipt = callback
-			require.NoError(t, newClient(t, r, cfg).Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
+			require.NoError(t, underTest.Client(t, r, cfg).Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
 			require.NoError(t, r.Shutdown(t.Context()))
 
 			status, err := r.Status(t.Context())

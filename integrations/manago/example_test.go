@@ -6,12 +6,12 @@ import (
 	"log"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-// start returns a client that calls a local stand-in. In an app, postlude.Open
+// start returns a client that calls a local fake. In an app, postlude.Open
 // makes the client.
 func start() (*manago.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()
@@ -41,7 +41,7 @@ func ExampleClient_UpsertContact() {
 }
 
 func ExampleClient_ReportEvent_cart() {
-	demo := vendortest.StartDemo() // a runner and the stand-in vendors
+	demo := vendortest.StartDemo() // a runner and the fake vendors
 	defer demo.Stop()
 	cartIDs := make(chan string, 2) // a shop would keep the id with the cart
 	cfg := sandboxConfig(demo.Sandbox)

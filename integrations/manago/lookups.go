@@ -5,10 +5,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
 
 // ContactMatch says whether Manago knows an e-mail address.
@@ -22,17 +22,17 @@ type ContactMatch struct {
 // Check Err and Skipped before taking an empty one for a no.
 func (c *Client) HasContact(ctx context.Context, email string) integrations.Answer[ContactMatch] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[ContactMatch]{
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			if !validEmail(email) {
-				return wire.Request{}, errors.New("email " + emailRule)
+				return destination.Request{}, errors.New("email " + emailRule)
 			}
 			return c.api.request("/contact/hasContact", encode(map[string]string{"email": email})), nil
 		},
-		Read: func(resp *wire.Response) (ContactMatch, error) {
+		Read: func(resp *destination.Response) (ContactMatch, error) {
 			if err := verdict(resp, true); err != nil {
 				return ContactMatch{}, err
 			}
-			reply, err := wire.Decode[struct {
+			reply, err := destination.Decode[struct {
 				Found bool   `json:"result"`
 				ID    string `json:"contactId"`
 			}](resp)
@@ -86,23 +86,23 @@ func (c *Client) cookie(ctx context.Context, name string) string {
 func (c *Client) recommend(ctx context.Context, kind, field, subject string, ifEmpty error) integrations.Answer[[]string] {
 	return lookup.Ask(ctx, c.lookups, lookup.Question[[]string]{
 		Cached: true, Subject: subject,
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			fields := map[string]string{"shopName": c.shopName}
 			switch {
 			case c.shopName == "":
-				return wire.Request{}, errors.New("recommendations need Config.ShopName or Config.Location")
+				return destination.Request{}, errors.New("recommendations need Config.ShopName or Config.Location")
 			case field != "" && subject == "":
-				return wire.Request{}, ifEmpty
+				return destination.Request{}, ifEmpty
 			case field != "":
 				fields[field] = subject
 			}
 			return c.api.request("/recommendation/"+kind, encode(fields)), nil
 		},
-		Read: func(resp *wire.Response) ([]string, error) {
+		Read: func(resp *destination.Response) ([]string, error) {
 			if err := verdict(resp, false); err != nil {
 				return nil, err
 			}
-			reply, err := wire.Decode[struct {
+			reply, err := destination.Decode[struct {
 				IDs []lookup.ID `json:"productIds"`
 			}](resp)
 			return lookup.Strings(reply.IDs), err

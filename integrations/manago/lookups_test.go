@@ -11,15 +11,15 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/integrations"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 func TestRecommendationsTakeTheirSubjectFromTheRightCookie(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, `{"productIds":[411,"87"]}`)
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	req := httptest.NewRequest(http.MethodGet, "/", nil)
 	req.Header.Set("Cookie", "smuuid=browser-1; smclient="+someID)
 	rig.Serve(req, func(ctx context.Context) {
@@ -49,7 +49,7 @@ func TestRecommendationsTakeTheirSubjectFromTheRightCookie(t *testing.T) {
 func TestOutageLeavesRecommendationsStaleAndContactsUnknown(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	ctx := t.Context()
 	assert.Zero(t, c.HasContact(ctx, eleni))
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.UpsertContact(ctx, manago.Contact{Email: eleni})) })

@@ -36,9 +36,9 @@ type receipts struct {
 	logged   sync.Once
 }
 
-// handOver calls back with r, and waits until that returns or ctx ends. What
-// goes wrong is passed to note.
-func (h *receipts) handOver(ctx context.Context, r Receipt, note func(reason string, n int)) {
+// deliver passes r to the callback, and waits until that returns or ctx ends.
+// It counts dropped receipts and panics with note.
+func (h *receipts) deliver(ctx context.Context, r Receipt, note func(reason string, n int)) {
 	if h.callback == nil {
 		return
 	}

@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -41,7 +41,7 @@ func (c *Client) send(ctx context.Context, batch []task) error {
 		receipt, err = c.sendOne(ctx, task{Event: &fresh})
 	}
 	if err == nil {
-		c.receipts.handOver(ctx, receipt, c.lane.Note)
+		c.receipts.deliver(ctx, receipt, c.lane.Note)
 	}
 	return err
 }
@@ -55,7 +55,7 @@ func (c *Client) sendOne(ctx context.Context, t task) (Receipt, error) {
 		return Receipt{}, err
 	}
 	// Manago has said yes: unreadable ids are no reason to send the task again.
-	ids, _ := wire.Decode[struct {
+	ids, _ := destination.Decode[struct {
 		ContactID string `json:"contactId"`
 		EventID   string `json:"eventId"`
 	}](resp)
@@ -73,14 +73,14 @@ func (c *Client) sendOne(ctx context.Context, t task) (Receipt, error) {
 	}, nil
 }
 
-func (a *api) requestFor(t task) wire.Request {
+func (a *api) requestFor(t task) destination.Request {
 	switch {
 	case t.Event == nil:
 		return a.request("/contact/upsert", encode(t.Upsert))
 	case t.Upsert != nil:
 		// One call keeps the contact ahead of its event, and leaves no half to
 		// repeat. The vendor's plug-in sends orders this way.
-		owner := encode(map[string]string{"owner": a.account.Owner})
+		owner := encode(map[string]string{"owner": a.owner})
 		return a.request("/integration/upsert", encode(map[string]json.RawMessage{
 			"contactUpsertRequest":      join(owner, encode(t.Upsert)),
 			"addContactExtEventRequest": join(owner, t.Event.body(a.location)),
@@ -122,8 +122,8 @@ func (c *Client) sendEvents(ctx context.Context, batch []task) error {
 }
 
 // takenOf returns how many of n events Manago took, if its answer tells.
-func takenOf(resp *wire.Response, n int) (taken int, counted bool) {
-	counts, _ := wire.Decode[struct {
+func takenOf(resp *destination.Response, n int) (taken int, counted bool) {
+	counts, _ := destination.Decode[struct {
 		Created *int `json:"createdAmount"`
 		Failed  int  `json:"failedAmount"`
 	}](resp)

@@ -11,8 +11,8 @@ import (
 	"github.com/nyaruka/phonenumbers"
 	"golang.org/x/text/language"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -40,18 +40,18 @@ var tracked = []event.Type{event.SignUp, event.GenerateLead, event.Login, event.
 
 var uuidForm = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$`)
 
-// Track defers what stands for e in Manago: a contact for a sign-up or a lead,
+// Track defers Manago's counterpart of e: a contact for a sign-up or a lead,
 // LOGIN, CART for a change of the cart, and contact and PURCHASE for a purchase.
 // Other types do nothing. No event changes a subscription.
 //
 // An event is skipped, and counted by reason, if it comes from a crawler, has no
 // marketing consent, is an addition without Cart, or has no e-mail address. For
-// all but a contact, the smclient cookie can stand in for the address.
+// all but a contact, the smclient cookie can replace the address.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	if !c.Enabled() || !slices.Contains(tracked, e.Type) || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+	if !c.Enabled() || !slices.Contains(tracked, e.Type) || !destination.Admit(c.lane, e, destination.Marketing) {
 		return nil
 	}
-	opts = vendorkit.Options(e.Type, e.ID, opts)
+	opts = destination.Options(e, opts)
 	out := eventOf(e)
 	switch {
 	case out.Email == "" && (out.ContactID == "" || out.Type == ""):

@@ -9,8 +9,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/manago"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -20,7 +20,7 @@ func TestPurchaseIsOneCallWithContactAndEvent(t *testing.T) {
 	receipts := make(chan manago.Receipt, 1)
 	cfg := demoConfig(vendor.URL)
 	cfg.OnReceipt = func(_ context.Context, r manago.Receipt) { receipts <- r }
-	c, rig := setup(t, cfg)
+	c, rig := underTest.Start(t, cfg)
 	e := vendortest.Purchase()
 	e.Time = time.UnixMilli(1700000000000)
 	e.Visitor.Language, e.Visitor.Cookies = "el-GR,en;q=0.8", map[string]string{"smclient": someID, "smevent": someID}
@@ -42,11 +42,11 @@ func TestPurchaseIsOneCallWithContactAndEvent(t *testing.T) {
 
 func TestPurchaseWaitsIfOnlyItsContactWasTaken(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, demoConfig(vendortest.Record(t, `{"success":true,"message":[],"contactId":"c-1"}`).URL))
-	ledger := rig.Run(func(ctx context.Context) {
+	c, rig := underTest.Start(t, demoConfig(vendortest.Record(t, `{"success":true,"message":[],"contactId":"c-1"}`).URL))
+	status := rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
 	})
-	assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, ledger.Tasks)
+	assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, status.Tasks)
 }
 
 func TestTrackMapsEachTypeOrSaysWhyNot(t *testing.T) {
@@ -75,8 +75,8 @@ func TestTrackMapsEachTypeOrSaysWhyNot(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := vendortest.Sandbox(t)
-			c, rig := setup(t, sandboxConfig(s))
-			ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.Track(ctx, vendortest.Prepare(t, tc.e))) })
+			c, rig := underTest.Start(t, sandboxConfig(s))
+			status := rig.Run(func(ctx context.Context) { require.NoError(t, c.Track(ctx, vendortest.Prepare(t, tc.e))) })
 
 			var got, skip string
 			for _, contact := range s.Manago.Contacts.All() {
@@ -87,7 +87,7 @@ func TestTrackMapsEachTypeOrSaysWhyNot(t *testing.T) {
 				got += e.Type
 				assert.InDelta(t, event.Sum(tc.e.Cart...), e.Value, 0)
 			}
-			for reason := range ledger.Skipped {
+			for reason := range status.Skipped {
 				skip += reason
 			}
 			assert.Equal(t, tc.want, got)
@@ -100,7 +100,7 @@ func TestTrackMapsEachTypeOrSaysWhyNot(t *testing.T) {
 func TestPhoneIsInternationalOrLeftOut(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setupWith(t, event.Policy{DefaultCountry: "PL"}, sandboxConfig(s))
+	c, rig := underTest.StartWith(t, event.Policy{DefaultCountry: "PL"}, sandboxConfig(s))
 	for given, want := range map[string]string{"600 100 200": "+48600100200", "0030 690 000 0001": "+306900000001", "12": "", "none": ""} {
 		e := event.Event{Type: event.SignUp, Visitor: event.Visitor{Email: eleni, Phone: given}}
 		rig.Run(func(ctx context.Context) { require.NoError(t, c.Track(ctx, vendortest.Prepare(t, e))) })
@@ -112,7 +112,7 @@ func TestTextArrivesUnchanged(t *testing.T) {
 	t.Parallel()
 	const text = vendortest.AwkwardText
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	e := vendortest.Purchase()
 	e.Visitor.FirstName, e.Visitor.LastName, e.Items[0].Name = text, "", text
 	e.Order.ID, e.Items[0].SKU = "../a/b?c&d", `κ/ż?"😀"`
@@ -150,17 +150,17 @@ func TestBacklogReplaysNoCartAfterItsPurchase(t *testing.T) {
 		cart("current", event.Visitor{Email: eleni, Cookies: cookie}),
 	} {
 		backlog.Web(func(r *runner.Runner) {
-			c := newClient(t, r, manago.Config{Enabled: true})
+			c := underTest.Client(t, r, manago.Config{Enabled: true})
 			require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, e), runner.Key("the caller's")))
 		})
 	}
 	s := vendortest.Sandbox(t)
-	ledger := backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
+	status := backlog.Work(func(r *runner.Runner) { underTest.Client(t, r, sandboxConfig(s)) })
 
 	var arrived []string
 	for _, e := range s.Manago.Events.All() {
 		arrived = append(arrived, e.Products...)
 	}
 	assert.ElementsMatch(t, []string{"another's", "first order", "second order", "current"}, arrived)
-	assert.Equal(t, map[string]int64{"superseded": 3}, ledger.Dropped)
+	assert.Equal(t, map[string]int64{"superseded": 3}, status.Dropped)
 }

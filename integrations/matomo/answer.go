@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -18,7 +18,7 @@ type answer struct {
 
 // readAnswer returns how many of the entries sent were invalid, given that all
 // the others were taken, or else the runner's answer for the whole batch.
-func readAnswer(resp *wire.Response, sent int) (invalid int, err error) {
+func readAnswer(resp *destination.Response, sent int) (invalid int, err error) {
 	a := parseAnswer(resp.Body)
 	switch {
 	case a.Status == "error" && (resp.OK() || resp.Status == http.StatusInternalServerError):

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 // exchange is a request to a real Matomo and its answer.

@@ -13,8 +13,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -42,11 +42,11 @@ type Client struct {
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	c := &Client{policy: policy}
-	credentials := []vendorkit.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
+	credentials := []destination.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
 	if cfg.TokenAuth != "" {
-		credentials = append(credentials, vendorkit.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})
+		credentials = append(credentials, destination.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})
 	}
-	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[entry]{
+	err := destination.Register(r, &c.lane, destination.Setup[entry]{
 		Enabled:     cfg.Enabled,
 		Credentials: credentials,
 		Configure:   func() error { return c.sender.configure(cfg) },
@@ -59,6 +59,16 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("matomo: %w", err)
 	}
 	return c, nil
+}
+
+// SetCredentials makes later calls use the TokenAuth of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "TokenAuth", Value: cfg.TokenAuth}).Check(); err != nil {
+		return fmt.Errorf("matomo: %w", err)
+	}
+	c.sender.setToken(cfg.TokenAuth)
+	return nil
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its
@@ -125,10 +135,10 @@ func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a actio
 	if err != nil {
 		return fmt.Errorf("matomo: %w", err)
 	}
-	if !vendorkit.Admit(c.lane, prepared, vendorkit.Analytics) {
+	if !destination.Admit(c.lane, prepared, destination.Analytics) {
 		return nil
 	}
-	return c.lane.Defer(ctx, e, vendorkit.Options(prepared.Type, prepared.ID, opts)...)
+	return c.lane.Defer(ctx, e, destination.Options(prepared, opts)...)
 }
 
 func (c *Client) send(ctx context.Context, batch []entry) error {

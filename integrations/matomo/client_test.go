@@ -15,12 +15,12 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// fixture is a client that reports to the stand-in.
+// fixture is a client that reports to the fake.
 type fixture struct {
 	*vendortest.Rig
 	t       *testing.T
@@ -42,10 +42,7 @@ func setup(t *testing.T, edits ...func(*Config)) *fixture {
 	for _, edit := range edits {
 		edit(&cfg)
 	}
-	var err error
-	f.client, err = New(f.Runner, event.Policy{}, cfg)
-	require.NoError(t, err)
-	t.Cleanup(f.client.Close)
+	f.client = underTest.Client(t, f.Runner, cfg)
 	return f
 }
 
@@ -58,7 +55,7 @@ func (f *fixture) track(events ...event.Event) runner.ServiceStatus {
 	})
 }
 
-// taken returns the n entries that the stand-in must have taken without complaint.
+// taken returns the n entries that the fake must have taken without complaint.
 func (f *fixture) taken(n int) []sandbox.MatomoEntry {
 	f.t.Helper()
 	assert.Empty(f.t, f.sandbox.Problems())
@@ -280,49 +277,6 @@ func TestWithoutATokenNothingNeedsOne(t *testing.T) {
 	letters := f.DeadLetters()
 	require.Len(t, letters, 1)
 	assert.Contains(t, letters[0].Message, "only with a token")
-}
-
-func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
-	t.Parallel()
-	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
-	backlog.Web(func(r *runner.Runner) {
-		c, err := New(r, event.Policy{}, Config{Enabled: true})
-		require.NoError(t, err)
-		assert.True(t, c.Enabled())
-		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	})
-	backlog.Work(func(r *runner.Runner) {
-		c, err := New(r, event.Policy{}, sandboxConfig(s))
-		require.NoError(t, err)
-		t.Cleanup(c.Close)
-	})
-	require.Equal(t, 1, s.Matomo.Entries.Total())
-	assert.Equal(t, "203.0.113.7", s.Matomo.Entries.All()[0].Params.Get("cip"))
-}
-
-func TestOffClientDoesNothing(t *testing.T) {
-	t.Parallel()
-	c, err := New(nil, event.Policy{}, Config{})
-	require.NoError(t, err)
-	defer c.Close()
-	assert.False(t, c.Enabled())
-	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.ReportOrder(t.Context(), Order{}))
-}
-
-func TestNewNamesABadSetting(t *testing.T) {
-	t.Parallel()
-	r := vendortest.New(t, Service, breaker.Settings{}).Runner
-	for problem, cfg := range map[string]Config{
-		"SiteID must be set along with URL":               {URL: "http://127.0.0.1"},
-		"URL and SiteID must be set along with TokenAuth": {TokenAuth: "t"},
-		"enabled without URL and SiteID":                  {Enabled: true},
-		"URL must not have a query":                       {URL: "http://127.0.0.1/matomo.php?token_auth=t", SiteID: "1"},
-		"SiteID must be a whole number":                   {URL: "http://127.0.0.1", SiteID: "1&rec=0"},
-	} {
-		_, err := New(r, event.Policy{}, cfg)
-		assert.ErrorContains(t, err, "matomo: "+problem)
-	}
 }
 
 func TestEndpoint(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 func TestStoredPayloadKeepsItsFormat(t *testing.T) {
@@ -97,7 +97,7 @@ func TestFitCountsEscapes(t *testing.T) {
 	assert.Equal(t, "a\uFFFD", fit("a\xff", 4))
 }
 
-// Whatever the client accepts, the stand-in must take and store as meant.
+// Whatever the client accepts, the fake must take and store as meant.
 func TestNoInputSpoilsABatch(t *testing.T) {
 	t.Parallel()
 	for name, edits := range map[string][]func(*Config){"with a token": nil, "without": {withoutToken}} {

@@ -7,11 +7,11 @@ import (
 	"log"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/matomo"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-// start returns a client that calls a local stand-in. In an app, postlude.Open
+// start returns a client that calls a local fake. In an app, postlude.Open
 // makes the client.
 func start() (*matomo.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()

@@ -52,7 +52,7 @@ func (s *sender) survey(batch []entry, now time.Time) survey {
 		if e.Refusable || old { // an old one can be past the site's retention
 			known.refusable++
 		}
-		if s.token == "" {
+		if s.token() == "" {
 			continue
 		}
 		if e.Privileged != "" || old {
@@ -75,7 +75,7 @@ func (s *sender) judge(ctx context.Context, known survey, invalid int) (int, err
 		tokenInDoubt = known.mayNeed > 0 && invalid >= max(known.mustNeed, 1)
 	)
 	if !siteInDoubt && !tokenInDoubt {
-		if known.mustNeed > 0 || s.token == "" {
+		if known.mustNeed > 0 || s.token() == "" {
 			s.refused.Store(false)
 		}
 		return invalid, nil
@@ -110,7 +110,7 @@ func (s *sender) judge(ctx context.Context, known survey, invalid int) (int, err
 // verify sends an entry that is invalid only if the site or the token is wrong.
 func (s *sender) verify(ctx context.Context) error {
 	params, refusal := "&ping=1", errSiteRefused
-	if s.token != "" {
+	if s.token() != "" {
 		params, refusal = params+"&cip="+pingAddress, errBothRefused
 	}
 	invalid, err := s.post(ctx, []string{s.request(pingVisitor, params)})

@@ -14,15 +14,15 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-// heal ends the stand-in's fault and the breaker's pause.
+// heal ends the fake's fault and the breaker's pause.
 func (f *fixture) heal() {
 	f.t.Helper()
 	f.sandbox.Matomo.SetFault(sandbox.Healthy)
-	require.NoError(f.t, f.Breaker.Reset(f.t.Context(), "test", "mended"))
+	require.NoError(f.t, f.Breaker.Reset(f.t.Context(), "test", "fixed"))
 }
 
 func entryOf(t *testing.T, e event.Event) entry {
@@ -123,19 +123,4 @@ func TestInvalidOrderIsKeptIfThePingTellsNothing(t *testing.T) {
 	verdict, _ := vendortest.VerdictOf(t, f.client.send(t.Context(), []entry{entryOf(t, vendortest.Purchase())}))
 	assert.Equal(t, vendortest.Failed, verdict)
 	assert.Empty(t, f.Status().Noted)
-}
-
-func TestOrderIsStoredOnceThroughAnyFault(t *testing.T) {
-	t.Parallel()
-	for _, fault := range []sandbox.Fault{sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.Reset, sandbox.LoseAnswer} {
-		t.Run(fault.String(), func(t *testing.T) {
-			t.Parallel()
-			f := setup(t)
-			f.sandbox.Matomo.SetFault(fault)
-			assert.Zero(t, f.track(vendortest.Purchase()).Tasks.Delivered)
-			f.heal()
-			f.WaitDelivered(1)
-			assert.Equal(t, 1, f.sandbox.Matomo.Entries.Total())
-		})
-	}
 }

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -31,17 +31,17 @@ var errTooOld = errors.New("the entry is about 24 hours old or more, which Matom
 // sender delivers batches. It stays zero in a process without credentials, which
 // is in queue mode and sends nothing.
 type sender struct {
-	http     *wire.Client
-	endpoint string
-	site     string
-	token    string
+	http      *destination.HTTPClient
+	endpoint  string
+	site      string
+	tokenAuth atomic.Pointer[string]
 	// refused is set while Matomo was last seen to refuse the token or the site.
 	refused atomic.Bool
 }
 
 func (s *sender) configure(cfg Config) error {
 	address, bypass := strings.CutSuffix(cfg.URL, bypassQueue)
-	base, err := wire.BaseURL(address)
+	base, err := destination.BaseURL(address)
 	if err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
@@ -56,13 +56,29 @@ func (s *sender) configure(cfg Config) error {
 	if bypass {
 		s.endpoint += bypassQueue
 	}
-	s.site, s.token = strconv.FormatInt(site, 10), cfg.TokenAuth
-	s.http = wire.NewClient(cfg.Transport, cfg.TokenAuth)
+	s.site, s.http = strconv.FormatInt(site, 10), destination.NewHTTPClient(cfg.Transport)
+	s.setToken(cfg.TokenAuth)
 	return nil
 }
 
+func (s *sender) setToken(token string) {
+	if s.http == nil { // the client makes no calls
+		return
+	}
+	s.http.SetSecrets(token)
+	s.tokenAuth.Store(&token)
+}
+
+// token returns the current token, or "" if there is none.
+func (s *sender) token() string {
+	if token := s.tokenAuth.Load(); token != nil {
+		return *token
+	}
+	return ""
+}
+
 func (s *sender) checkAge(e entry) error {
-	if s.token == "" && e.age(time.Now()) > tokenAge-clockMargin {
+	if s.token() == "" && e.age(time.Now()) > tokenAge-clockMargin {
 		return errTooOld
 	}
 	return nil
@@ -93,7 +109,7 @@ func (s *sender) requests(batch []entry) []string {
 	slices.SortStableFunc(sorted, func(a, b entry) int { return cmp.Compare(a.Time, b.Time) })
 	requests := make([]string, len(sorted))
 	for i, e := range sorted {
-		if s.token == "" {
+		if s.token() == "" {
 			e.Privileged = ""
 		}
 		requests[i] = s.request(cmp.Or(e.Cookies[s.site], e.Visitor),
@@ -114,11 +130,11 @@ func (s *sender) post(ctx context.Context, requests []string) (invalid int, err 
 	err = enc.Encode(struct {
 		Requests []string `json:"requests"`
 		Token    string   `json:"token_auth,omitzero"`
-	}{requests, s.token})
+	}{requests, s.token()})
 	if err != nil {
 		return 0, runner.Rejected(err)
 	}
-	resp, err := s.http.Do(ctx, wire.Request{URL: s.endpoint, Body: body.Bytes()})
+	resp, err := s.http.Do(ctx, destination.Request{URL: s.endpoint, Body: body.Bytes()})
 	if err != nil {
 		return 0, err
 	}

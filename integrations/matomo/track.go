@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
@@ -21,11 +22,11 @@ const (
 	categoryAccount   = "account"
 )
 
-// Track defers the entry that stands for e. Beside the skips of every report,
+// Track defers Matomo's entry for e. Beside the skips of every report,
 // it skips a page view with neither URL nor title, a view_item without items and
 // a search without a query.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	if c.lane == nil || !vendorkit.Admit(c.lane, e, vendorkit.Analytics) {
+	if c.lane == nil || !destination.Admit(c.lane, e, destination.Analytics) {
 		return nil
 	}
 	a, lacks := actionOf(e)
@@ -37,7 +38,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	if err != nil {
 		return fmt.Errorf("matomo: %w", err)
 	}
-	return c.lane.Defer(ctx, built, vendorkit.Options(e.Type, e.ID, opts)...)
+	return c.lane.Defer(ctx, built, destination.Options(e, opts)...)
 }
 
 // actionOf returns what e is in Matomo's terms, or the reason why it is nothing.

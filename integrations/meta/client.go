@@ -12,8 +12,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -35,9 +35,9 @@ type Client struct {
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	c := &Client{policy: policy}
-	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[serverEvent]{
+	err := destination.Register(r, &c.lane, destination.Setup[serverEvent]{
 		Enabled: cfg.Enabled,
-		Credentials: []vendorkit.Credential{
+		Credentials: []destination.Credential{
 			{Name: "PixelID", Value: cfg.PixelID},
 			{Name: "AccessToken", Value: cfg.AccessToken},
 		},
@@ -54,6 +54,16 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		_, _ = numberingPlans(), knownDigests() // loaded now, rather than in some handler
 	}
 	return c, nil
+}
+
+// SetCredentials makes later calls use the AccessToken and AppSecret of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "AccessToken", Value: cfg.AccessToken}).Check(); err != nil {
+		return fmt.Errorf("meta: %w", err)
+	}
+	c.sender.setToken(cfg)
+	return nil
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its
@@ -85,7 +95,7 @@ func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option
 	if err != nil {
 		return fmt.Errorf("meta: %w", err)
 	}
-	if !vendorkit.Admit(c.lane, prepared, vendorkit.Marketing) {
+	if !destination.Admit(c.lane, prepared, destination.Marketing) {
 		return nil
 	}
 	return c.report(ctx, &e, prepared, opts)
@@ -98,9 +108,9 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 		c.lane.Skip(reason)
 		return nil
 	}
-	kind := prepared.Type
+	task := event.Prepared{Event: event.Event{Type: prepared.Type, ID: prepared.ID}}
 	if e.Name == Purchase { // also without an order id
-		kind = event.Purchase
+		task.Type = event.Purchase
 	}
-	return c.lane.Defer(ctx, payload, vendorkit.Options(kind, prepared.ID, opts)...)
+	return c.lane.Defer(ctx, payload, destination.Options(&task, opts)...)
 }

@@ -16,12 +16,12 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// fixture is a client that reports to the stand-in.
+// fixture is a client that reports to the fake.
 type fixture struct {
 	*vendortest.Rig
 	t       *testing.T
@@ -44,10 +44,7 @@ func setup(t *testing.T, settings breaker.Settings, edits ...func(*Config)) *fix
 	for _, edit := range edits {
 		edit(&cfg)
 	}
-	var err error
-	f.client, err = New(f.Runner, event.Policy{}, cfg)
-	require.NoError(t, err)
-	t.Cleanup(f.client.Close)
+	f.client = underTest.Client(t, f.Runner, cfg)
 	return f
 }
 
@@ -60,7 +57,7 @@ func (f *fixture) track(events ...event.Event) runner.ServiceStatus {
 	})
 }
 
-// taken returns the n events that the stand-in must have taken without complaint.
+// taken returns the n events that the fake must have taken without complaint.
 func (f *fixture) taken(n int) []sandbox.MetaEvent {
 	f.t.Helper()
 	assert.Empty(f.t, f.sandbox.Problems())
@@ -257,49 +254,6 @@ func TestClickID(t *testing.T) {
 		assert.Equal(t, tc.want, clickID(tc.cookie, tc.url, time.UnixMilli(1797840000123)), "%+v", tc)
 	}
 	assert.Empty(t, browserID("undefined"))
-}
-
-func TestWorkerAloneNeedsTheCredentials(t *testing.T) {
-	t.Parallel()
-	s, backlog := vendortest.Sandbox(t), vendortest.NewBacklog(t, Service)
-	backlog.Web(func(r *runner.Runner) {
-		c, err := New(r, event.Policy{}, Config{Enabled: true})
-		require.NoError(t, err)
-		assert.True(t, c.Enabled())
-		require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	})
-	backlog.Work(func(r *runner.Runner) {
-		c, err := New(r, event.Policy{}, sandboxConfig(s))
-		require.NoError(t, err)
-		t.Cleanup(c.Close)
-	})
-	require.Equal(t, 1, s.Meta.Events.Total())
-	assert.Equal(t, "order-1042", s.Meta.Events.All()[0].ID)
-}
-
-func TestOffClientDoesNothing(t *testing.T) {
-	t.Parallel()
-	c, err := New(nil, event.Policy{}, Config{})
-	require.NoError(t, err)
-	defer c.Close()
-	assert.False(t, c.Enabled())
-	require.NoError(t, c.Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.ReportEvent(t.Context(), Event{}))
-}
-
-func TestNewNamesABadSetting(t *testing.T) {
-	t.Parallel()
-	r := vendortest.New(t, Service, breaker.Settings{}).Runner
-	for problem, cfg := range map[string]Config{
-		"meta: AccessToken must be set along with PixelID": {PixelID: "1"},
-		"meta: enabled without PixelID and AccessToken":    {Enabled: true},
-		"meta: URL must be an absolute":                    {PixelID: "1", AccessToken: "t", URL: "graph.example"},
-		"meta: APIVersion must look like v26.0":            {PixelID: "1", AccessToken: "t", APIVersion: "../v26.0"},
-		"meta: PixelID must not be":                        {PixelID: "../me", AccessToken: "t"},
-	} {
-		_, err := New(r, event.Policy{}, cfg)
-		assert.ErrorContains(t, err, problem)
-	}
 }
 
 func TestNothingSupersedesAPurchase(t *testing.T) {

@@ -11,8 +11,9 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"sync/atomic"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -22,9 +23,10 @@ var apiVersion = regexp.MustCompile(`^v\d+\.\d+$`)
 // sender delivers batches. It stays zero in a process without credentials, which
 // is in queue mode and sends nothing.
 type sender struct {
-	http     *wire.Client
+	http     *destination.HTTPClient
 	endpoint string
-	account  account
+	testCode string
+	account  atomic.Pointer[account]
 }
 
 // account is what every request holds beside its events.
@@ -35,7 +37,7 @@ type account struct {
 }
 
 func (s *sender) configure(cfg Config) error {
-	base, err := wire.BaseURL(cmp.Or(cfg.URL, defaultURL))
+	base, err := destination.BaseURL(cmp.Or(cfg.URL, defaultURL))
 	if err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
@@ -43,19 +45,29 @@ func (s *sender) configure(cfg Config) error {
 	if !apiVersion.MatchString(version) {
 		return errors.New("APIVersion must look like " + defaultAPIVersion)
 	}
-	pixel, err := wire.Segment(cfg.PixelID)
+	pixel, err := destination.Segment(cfg.PixelID)
 	if err != nil {
 		return fmt.Errorf("PixelID %w", err)
 	}
 	s.endpoint = base + "/" + version + "/" + pixel + "/events"
-	s.account = account{AccessToken: cfg.AccessToken, TestEventCode: cfg.TestEventCode}
+	s.testCode, s.http = cfg.TestEventCode, destination.NewHTTPClient(cfg.Transport)
+	s.setToken(cfg)
+	return nil
+}
+
+// setToken makes later requests use the token and the app secret in cfg.
+func (s *sender) setToken(cfg Config) {
+	if s.http == nil { // the client makes no calls
+		return
+	}
+	a := account{AccessToken: cfg.AccessToken, TestEventCode: s.testCode}
 	if cfg.AppSecret != "" {
 		mac := hmac.New(sha256.New, []byte(cfg.AppSecret))
 		mac.Write([]byte(cfg.AccessToken))
-		s.account.Proof = hex.EncodeToString(mac.Sum(nil))
+		a.Proof = hex.EncodeToString(mac.Sum(nil))
 	}
-	s.http = wire.NewClient(cfg.Transport, cfg.AccessToken, cfg.AppSecret, s.account.Proof)
-	return nil
+	s.http.SetSecrets(cfg.AccessToken, cfg.AppSecret, a.Proof)
+	s.account.Store(&a)
 }
 
 func (s *sender) send(ctx context.Context, batch []serverEvent) error {
@@ -63,7 +75,7 @@ func (s *sender) send(ctx context.Context, batch []serverEvent) error {
 	if err != nil {
 		return runner.Rejected(err)
 	}
-	resp, err := s.http.Do(ctx, wire.Request{URL: s.endpoint, Body: body})
+	resp, err := s.http.Do(ctx, destination.Request{URL: s.endpoint, Body: body})
 	if err != nil {
 		return err
 	}
@@ -87,7 +99,7 @@ type outgoing struct {
 func (s *sender) encode(batch []serverEvent) ([]byte, error) {
 	// Flattening is slow, and few events need it.
 	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 }) {
-		return plainRequests.Marshal(request[serverEvent]{s.account, batch})
+		return plainRequests.Marshal(request[serverEvent]{*s.account.Load(), batch})
 	}
 	events := make([]outgoing, len(batch))
 	for i := range batch {
@@ -97,7 +109,7 @@ func (s *sender) encode(batch []serverEvent) ([]byte, error) {
 		}
 		events[i] = outgoing{serverEvent: &batch[i], Data: data}
 	}
-	return json.Marshal(request[outgoing]{s.account, events})
+	return json.Marshal(request[outgoing]{*s.account.Load(), events})
 }
 
 // flatten returns the JSON of d with its Properties beside the other fields, or

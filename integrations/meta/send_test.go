@@ -15,8 +15,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 // sendTo sends one batch and returns the answer for the runner.
@@ -187,27 +187,17 @@ func TestRejectedEventCostsOnlyItself(t *testing.T) {
 	assert.Equal(t, breaker.Closed, f.Breaker.Status().State)
 }
 
-func TestEventsOutlastAnOutageAndKeepTheirIdentity(t *testing.T) {
+func TestResentEventKeepsItsIdentity(t *testing.T) {
 	t.Parallel()
-	for _, fault := range []sandbox.Fault{sandbox.RefuseCredentials, sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.Reset, sandbox.LoseAnswer} {
-		t.Run(fault.String(), func(t *testing.T) {
-			t.Parallel()
-			f := setup(t, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
-			f.sandbox.Meta.SetFault(fault)
-			status := f.track(vendortest.Purchase())
-			assert.Equal(t, breaker.Open, f.Breaker.Status().State)
-			assert.Zero(t, status.Tasks.Dead+status.Tasks.Dropped+status.Tasks.Delivered)
+	f := setup(t, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
+	f.sandbox.Meta.SetFault(sandbox.LoseAnswer)
+	status := f.track(vendortest.Purchase())
+	assert.Equal(t, breaker.Open, f.Breaker.Status().State)
+	assert.Zero(t, status.Tasks.Dead+status.Tasks.Dropped+status.Tasks.Delivered)
 
-			f.sandbox.Meta.SetFault(sandbox.Healthy)
-			require.NoError(t, f.Breaker.Reset(t.Context(), "test", "mended"))
-			f.WaitDelivered(1)
-			events := f.sandbox.Meta.Events.All()
-			if fault == sandbox.LoseAnswer {
-				require.Len(t, events, 2)
-				assert.Equal(t, events[0], events[1])
-			} else {
-				assert.Len(t, events, 1)
-			}
-		})
-	}
+	f.sandbox.Meta.SetFault(sandbox.Healthy)
+	require.NoError(t, f.Breaker.Reset(t.Context(), "test", "fixed"))
+	f.WaitDelivered(1)
+	events := f.taken(2)
+	assert.Equal(t, events[0], events[1])
 }

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -20,10 +20,10 @@ var standardNames = map[event.Type]string{
 	event.GenerateLead:  Contact,
 }
 
-// Track defers the Meta event that stands for e. A type with none, such as a
+// Track defers Meta's counterpart of e. A type with none, such as a
 // page view, does nothing. Skips are those of [Client.ReportEvent].
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	if c.lane == nil || standardNames[e.Type] == "" || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+	if c.lane == nil || standardNames[e.Type] == "" || !destination.Admit(c.lane, e, destination.Marketing) {
 		return nil
 	}
 	translated := translate(e)

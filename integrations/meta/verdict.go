@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -36,14 +36,13 @@ const (
 )
 
 // verdict turns Meta's answer to a batch of sent events into the runner's.
-func verdict(resp *wire.Response, sent int) error {
-	a, err := wire.Decode[answer](resp)
+func verdict(resp *destination.Response, sent int) error {
+	a, err := destination.Decode[answer](resp)
 	switch {
 	case a.Error != nil:
 		return a.Error.verdict(resp)
-	case err != nil && resp.Rejects() && resp.Status != http.StatusRequestEntityTooLarge:
-		// Not Meta's word on the payload, but that of something in between.
-		return runner.Failed(resp.Describe("the answer is not Meta's", ""))
+	case err != nil && !resp.OK():
+		return resp.ForeignErr("")
 	case !resp.OK():
 		return resp.Err("")
 	case err != nil:
@@ -54,7 +53,7 @@ func verdict(resp *wire.Response, sent int) error {
 	return nil
 }
 
-func (e *graphError) verdict(resp *wire.Response) error {
+func (e *graphError) verdict(resp *destination.Response) error {
 	describe := func(what string) error { return resp.Describe(what+" ("+e.codes()+")", e.text()) }
 	switch {
 	case e.Code == codePolicyBlock:
@@ -100,7 +99,7 @@ func (e *graphError) text() string {
 }
 
 // statedWait returns the longest wait that the headers of resp ask for, or zero.
-func statedWait(resp *wire.Response) time.Duration {
+func statedWait(resp *destination.Response) time.Duration {
 	const maxMinutes = 24 * 60
 	wait := resp.RetryAfter()
 	var usage map[string][]struct {

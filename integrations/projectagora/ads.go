@@ -6,9 +6,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
 
 // Placement is the place on a page that ads are for. An account may have more
@@ -140,10 +140,10 @@ func (c *Client) adContext(req AdRequest) (adContext, error) {
 
 func (c *Client) adsQuestion(req AdRequest) lookup.Question[Ads] {
 	return lookup.Question[Ads]{
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			shared, err := c.adContext(req)
 			if err != nil {
-				return wire.Request{}, err
+				return destination.Request{}, err
 			}
 			return post(c, "/v1/ads/generate", struct {
 				adContext
@@ -182,7 +182,7 @@ type adsReply struct {
 	MemoryToken string `json:"memoryToken"`
 }
 
-func (c *Client) readAds(resp *wire.Response) (Ads, error) {
+func (c *Client) readAds(resp *destination.Response) (Ads, error) {
 	reply, err := decode[adsReply](resp)
 	if err != nil {
 		return Ads{}, err

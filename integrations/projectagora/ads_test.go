@@ -12,9 +12,9 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/integrations"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 var (
@@ -27,7 +27,7 @@ func TestProductAdsOnTheWire(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t,
 		`{"ads":[{"id":"display_QWJj","gtin":"demo--411","expiry":"2026-09-21T10:15:00.123456789Z","position":1}],"banners":[]}`)
-	c, _ := setup(t, demoConfig(vendor.URL))
+	c, _ := underTest.Start(t, demoConfig(vendor.URL))
 	req := sponsored
 	req.Filters = [][]string{{"taxonomy:Care>Face>Serums"}}
 	wait := c.StartAds(t.Context(), req)
@@ -46,7 +46,7 @@ func TestBannersAndOlderFormsOnTheWire(t *testing.T) {
 		"ads":[{"id":"a","gtin":"other--1","expiry":"","discount":{"amount":1.5,"minPrice":"10","maxPerCustomer":2}}],
 		"banners":[{"id":"b","contentStandardId":"std","slotId":"top","imageUrl":"i","linkUrl":"l","altText":"alt","text":"t",
 			"gtins":["demo--4--1"],"expiry":"2026-09-21T10:15:00.123456789Z","tags":{"a":1}}]}`)
-	c, _ := setup(t, demoConfig(vendor.URL))
+	c, _ := underTest.Start(t, demoConfig(vendor.URL))
 	got := c.Ads(t.Context(), projectagora.AdRequest{
 		PageType: "Home", MaxAds: 1, CustomerID: "5021", SearchTerm: vendortest.AwkwardText, MemoryToken: "last",
 		ContentStandardID: "std", SlotIDs: []string{"top"},
@@ -70,7 +70,7 @@ func TestBannerXOnTheWire(t *testing.T) {
 	const banner = `{"citrusAdId":"x","citrusExpiry":"2026-09-21T10:15:00.123456789Z","headingText":"h","bannerText":"t","ctaText":"go",
 		"ctaLink":"l","heroImage":"hero","backgroundImage":"bg","gtins":["demo--411"],"position":1,"backgroundColour":"#fff"}`
 	vendor := vendortest.Record(t, `{"ads":[{"contentStandardId":"std","slotId":"top","banners":[`+banner+`]},{"slotId":"side","banners":[]}]}`)
-	c, _ := setup(t, demoConfig(vendor.URL))
+	c, _ := underTest.Start(t, demoConfig(vendor.URL))
 	assert.Equal(t, []projectagora.BannerX{{
 		ID: "x", ContentStandardID: "std", SlotID: "top", Position: 1, Heading: "h", Text: "t", CTAText: "go", CTALink: "l",
 		HeroImage: "hero", BackgroundImage: "bg", SKUs: []string{"411"}, Expiry: expiry, Raw: json.RawMessage(banner),
@@ -82,7 +82,7 @@ func TestBannerXOnTheWire(t *testing.T) {
 func TestAdsFallAwayInAnOutage(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, _ := setup(t, sandboxConfig(s))
+	c, _ := underTest.Start(t, sandboxConfig(s))
 	ctx := t.Context()
 	first := c.Ads(ctx, sponsored).Value
 	require.Len(t, first.Products, 3)
@@ -108,7 +108,7 @@ func TestHungAdServerIsLeftAtTheDefaultTimeout(t *testing.T) {
 	s := vendortest.Sandbox(t)
 	cfg := sandboxConfig(s)
 	cfg.LookupTimeout = 0
-	c, _ := setup(t, cfg)
+	c, _ := underTest.Start(t, cfg)
 	s.ProjectAgora.SetFault(sandbox.Hang)
 	require.ErrorIs(t, c.Ads(t.Context(), sponsored).Err, context.DeadlineExceeded)
 }
@@ -116,7 +116,7 @@ func TestHungAdServerIsLeftAtTheDefaultTimeout(t *testing.T) {
 func TestBadRequestForAdsLeavesTheBreakerClosed(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, "")
-	c, rig := setup(t, demoConfig(vendor.URL))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL))
 	ctx := t.Context()
 	require.ErrorContains(t, c.Ads(ctx, projectagora.AdRequest{MaxAds: 1}).Err, "Placement")
 	require.ErrorContains(t, c.Ads(ctx, projectagora.AdRequest{Placement: "p"}).Err, "MaxAds")

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 )
 
 // BannerX is a banner in parts, which the shop lays out. Its text and addresses
@@ -48,13 +48,13 @@ func (c *Client) bannerXQuestion(req AdRequest) lookup.Question[[]BannerX] {
 		MaxAds int    `json:"maxNumberOfAds"`
 	}
 	return lookup.Question[[]BannerX]{
-		Request: func() (wire.Request, error) {
+		Request: func() (destination.Request, error) {
 			shared, err := c.adContext(req)
 			if err != nil {
-				return wire.Request{}, err
+				return destination.Request{}, err
 			}
 			if len(req.SlotIDs) == 0 {
-				return wire.Request{}, errors.New("field SlotIDs is required for Banner X")
+				return destination.Request{}, errors.New("field SlotIDs is required for Banner X")
 			}
 			slots := make([]slot, len(req.SlotIDs))
 			for i, id := range req.SlotIDs {
@@ -99,7 +99,7 @@ func (p *bannerXParts) UnmarshalJSON(data []byte) error {
 	return json.Unmarshal(data, (*fields)(p))
 }
 
-func (c *Client) readBannerX(resp *wire.Response) ([]BannerX, error) {
+func (c *Client) readBannerX(resp *destination.Response) ([]BannerX, error) {
 	reply, err := decode[bannerXReply](resp)
 	if err != nil {
 		return nil, err

@@ -12,12 +12,12 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"sync/atomic"
 	"time"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -32,11 +32,11 @@ type Client struct {
 	policy  event.Policy
 	lane    *runner.Lane[task] // nil if the client is off
 	lookups *lookup.Caller
+	http    *destination.HTTPClient
 
 	// The rest stays zero in a process without credentials.
-	http      *wire.Client
 	base      string
-	header    http.Header
+	header    atomic.Pointer[http.Header]
 	catalogID string
 	teamID    string
 	prefix    gtinPrefix
@@ -46,40 +46,49 @@ type Client struct {
 // without credentials or [Config.Enabled]. It makes no call. policy says how a
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
-	c := &Client{policy: policy}
-	err := vendorkit.Register(r, &c.lane, vendorkit.Vendor[task]{
+	c := &Client{policy: policy, http: destination.NewHTTPClient(cfg.Transport)}
+	var err error
+	c.lookups, err = lookup.Register(r, &c.lane, destination.Setup[task]{
 		Enabled: cfg.Enabled,
-		Credentials: []vendorkit.Credential{
+		Credentials: []destination.Credential{
 			{Name: "URL", Value: cfg.URL},
 			{Name: "APIKey", Value: cfg.APIKey},
 			{Name: "CatalogID", Value: cfg.CatalogID},
 		},
-		LookupTimeout: cfg.LookupTimeout,
-		Configure:     func() error { return c.configure(cfg) },
+		Configure: func() error { return c.configure(cfg) },
 		Service: runner.Service[task]{
 			Name: Service, Send: c.send, MaxBatchSize: 1, Concurrency: concurrency,
 		},
-	})
+	}, lookup.Config{Name: "projectagora", HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})
 	if err != nil {
 		return nil, fmt.Errorf("projectagora: %w", err)
-	}
-	if c.Enabled() {
-		c.lookups = lookup.New(lookup.Config{
-			Name: "projectagora", Do: c.lane.Do, HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout),
-		})
 	}
 	return c, nil
 }
 
 func (c *Client) configure(cfg Config) error {
-	base, err := wire.BaseURL(cfg.URL, "/v1")
+	base, err := destination.BaseURL(cfg.URL, "/v1")
 	if err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
 	c.base, c.catalogID, c.teamID, c.prefix = base, cfg.CatalogID, cfg.TeamID, newGTINPrefix(cfg.GTINPrefix)
+	c.setKey(cfg.APIKey)
+	return nil
+}
+
+func (c *Client) setKey(key string) {
+	c.http.SetSecrets(key)
 	// Despite the scheme's name, the vendor wants the bare key.
-	c.header = http.Header{"Authorization": {"Basic " + cfg.APIKey}}
-	c.http = wire.NewClient(cfg.Transport, cfg.APIKey)
+	c.header.Store(&http.Header{"Authorization": {"Basic " + key}})
+}
+
+// SetCredentials makes later calls use the APIKey of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "APIKey", Value: cfg.APIKey}).Check(); err != nil {
+		return fmt.Errorf("projectagora: %w", err)
+	}
+	c.setKey(cfg.APIKey)
 	return nil
 }
 

@@ -11,11 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -31,21 +29,6 @@ func sandboxConfig(s *sandbox.Sandbox) projectagora.Config {
 	}
 }
 
-func newClient(t *testing.T, r *runner.Runner, cfg projectagora.Config) *projectagora.Client {
-	t.Helper()
-	c, err := projectagora.New(r, event.Policy{}, cfg)
-	require.NoError(t, err)
-	t.Cleanup(c.Close)
-	return c
-}
-
-// setup returns a client whose breaker opens at the first failure, for an hour.
-func setup(t *testing.T, cfg projectagora.Config) (*projectagora.Client, *vendortest.Rig) {
-	t.Helper()
-	rig := vendortest.New(t, projectagora.Service, breaker.Settings{Threshold: 1, Cooldown: time.Hour})
-	return newClient(t, rig.Runner, cfg), rig
-}
-
 func assertPosted(t *testing.T, got vendortest.Request, path, body string) {
 	t.Helper()
 	assert.Equal(t, "POST "+path, got.Line)
@@ -55,44 +38,18 @@ func assertPosted(t *testing.T, got vendortest.Request, path, body string) {
 	assert.JSONEq(t, body, got.Body)
 }
 
-func TestOffClientDoesNothing(t *testing.T) {
-	t.Parallel()
-	c, ctx := newClient(t, nil, projectagora.Config{}), t.Context()
-	assert.False(t, c.Enabled())
-	require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase())))
-	require.NoError(t, c.ReportOrder(ctx, projectagora.Order{}))
-	require.NoError(t, c.ReportClick(ctx, ""))
-	assert.Equal(t, integrations.Answer[projectagora.Ads]{Skipped: "off"}, c.Ads(ctx, projectagora.AdRequest{}))
-	assert.Equal(t, "off", c.StartBannerX(ctx, projectagora.AdRequest{})().Skipped)
-}
-
-func TestBadSettingsAreNamed(t *testing.T) {
-	t.Parallel()
-	for want, change := range map[string]func(*projectagora.Config){
-		"CatalogID must be set":   func(c *projectagora.Config) { c.CatalogID = "" },
-		"APIKey has white space":  func(c *projectagora.Config) { c.APIKey = "key\n" },
-		"URL must be an absolute": func(c *projectagora.Config) { c.URL = "ads.example" },
-		"LookupTimeout must not":  func(c *projectagora.Config) { c.LookupTimeout = -1 },
-	} {
-		cfg := demoConfig("http://127.0.0.1")
-		change(&cfg)
-		_, err := projectagora.New(vendortest.New(t, projectagora.Service, breaker.Settings{}).Runner, event.Policy{}, cfg)
-		require.ErrorContains(t, err, want)
-	}
-}
-
 func TestAdIDsGoUnchangedAndCannotChangeThePath(t *testing.T) {
 	t.Parallel()
 	vendor := vendortest.Record(t, "")
-	c, rig := setup(t, demoConfig(vendor.URL+"/v1/"))
+	c, rig := underTest.Start(t, demoConfig(vendor.URL+"/v1/"))
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportImpression(ctx, "display_QW+j==")) })
-	ledger := rig.Run(func(ctx context.Context) {
+	status := rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.ReportClick(ctx, "a/b?c#d"))
 		for _, id := range []string{"", "..", "../../orders", strings.Repeat("a", 5000)} {
 			require.ErrorContains(t, c.ReportClick(ctx, id), "projectagora: adID must")
 		}
 	})
-	assert.Equal(t, runner.Counts{Accepted: 2, Delivered: 2}, ledger.Tasks)
+	assert.Equal(t, runner.Counts{Accepted: 2, Delivered: 2}, status.Tasks)
 	assert.Equal(t, "GET /v1/resource/first-i/display_QW+j==", vendor.Requests()[0].Line)
 	assert.Equal(t, "GET /v1/resource/second-c/a%2Fb%3Fc%23d", vendor.Requests()[1].Line)
 }
@@ -102,12 +59,12 @@ func TestAdIDsGoUnchangedAndCannotChangeThePath(t *testing.T) {
 func TestUnansweredClickIsBilledOnce(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportImpression(ctx, "display_QQ==")) })
 	s.ProjectAgora.SetFault(sandbox.LoseAnswer)
-	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportClick(ctx, "display_QQ==")) })
+	status := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportClick(ctx, "display_QQ==")) })
 
-	assert.Equal(t, map[string]int64{"unsure": 1}, ledger.Dead)
+	assert.Equal(t, map[string]int64{"unsure": 1}, status.Dead)
 	assert.Equal(t, []string{"display_QQ=="}, s.ProjectAgora.Impressions.All())
 	assert.Equal(t, []string{"display_QQ=="}, s.ProjectAgora.Clicks.All())
 }
@@ -127,12 +84,12 @@ func TestFateOfAnImpression(t *testing.T) {
 		http.StatusTooManyRequests:    {"", breaker.Open},
 		http.StatusServiceUnavailable: {"", breaker.Open},
 	} {
-		c, rig := setup(t, demoConfig(vendortest.Answering(t, status, "<html></html>")))
-		ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportImpression(ctx, "display_QQ==")) })
+		c, rig := underTest.Start(t, demoConfig(vendortest.Answering(t, status, "<html></html>")))
+		got := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportImpression(ctx, "display_QQ==")) })
 		if want.dead == "" {
-			assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, ledger.Tasks, status)
+			assert.Equal(t, runner.Counts{Accepted: 1, Queued: 1}, got.Tasks, status)
 		} else {
-			assert.Equal(t, map[string]int64{want.dead: 1}, ledger.Dead, status)
+			assert.Equal(t, map[string]int64{want.dead: 1}, got.Dead, status)
 		}
 		assert.Equal(t, want.state, rig.Breaker.Status().State, status)
 	}
@@ -141,13 +98,13 @@ func TestFateOfAnImpression(t *testing.T) {
 func TestCrawlerCausesNoAdsOrBilling(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
-	ledger := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
+	c, rig := underTest.Start(t, sandboxConfig(s))
+	status := rig.Serve(vendortest.CrawlerRequest(), func(ctx context.Context) {
 		assert.Equal(t, "crawler", c.StartAds(ctx, sponsored)().Skipped)
 		require.NoError(t, c.ReportImpression(ctx, "display_QQ=="))
 		require.NoError(t, c.ReportClick(ctx, "display_QQ=="))
 	})
-	assert.Equal(t, map[string]int64{"crawler": 2}, ledger.Skipped)
+	assert.Equal(t, map[string]int64{"crawler": 2}, status.Skipped)
 	assert.Zero(t, s.ProjectAgora.Stats().Requests)
 }
 
@@ -155,7 +112,7 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	t.Parallel()
 	backlog := vendortest.NewBacklog(t, projectagora.Service)
 	backlog.Pin("testdata/tasks-v1.json", func(r *runner.Runner) {
-		c, ctx := newClient(t, r, projectagora.Config{Enabled: true}), t.Context()
+		c, ctx := underTest.Client(t, r, projectagora.Config{Enabled: true}), t.Context()
 		assert.Equal(t, "no_credentials", c.Ads(ctx, sponsored).Skipped)
 		require.NoError(t, c.ReportOrder(ctx, exampleOrder(), runner.Key("the caller's")))
 		require.NoError(t, c.ReportImpression(ctx, "display_QQ==", runner.Supersedes("the caller's")))
@@ -163,7 +120,7 @@ func TestStoredTasksKeepTheirFormat(t *testing.T) {
 	})
 
 	s := vendortest.Sandbox(t)
-	backlog.Work(func(r *runner.Runner) { newClient(t, r, sandboxConfig(s)) })
+	backlog.Work(func(r *runner.Runner) { underTest.Client(t, r, sandboxConfig(s)) })
 	require.Empty(t, s.Problems())
 	order := s.ProjectAgora.Orders.All()[0]
 	assert.Equal(t, []sandbox.Item{{SKU: "411", Quantity: 2, Price: 12, Total: 21.6, AdID: "display_QWJj"}}, order.Items)

@@ -6,12 +6,12 @@ import (
 	"log"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-// start returns a client that calls a local stand-in. In an app, postlude.Open
+// start returns a client that calls a local fake. In an app, postlude.Open
 // makes the client.
 func start() (*projectagora.Client, *vendortest.Demo) {
 	demo := vendortest.StartDemo()

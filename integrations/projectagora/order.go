@@ -57,7 +57,7 @@ func (c *Client) ReportOrder(ctx context.Context, o Order, opts ...runner.Option
 	if !vendorkit.AdmitReport(ctx, c.lane, c.policy, vendorkit.Report{Consent: o.Consent, Purchase: true}) {
 		return nil
 	}
-	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.Options(event.Purchase, "", opts)...)
+	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.PurchaseOptions(opts)...)
 }
 
 func (o *Order) validate() error {

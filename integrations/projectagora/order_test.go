@@ -12,9 +12,9 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -30,9 +30,9 @@ func TestOrderBody(t *testing.T) {
 	vendor := vendortest.Record(t, `{"orders":[{"id":"A-1009","teamId":"t","adIds":null,"customerId":null}]}`)
 	cfg := demoConfig(vendor.URL)
 	cfg.GTINPrefix = "demo--"
-	c, rig := setup(t, cfg)
-	ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportOrder(ctx, exampleOrder())) })
-	assert.EqualValues(t, 1, ledger.Tasks.Delivered)
+	c, rig := underTest.Start(t, cfg)
+	status := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportOrder(ctx, exampleOrder())) })
+	assert.EqualValues(t, 1, status.Tasks.Delivered)
 	assertPosted(t, vendor.Requests()[0], "/v1/orders", `{"orders":[{"id":"A-1009","orderDate":"2026-09-21T10:20:00Z","sessionId":"s-77",
 		"orderItems":[{"gtin":"demo--411","quantity":2,"regularUnitPrice":"12.00","totalOrderItemPriceAfterDiscounts":"21.60","adId":"display_QWJj"}]}]}`)
 }
@@ -40,7 +40,7 @@ func TestOrderBody(t *testing.T) {
 func TestTrackedPurchaseBecomesAnOrder(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	e := vendortest.Purchase()
 	e.Time, e.Order.ID, e.Order.Discount = time.Unix(1700000000, 0).UTC(), "../a/b?c", 10
 	e.Visitor.ID = `σ&"ż"😀`
@@ -62,7 +62,7 @@ func TestTrackedPurchaseBecomesAnOrder(t *testing.T) {
 
 func TestTrackSaysWhyItSentNothing(t *testing.T) {
 	t.Parallel()
-	c, rig := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, rig := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for _, change := range []func(*event.Event){
 		func(e *event.Event) { e.Type = event.BeginCheckout },
 		func(e *event.Event) { e.Visitor.ID = "" },
@@ -80,7 +80,7 @@ func TestTrackSaysWhyItSentNothing(t *testing.T) {
 
 func TestBadOrderIsNamed(t *testing.T) {
 	t.Parallel()
-	c, _ := setup(t, sandboxConfig(vendortest.Sandbox(t)))
+	c, _ := underTest.Start(t, sandboxConfig(vendortest.Sandbox(t)))
 	for want, change := range map[string]func(*projectagora.Order){
 		"ID":                func(o *projectagora.Order) { o.ID = "" },
 		"SessionID":         func(o *projectagora.Order) { o.SessionID = "" },
@@ -99,37 +99,16 @@ func TestBadOrderIsNamed(t *testing.T) {
 func TestRejectedOrderKeepsTheVendorsReason(t *testing.T) {
 	t.Parallel()
 	refusal := `{"message":"Invalid orders","additionalInfo":[{"code":"X","message":"unknown product"}]}`
-	c, rig := setup(t, demoConfig(vendortest.Answering(t, http.StatusBadRequest, refusal)))
+	c, rig := underTest.Start(t, demoConfig(vendortest.Answering(t, http.StatusBadRequest, refusal)))
 	rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportOrder(ctx, exampleOrder())) })
 	assert.Equal(t, "HTTP 400: rejected: Invalid orders; unknown product", rig.DeadLetters()[0].Message)
 	assert.Equal(t, breaker.Closed, rig.Breaker.Status().State)
 }
 
-func TestOrderOutlastsEachFault(t *testing.T) {
-	t.Parallel()
-	for _, fault := range []sandbox.Fault{sandbox.Reset, sandbox.ServerError, sandbox.Throttle, sandbox.Garbage, sandbox.RefuseCredentials} {
-		t.Run(fault.String(), func(t *testing.T) {
-			t.Parallel()
-			s := vendortest.Sandbox(t)
-			c, rig := setup(t, sandboxConfig(s))
-			s.ProjectAgora.SetFault(fault)
-			ledger := rig.Run(func(ctx context.Context) { require.NoError(t, c.ReportOrder(ctx, exampleOrder())) })
-			assert.Zero(t, ledger.Tasks.Delivered+ledger.Tasks.Dead+ledger.Tasks.Dropped)
-			assert.Equal(t, breaker.Open, rig.Breaker.Status().State)
-
-			s.ProjectAgora.SetFault(sandbox.Healthy)
-			require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "healed"))
-			rig.WaitDelivered(1)
-			assert.Equal(t, 1, s.ProjectAgora.Orders.Total())
-			assert.Empty(t, s.Problems())
-		})
-	}
-}
-
 func TestNothingSupersedesAnOrder(t *testing.T) {
 	t.Parallel()
 	s := vendortest.Sandbox(t)
-	c, rig := setup(t, sandboxConfig(s))
+	c, rig := underTest.Start(t, sandboxConfig(s))
 	rig.Run(func(ctx context.Context) {
 		require.NoError(t, c.ReportOrder(ctx, exampleOrder(), runner.Key("s-77")))
 		require.NoError(t, c.Track(ctx, vendortest.Prepare(t, vendortest.Purchase()), runner.Key("s-77")))

@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -46,11 +46,11 @@ func (c *Client) sendOrder(ctx context.Context, o order) error {
 }
 
 func (c *Client) sendBilled(ctx context.Context, path, adID string) error {
-	segment, err := wire.Segment(adID)
+	segment, err := destination.Segment(adID)
 	if err != nil {
 		return runner.Rejected(err)
 	}
-	resp, err := c.http.Do(ctx, wire.Request{Method: http.MethodGet, URL: c.base + path + segment, Header: c.header})
+	resp, err := c.http.Do(ctx, destination.Request{Method: http.MethodGet, URL: c.base + path + segment, Header: *c.header.Load()})
 	switch {
 	case err != nil:
 		return err
@@ -67,22 +67,22 @@ func (c *Client) sendBilled(ctx context.Context, path, adID string) error {
 	}
 }
 
-func post[T any](c *Client, path string, body T) (wire.Request, error) {
+func post[T any](c *Client, path string, body T) (destination.Request, error) {
 	data, err := json.Marshal(body)
-	return wire.Request{URL: c.base + path, Header: c.header, Body: data}, err
+	return destination.Request{URL: c.base + path, Header: *c.header.Load(), Body: data}, err
 }
 
 // decode judges resp by its status, and reads the body of a success.
-func decode[T any](resp *wire.Response) (T, error) {
+func decode[T any](resp *destination.Response) (T, error) {
 	if !resp.OK() {
 		return *new(T), resp.Err(message(resp))
 	}
-	return wire.Decode[T](resp)
+	return destination.Decode[T](resp)
 }
 
 // message returns the text of a refusal, which may be an object, a quoted string
 // or plain.
-func message(resp *wire.Response) string {
+func message(resp *destination.Response) string {
 	var quoted string
 	if json.Unmarshal(resp.Body, &quoted) == nil {
 		return quoted

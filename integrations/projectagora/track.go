@@ -4,6 +4,7 @@ import (
 	"context"
 	"regexp"
 
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
@@ -20,7 +21,7 @@ var adIDForm = regexp.MustCompile(`^[\w+/.-]+=*$`)
 // A purchase is skipped, and counted by reason, if it comes from a crawler, or
 // has no marketing consent, no Visitor.ID or no items.
 func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error {
-	if !c.Enabled() || e.Type != event.Purchase || !vendorkit.Admit(c.lane, e, vendorkit.Marketing) {
+	if !c.Enabled() || e.Type != event.Purchase || !destination.Admit(c.lane, e, destination.Marketing) {
 		return nil
 	}
 	switch {
@@ -40,5 +41,5 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		}
 		o.Items = append(o.Items, line)
 	}
-	return c.lane.Defer(ctx, task{Order: o.stored()}, vendorkit.Options(event.Purchase, e.ID, opts)...)
+	return c.lane.Defer(ctx, task{Order: o.stored()}, destination.Options(e, opts)...)
 }

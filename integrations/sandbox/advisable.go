@@ -16,9 +16,9 @@ const (
 	advisableSecret = "sandbox-advisable-secret"
 )
 
-// Advisable stands in for Advisable AI: users, interactions and
+// Advisable is a fake of Advisable AI: users, interactions and
 // recommendations. The vendor does not publish its header names, most of its
-// paths or any of its answers, so the stand-in makes the same assumptions as
+// paths or any of its answers, so the fake makes the same assumptions as
 // Postlude's client, and passing it proves nothing about them.
 type Advisable struct {
 	*Vendor

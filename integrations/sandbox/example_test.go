@@ -28,7 +28,7 @@ func checkout(app *postlude.App) http.Handler {
 	}))
 }
 
-// must stands for require.NoError.
+// must replaces require.NoError.
 func must[T any](v T, err error) T {
 	if err != nil {
 		panic(err)
@@ -36,7 +36,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// Test a handler of your own: point an app at the stand-ins, make a request,
+// Test a handler of your own: point an app at the fakes, make a request,
 // and look at what arrived.
 func Example() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)

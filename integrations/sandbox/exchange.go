@@ -12,7 +12,7 @@ import (
 // maxProblems bounds the problems noted for one call.
 const maxProblems = 20
 
-// exchange is one request, and what a stand-in has made of it so far.
+// exchange is one request, with the records and problems that a fake has found in it.
 type exchange struct {
 	*http.Request
 	vendor  *Vendor

@@ -6,15 +6,15 @@ import (
 	"strings"
 )
 
-// Fault is a way for a stand-in to fail.
+// Fault is a way for a fake to fail.
 type Fault int
 
 // The faults. Under all but Healthy, LoseAnswer and RefuseCredentials a
-// stand-in takes nothing.
+// fake takes nothing.
 const (
 	// Healthy is the absence of a fault.
 	Healthy Fault = iota
-	// Hang holds each request until its client gives up.
+	// Hang leaves each request unanswered until its client gives up.
 	Hang
 	// Reset reads each request and resets the connection.
 	Reset

@@ -17,7 +17,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// now is the stand-ins' clock, unless a test gives another.
+// now is the fakes' clock, unless a test gives another.
 var now = time.Unix(1797850000, 0).UTC()
 
 func start(t *testing.T, cfg sandbox.Config) *sandbox.Sandbox {

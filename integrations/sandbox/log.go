@@ -26,14 +26,14 @@ func newLog[T any](kind string, cfg *Config) *Log[T] {
 	return &Log[T]{kind: kind, keep: cfg.Keep}
 }
 
-// All returns the records held, oldest first.
+// All returns the records kept, oldest first.
 func (l *Log[T]) All() []T {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return slices.Clone(l.held())
+	return slices.Clone(l.kept())
 }
 
-// Wait returns the records held, oldest first, as soon as there are at least n.
+// Wait returns the records kept, oldest first, as soon as there are at least n.
 // If ctx ends first, it returns those there are, and an error.
 func (l *Log[T]) Wait(ctx context.Context, n int) ([]T, error) {
 	if n > l.keep {
@@ -41,9 +41,9 @@ func (l *Log[T]) Wait(ctx context.Context, n int) ([]T, error) {
 	}
 	for {
 		l.mu.Lock()
-		if len(l.held()) >= n {
+		if len(l.kept()) >= n {
 			defer l.mu.Unlock()
-			return slices.Clone(l.held()), nil
+			return slices.Clone(l.kept()), nil
 		}
 		if l.grown == nil {
 			l.grown = make(chan struct{})
@@ -60,11 +60,11 @@ func (l *Log[T]) Wait(ctx context.Context, n int) ([]T, error) {
 	}
 }
 
-// Drain returns the records held, oldest first, and forgets them.
+// Drain returns the records kept, oldest first, and forgets them.
 func (l *Log[T]) Drain() []T {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	records := l.held()
+	records := l.kept()
 	l.records = nil
 	return records
 }
@@ -84,7 +84,7 @@ func (l *Log[T]) Observe(fn func(T)) {
 	l.observers = append(l.observers, fn)
 }
 
-func (l *Log[T]) held() []T {
+func (l *Log[T]) kept() []T {
 	return l.records[max(0, len(l.records)-l.keep):]
 }
 

@@ -21,7 +21,7 @@ const (
 	managoCombinedRoute = "POST /api/integration/upsert"
 )
 
-// Manago stands in for API v2 of Manago (SALESmanago): contacts, events and
+// Manago is a fake of API v2 of Manago (SALESmanago): contacts, events and
 // recommendations. It refuses with 200 and "success":false, and takes the valid
 // events of a batch while counting the others as failed.
 //

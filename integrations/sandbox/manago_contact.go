@@ -150,7 +150,7 @@ func readManagoEmail(o *object, key string) string {
 
 func managoContactID(email string) string { return uuidOf(strings.ToLower(email)) }
 
-// uuidOf returns the UUID that stands for name.
+// uuidOf returns the UUID derived from name.
 func uuidOf(name string) string {
 	b := sha1.Sum([]byte(name))
 	b[6], b[8] = b[6]&0x0f|0x50, b[8]&0x3f|0x80 // version and variant

@@ -27,7 +27,7 @@ const (
 	matomoPixel = "GIF89a\x01\x00\x01\x00\x80\x00\x00\x00\x00\x00\x00\x00\x00!\xf9\x04\x01\x00\x00\x00\x00,\x00\x00\x00\x00\x01\x00\x01\x00\x00\x02\x02D\x01\x00;"
 )
 
-// Matomo stands in for the tracking API of Matomo 5.2 with default settings.
+// Matomo is a fake of the tracking API of Matomo 5.2 with default settings.
 // It has site 1, with e-commerce, site search and goal 1.
 //
 // Like Matomo, it answers 200 to a batch with invalid entries and only counts

@@ -54,7 +54,7 @@ var (
 	writeTokens    = []string{strings.Repeat("b", 32), strings.Repeat("d", 32)}
 )
 
-// replay sends a recorded request with the stand-in's token in place of a valid one.
+// replay sends a recorded request with the fake's token in place of a valid one.
 func (e recorded) replay(t *testing.T, s *sandbox.Sandbox) reply {
 	t.Helper()
 	token := s.Env()["APP_MATOMO_TOKEN_AUTH"]
@@ -77,7 +77,7 @@ func TestMatomoAnswersAsTheRealOneDid(t *testing.T) {
 	replayed := 0
 	for _, e := range file.Exchanges {
 		if e.ServerState != "" {
-			continue // the stand-in has the default settings
+			continue // the fake has the default settings
 		}
 		if !e.Continues {
 			session = nil
@@ -104,7 +104,7 @@ func assertAsRecorded(t *testing.T, e recorded, got reply, stored []sandbox.Mato
 	assert.Equal(t, want.ContentType, got.header.Get("Content-Type"))
 	if want.ContentType == "application/json" {
 		assert.Equal(t, want.Body, got.body)
-	} else { // the stand-in leaves out the rest of Matomo's blurb
+	} else { // the fake leaves out the rest of Matomo's blurb
 		assert.True(t, strings.HasPrefix(want.Body+string(want.Image), got.body), got.body)
 	}
 

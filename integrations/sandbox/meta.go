@@ -23,7 +23,7 @@ const (
 
 var metaRoute = regexp.MustCompile(`^POST /v\d+\.\d+/([^/]+)/events$`)
 
-// Meta stands in for the Conversions API. One invalid event fails its whole
+// Meta is a fake of the Conversions API. One invalid event fails its whole
 // request, and none of the batch is taken. An appsecret_proof is checked if
 // there is one.
 type Meta struct {

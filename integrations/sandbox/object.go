@@ -11,7 +11,7 @@ import (
 )
 
 // object reads a JSON object field by field. Unlike decoding into a struct, it
-// minds the case of keys, tells absent from zero, and names the path of what
+// is case-sensitive, tells absent from zero, and names the path of what
 // is wrong. It keeps the first error, which it shares with its children, so a
 // caller reads on and checks once.
 type object struct {

@@ -20,7 +20,7 @@ const (
 	agoraGTINPrefix = "sandbox"
 )
 
-// ProjectAgora stands in for Project Agora's ad server: product ads, banners,
+// ProjectAgora is a fake of Project Agora's ad server: product ads, banners,
 // Banner X, orders, impressions and clicks. Any content standard and banner
 // slot exists. Impressions and clicks need no credentials.
 type ProjectAgora struct {

@@ -1,12 +1,12 @@
-// Package sandbox runs local stand-ins for Meta, Matomo, Manago, Project Agora
+// Package sandbox runs local fakes for Meta, Matomo, Manago, Project Agora
 // and Advisable AI, for tests and demonstrations.
 //
-// A stand-in checks credentials, shape and limits, refuses in its vendor's own
+// A fake checks credentials, shape and limits, refuses in its vendor's own
 // way, records what it took, and can be switched to fail. Where a vendor does
-// not say what it does with a doubtful request, the stand-in refuses it or
+// not say what it does with a doubtful request, the fake refuses it or
 // lists it in [Sandbox.Problems].
 //
-// Matomo's stand-in is tested against exchanges recorded from a real server.
+// Matomo's fake is tested against exchanges recorded from a real server.
 // The other four follow public documents and were never compared with the live
 // services; most of Advisable AI's protocol is assumed.
 package sandbox
@@ -40,7 +40,7 @@ type Config struct {
 	// Default: "411" to "418".
 	Products []string
 
-	// OnRecord gets the bytes of everything that any stand-in takes, less any
+	// OnRecord gets the bytes of everything that any fake takes, less any
 	// credentials; [Log.Observe] gets one log's records, parsed. vendor is a
 	// [Vendor.Name], and kind is "event", "entry", "contact", "order",
 	// "impression", "click", "user" or "interaction". It is called before the
@@ -51,13 +51,13 @@ type Config struct {
 	Now func() time.Time
 
 	// matomoSuperuser has Matomo say which entries of a batch were invalid, as it
-	// did in some of the recordings that the stand-in is held to.
+	// did in some of the recordings that the fake is tested against.
 	matomoSuperuser bool
 }
 
-// Sandbox is a running set of stand-ins. It is safe for concurrent use.
+// Sandbox is a running set of fakes. It is safe for concurrent use.
 type Sandbox struct {
-	// The stand-ins, each under its own path of one server.
+	// The fakes, each under its own path of one server.
 	Meta         *Meta
 	Matomo       *Matomo
 	Manago       *Manago
@@ -68,7 +68,7 @@ type Sandbox struct {
 	running sync.WaitGroup // the accept loop and every connection
 }
 
-// Start serves the stand-ins until [Sandbox.Close]. Their credentials are no
+// Start serves the fakes until [Sandbox.Close]. Their credentials are no
 // secret, so an address other than loopback is an error.
 func Start(cfg Config) (*Sandbox, error) {
 	if cfg.Keep < 0 {
@@ -126,7 +126,7 @@ func (s *Sandbox) countConnection(_ net.Conn, state http.ConnState) {
 }
 
 // route does without http.ServeMux, which would tidy away the odd paths that a
-// stand-in is there to notice.
+// fake is there to notice.
 func (s *Sandbox) route(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Path == bannerPath {
 		serveBanner(w)
@@ -147,13 +147,13 @@ func (s *Sandbox) route(w http.ResponseWriter, r *http.Request) {
 	http.NotFound(w, r)
 }
 
-// Vendors returns the five stand-ins, for code that treats them alike.
+// Vendors returns the five fakes, for code that treats them alike.
 func (s *Sandbox) Vendors() []*Vendor {
 	return []*Vendor{s.Meta.Vendor, s.Matomo.Vendor, s.Manago.Vendor, s.ProjectAgora.Vendor, s.Advisable.Vendor}
 }
 
 // Env returns the APP_* variables, credentials included, that point Postlude
-// at the stand-ins. The map is the caller's to change.
+// at the fakes. The map is the caller's to change.
 func (s *Sandbox) Env() map[string]string {
 	env := make(map[string]string)
 	for _, v := range s.Vendors() {
@@ -162,7 +162,7 @@ func (s *Sandbox) Env() map[string]string {
 	return env
 }
 
-// Problems returns what the stand-ins found wrong with the calls that their
+// Problems returns what the fakes found wrong with the calls that their
 // logs still hold, each prefixed with the vendor's name. It is empty if all was
 // in order. Faults that were switched on are not problems.
 func (s *Sandbox) Problems() []string {

@@ -17,7 +17,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
-// eachVendor runs test on every stand-in, with a good request for one record
+// eachVendor runs test on every fake, with a good request for one record
 // that holds the text "A-1009".
 func eachVendor(t *testing.T, test func(*testing.T, *sandbox.Sandbox, *sandbox.Vendor, request)) {
 	t.Helper()

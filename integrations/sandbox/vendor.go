@@ -12,10 +12,10 @@ import (
 	"time"
 )
 
-// maxBody is the largest request a stand-in reads; a larger one gets 413.
+// maxBody is the largest request a fake reads; a larger one gets 413.
 const maxBody = 32 << 20
 
-// Vendor is what all stand-ins have in common: switches and a log of calls.
+// Vendor is what all fakes have in common: switches and a log of calls.
 type Vendor struct {
 	// Calls has every request, whatever became of it.
 	Calls *Log[Call]
@@ -38,14 +38,14 @@ type switches struct {
 	delay  time.Duration
 }
 
-// Call is one request to a stand-in.
+// Call is one request to a fake.
 type Call struct {
 	// Time is when it arrived.
 	Time time.Time
 	// Method and Path say what was asked. Path is still escaped, and relative
 	// to the vendor's URL.
 	Method, Path string
-	// Fault is the fault that it met; ServerError if it was poisonous.
+	// Fault is the fault that it met; ServerError if it contained the poison marker.
 	Fault Fault
 	// Status is that of the answer, or 0 if there was none.
 	Status int
@@ -56,11 +56,11 @@ type Call struct {
 	Problems []string
 }
 
-// Stats are a stand-in's totals since the start.
+// Stats are a fake's totals since the start.
 type Stats struct {
 	// Requests counts all calls.
 	Requests int
-	// Faulted counts the calls that met a fault or were poisonous.
+	// Faulted counts the calls that met a fault or contained the poison marker.
 	Faulted int
 	// Refused counts the calls with problems, even if a part was taken.
 	Refused int
@@ -95,7 +95,7 @@ func newVendor(name, origin string, cfg *Config, handle func(*exchange) answer, 
 // Name returns the name of the vendor's service, such as "project_agora".
 func (v *Vendor) Name() string { return v.name }
 
-// URL returns the stand-in's base URL. A PUT of a fault's name to URL()+"/_fault"
+// URL returns the fake's base URL. A PUT of a fault's name to URL()+"/_fault"
 // calls SetFault, for those outside the process.
 func (v *Vendor) URL() string { return v.url }
 
@@ -109,7 +109,7 @@ func (v *Vendor) SetFault(f Fault) {
 // Fault returns the fault last set.
 func (v *Vendor) Fault() Fault { return v.current().fault }
 
-// SetPoison makes an otherwise healthy stand-in answer 500 to any request that
+// SetPoison makes an otherwise healthy fake answer 500 to any request that
 // holds marker in its URL or body. The bytes are compared as sent, so choose
 // letters and digits, in a field that is not hashed. "" turns it off.
 func (v *Vendor) SetPoison(marker string) {
@@ -118,7 +118,7 @@ func (v *Vendor) SetPoison(marker string) {
 	v.switches.poison = marker
 }
 
-// SetDelay holds back each later answer for d, after the request was taken.
+// SetDelay delays each later answer by d, after the request was taken.
 func (v *Vendor) SetDelay(d time.Duration) {
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -14,9 +14,10 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 // A vendor's cache holds at most 20 MiB of answers. A list of ids takes about a
@@ -27,7 +28,7 @@ const (
 )
 
 // Reasons for [integrations.Answer.Skipped] that all vendors share, with
-// [vendorkit.SkipCrawler].
+// [destination.SkipCrawler].
 const (
 	skipOff           = "off"
 	skipNoCredentials = "no_credentials"
@@ -42,11 +43,11 @@ func (s Skip) Error() string { return string(s) }
 type Question[T any] struct {
 	// Request builds the call, on the caller's goroutine. It is not asked if the
 	// lookup is skipped.
-	Request func() (wire.Request, error)
+	Request func() (destination.Request, error)
 	// Read interprets the vendor's answer. Its errors are answers for the runner.
-	Read func(*wire.Response) (T, error)
+	Read func(*destination.Response) (T, error)
 	// Cached keeps the last good answer, to serve when a call fails. It is kept
-	// under the request's URL and Subject, which stands for the request's body.
+	// under the request's URL and Subject, which identifies the request's body.
 	Cached  bool
 	Subject string
 }
@@ -58,7 +59,7 @@ type Config struct {
 	// Do is the Do of the vendor's lane.
 	Do func(context.Context, func(context.Context) error) error
 	// HTTP is nil in a process without credentials.
-	HTTP    *wire.Client
+	HTTP    *destination.HTTPClient
 	Timeout time.Duration
 }
 
@@ -75,6 +76,25 @@ func New(cfg Config) *Caller {
 	c := &Caller{cfg: cfg}
 	c.cache.Size = cacheSize
 	return c
+}
+
+// Register is [destination.Register] for a vendor that also has lookups. It sets
+// cfg.Do, and returns a nil caller if the client is off.
+func Register[T any](r *runner.Runner, lane **runner.Lane[T], s destination.Setup[T], cfg Config) (*Caller, error) {
+	if cfg.Timeout < 0 {
+		return nil, errors.New("LookupTimeout must not be negative")
+	}
+	client, configure := cfg.HTTP, s.Configure
+	cfg.HTTP = nil
+	s.Configure = func() error {
+		cfg.HTTP = client
+		return configure()
+	}
+	if err := destination.Register(r, lane, s); err != nil || *lane == nil {
+		return nil, err
+	}
+	cfg.Do = (*lane).Do
+	return New(cfg), nil
 }
 
 // Ask makes the lookup, and waits for at most the timeout.
@@ -98,14 +118,14 @@ func Start[T any](ctx context.Context, c *Caller, q Question[T]) (wait func() in
 	return sync.OnceValue(func() integrations.Answer[T] { return <-answer })
 }
 
-func (c *Caller) prepare(ctx context.Context, build func() (wire.Request, error)) (wire.Request, error) {
+func (c *Caller) prepare(ctx context.Context, build func() (destination.Request, error)) (destination.Request, error) {
 	switch {
 	case c == nil:
-		return wire.Request{}, Skip(skipOff)
+		return destination.Request{}, Skip(skipOff)
 	case c.cfg.HTTP == nil:
-		return wire.Request{}, Skip(skipNoCredentials)
+		return destination.Request{}, Skip(skipNoCredentials)
 	case vendorkit.IsCrawler(ctx):
-		return wire.Request{}, Skip(vendorkit.SkipCrawler)
+		return destination.Request{}, Skip(destination.SkipCrawler)
 	}
 	req, err := build()
 	req.Repeatable = true
@@ -119,7 +139,7 @@ func unasked[T any](c *Caller, err error) integrations.Answer[T] {
 	return integrations.Answer[T]{Err: fmt.Errorf("%s: %w", c.cfg.Name, err)}
 }
 
-func (q Question[T]) ask(ctx context.Context, c *Caller, req wire.Request) integrations.Answer[T] {
+func (q Question[T]) ask(ctx context.Context, c *Caller, req destination.Request) integrations.Answer[T] {
 	var answer integrations.Answer[T]
 	fetch := func(ctx context.Context) ([]byte, error) {
 		value, body, err := q.call(ctx, c, req)
@@ -139,13 +159,13 @@ func (q Question[T]) ask(ctx context.Context, c *Caller, req wire.Request) integ
 	}
 	key := sha256.Sum256([]byte(req.URL + " " + q.Subject))
 	if body, stale, _ := c.cache.Do(ctx, key, fetch); stale && body != nil {
-		answer.Value, _ = q.Read(&wire.Response{Status: http.StatusOK, Body: body}) // it was read once before
+		answer.Value, _ = q.Read(&destination.Response{Status: http.StatusOK, Body: body}) // it was read once before
 		answer.Stale = true
 	}
 	return answer
 }
 
-func (q Question[T]) call(ctx context.Context, c *Caller, req wire.Request) (value T, body []byte, err error) {
+func (q Question[T]) call(ctx context.Context, c *Caller, req destination.Request) (value T, body []byte, err error) {
 	ctx, cancel := context.WithTimeout(ctx, c.cfg.Timeout)
 	defer cancel()
 	err = c.cfg.Do(ctx, func(ctx context.Context) error {
@@ -162,8 +182,8 @@ func (q Question[T]) call(ctx context.Context, c *Caller, req wire.Request) (val
 		}
 		body = resp.Body
 		value, err = q.Read(resp)
-		// A lookup that the account lacks must not hold up the vendor's reports.
-		if resp.NoSuchPath() {
+		// A lookup that the account lacks must not open the breaker for the vendor's reports.
+		if vendorkit.NoSuchPath(resp) {
 			return breaker.Mark(err, breaker.Neutral)
 		}
 		return err

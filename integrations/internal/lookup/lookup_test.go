@@ -17,10 +17,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/integrations"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -63,7 +63,7 @@ func newVendor(t *testing.T, rate float64) *vendor {
 		Name: "vendor", RatePerSecond: rate, Send: func(context.Context, []int) error { return nil },
 	})
 	require.NoError(t, err)
-	v.Caller = lookup.New(lookup.Config{Name: "vendor", Do: lane.Do, HTTP: wire.NewClient(v), Timeout: timeout})
+	v.Caller = lookup.New(lookup.Config{Name: "vendor", Do: lane.Do, HTTP: destination.NewHTTPClient(v), Timeout: timeout})
 	return v
 }
 
@@ -72,12 +72,12 @@ type answer = integrations.Answer[[]string]
 func question(subject string, cached bool) lookup.Question[[]string] {
 	return lookup.Question[[]string]{
 		Cached: cached, Subject: subject,
-		Request: func() (wire.Request, error) { return wire.Request{URL: "http://vendor.invalid/ids"}, nil },
-		Read: func(resp *wire.Response) ([]string, error) {
+		Request: func() (destination.Request, error) { return destination.Request{URL: "http://vendor.invalid/ids"}, nil },
+		Read: func(resp *destination.Response) ([]string, error) {
 			if err := resp.Err(""); err != nil {
 				return nil, err
 			}
-			ids, err := wire.Decode[[]lookup.ID](resp)
+			ids, err := destination.Decode[[]lookup.ID](resp)
 			return lookup.Strings(ids), err
 		},
 	}
@@ -207,9 +207,9 @@ func TestNoCallIsMadeWhereNoneIsDue(t *testing.T) {
 			assert.Equal(t, answer{Skipped: "crawler"}, lookup.Ask(r.Context(), v.Caller, q))
 		})).ServeHTTP(nil, vendortest.CrawlerRequest())
 
-		q.Request = func() (wire.Request, error) { return wire.Request{}, lookup.Skip("no_user_id") }
+		q.Request = func() (destination.Request, error) { return destination.Request{}, lookup.Skip("no_user_id") }
 		assert.Equal(t, answer{Skipped: "no_user_id"}, lookup.Ask(t.Context(), v.Caller, q))
-		q.Request = func() (wire.Request, error) { return wire.Request{}, errors.New("bad input") }
+		q.Request = func() (destination.Request, error) { return destination.Request{}, errors.New("bad input") }
 		require.EqualError(t, lookup.Ask(t.Context(), v.Caller, q).Err, "vendor: bad input")
 		assert.Zero(t, v.calls.Load())
 	})

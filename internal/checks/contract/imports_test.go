@@ -13,17 +13,17 @@ import (
 // may import. The longest match holds. A name that ends in "/" stands for a
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
-	"breaker":                          {"breaker"},
-	"runner":                           {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
-	"runner/redisqueue":                {"runner", "internal/problem", "runner/internal/backend"},
-	"runner/filequeue":                 {"runner", "internal/problem", "runner/internal/backend", "internal/storage/sqlitefile"},
-	"event":                            {},
-	"integrations":                     {"runner", "breaker", "event", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
-	"integrations/sandbox":             {},
-	"config":                           {"breaker/", "runner", "event", "integrations/", "internal/"},
-	".":                                {"breaker/", "runner/", "event", "integrations/", "config", "internal/"},
-	"admin":                            {".", "breaker", "runner", "event", "config", "internal/"},
-	"integrations/internal/vendortest": {"runner/", "breaker", "event", "integrations/internal/", "integrations/sandbox"},
+	"breaker":              {"breaker"},
+	"runner":               {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
+	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend"},
+	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "internal/storage/sqlitefile"},
+	"event":                {},
+	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
+	"integrations/sandbox": {},
+	"config":               {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
+	".":                    {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
+	"admin":                {".", "breaker", "runner", "event", "config", "internal/"},
+	"destination":          {"runner", "event", "internal/credentials"},
 }
 
 // onlyIn names the one folder that may import a module or folder, programs and

@@ -1,6 +1,7 @@
-package wire
+package destination
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -24,7 +25,7 @@ type Response struct {
 	// Body may be cut short or empty unless the status is 2xx.
 	Body []byte
 
-	client  *Client
+	client  *HTTPClient
 	request Request
 }
 
@@ -39,13 +40,13 @@ func (r *Response) OK() bool { return r.Status/100 == 2 }
 //   - 502, 504: unsure, since the gateway may have passed the request on
 //   - other 5xx, 408, 425: failed
 //   - 401, 403, 3xx, 404 and others that blame the set-up: failed, so that
-//     tasks wait until it is mended
+//     tasks wait until it is fixed
 //   - other 4xx: rejected
 func (r *Response) Err(message string) error {
 	switch {
 	case r.OK():
 		return nil
-	case r.Rejects():
+	case r.rejects():
 		return runner.Rejected(r.Describe("rejected", message))
 	case r.Status == http.StatusTooManyRequests, r.Status == http.StatusServiceUnavailable && r.RetryAfter() > 0:
 		return runner.Throttled(r.Describe("throttled", message), r.RetryAfter())
@@ -57,8 +58,29 @@ func (r *Response) Err(message string) error {
 	return runner.Failed(r.Describe(cmp.Or(blameless[r.Status], "server error"), message))
 }
 
-// Rejects reports whether the status blames what the request holds.
-func (r *Response) Rejects() bool { return r.Status/100 == 4 && blameless[r.Status] == "" }
+// ForeignErr is [Response.Err] for a refusal that is not in the vendor's own
+// format, or has a code that the client does not know. A proxy, a firewall or a
+// broken deployment answers that way, so a 4xx is failed and the tasks wait. Only
+// 413 is still rejected, so that the batch is split.
+func (r *Response) ForeignErr(message string) error {
+	if r.rejects() && r.Status != http.StatusRequestEntityTooLarge {
+		return runner.Failed(r.Describe("the answer is not a known refusal of the vendor's", message))
+	}
+	return r.Err(message)
+}
+
+// NotPage checks a successful answer whose form is not documented. It returns
+// [runner.Unsure] for a web page, which comes from a proxy or a maintenance site
+// rather than an API, and nil for anything else.
+func (r *Response) NotPage() error {
+	if strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") && bytes.HasPrefix(bytes.TrimSpace(r.Body), []byte("<")) {
+		return runner.Unsure(r.Describe("the answer is a web page", ""))
+	}
+	return nil
+}
+
+// rejects reports whether the status blames the request's content.
+func (r *Response) rejects() bool { return r.Status/100 == 4 && blameless[r.Status] == "" }
 
 // blameless describes the 4xx statuses that say nothing against a payload.
 var blameless = map[int]string{
@@ -84,7 +106,7 @@ const wrongURL = "no such endpoint; check the URL"
 // request are removed from it.
 func (r *Response) Describe(what, message string) error {
 	text := fmt.Sprintf("HTTP %d: %s", r.Status, what)
-	if message = r.client.scrub(r.request, message); message != "" {
+	if message = cmp.Or(r.client, &HTTPClient{}).scrub(r.request, message); message != "" {
 		text += ": " + message
 	}
 	return errors.New(text)

@@ -64,7 +64,7 @@ func New(tb testing.TB, service string, settings breaker.Settings) *Rig {
 }
 
 // Run calls fn in a scope, so that what it defers starts as one batch, and
-// returns the ledger once each task has had its first attempt.
+// returns the status once each task has had its first attempt.
 func (r *Rig) Run(fn func(ctx context.Context)) runner.ServiceStatus {
 	r.tb.Helper()
 	ctx, end := r.Runner.Begin(r.tb.Context())
@@ -82,7 +82,7 @@ func (r *Rig) Serve(req *http.Request, fn func(ctx context.Context)) runner.Serv
 	return r.Run(func(context.Context) {})
 }
 
-// Status returns the service's ledger.
+// Status returns the service's status.
 func (r *Rig) Status() runner.ServiceStatus {
 	r.tb.Helper()
 	status, err := r.Runner.Status(r.tb.Context())
@@ -90,7 +90,7 @@ func (r *Rig) Status() runner.ServiceStatus {
 	return status.Services[r.service]
 }
 
-// WaitDelivered waits until n tasks are delivered, and returns the ledger.
+// WaitDelivered waits until n tasks are delivered, and returns the status.
 func (r *Rig) WaitDelivered(n int64) runner.ServiceStatus {
 	r.tb.Helper()
 	require.Eventually(r.tb, func() bool { return r.Status().Tasks.Delivered >= n }, Patience, 10*time.Millisecond)
@@ -105,7 +105,7 @@ func (r *Rig) DeadLetters() []runner.DeadLetter {
 	return letters
 }
 
-// Sandbox starts the stand-ins, and stops them with the test.
+// Sandbox starts the fakes, and stops them with the test.
 func Sandbox(tb testing.TB) *sandbox.Sandbox {
 	tb.Helper()
 	s, err := sandbox.Start(sandbox.Config{})

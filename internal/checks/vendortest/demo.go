@@ -16,7 +16,7 @@ type Demo struct {
 	Sandbox *sandbox.Sandbox
 }
 
-// StartDemo starts a runner and the stand-ins.
+// StartDemo starts a runner and the fakes.
 func StartDemo() *Demo {
 	s, err := sandbox.Start(sandbox.Config{})
 	must(err)
@@ -31,7 +31,7 @@ func StartDemo() *Demo {
 // Flush waits for the tasks deferred so far.
 func (d *Demo) Flush() { must(d.Runner.Flush(context.Background())) }
 
-// Stop stops the runner and the stand-ins.
+// Stop stops the runner and the fakes.
 func (d *Demo) Stop() { must(errors.Join(d.Runner.Shutdown(context.Background()), d.Sandbox.Close())) }
 
 func must(err error) {

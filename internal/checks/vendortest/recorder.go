@@ -10,7 +10,7 @@ import (
 )
 
 // Recorder is a server that keeps its requests, for tests of the exact bytes
-// that a client sends and of answers that no stand-in gives.
+// that a client sends and of answers that no fake gives.
 type Recorder struct {
 	URL string
 

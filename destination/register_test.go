@@ -1,4 +1,4 @@
-package vendorkit_test
+package destination_test
 
 import (
 	"context"
@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -34,9 +34,9 @@ func TestRegister(t *testing.T) {
 		register := func(r *runner.Runner) {
 			var lane *runner.Lane[int]
 			configured := false
-			err := vendorkit.Register(r, &lane, vendorkit.Vendor[int]{
+			err := destination.Register(r, &lane, destination.Setup[int]{
 				Enabled:     tc.enabled,
-				Credentials: []vendorkit.Credential{{Name: "ID", Value: tc.id}, {Name: "Key", Value: tc.key}},
+				Credentials: []destination.Credential{{Name: "ID", Value: tc.id}, {Name: "Key", Value: tc.key}},
 				Configure:   func() error { configured = true; return nil },
 				Service:     runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error { return nil }},
 			})
@@ -63,8 +63,8 @@ func TestSendCanUseItsLaneOnABacklog(t *testing.T) {
 	t.Parallel()
 	register := func(r *runner.Runner) *runner.Lane[int] {
 		var lane *runner.Lane[int]
-		require.NoError(t, vendorkit.Register(r, &lane, vendorkit.Vendor[int]{
-			Credentials: []vendorkit.Credential{{Name: "Key", Value: "k"}},
+		require.NoError(t, destination.Register(r, &lane, destination.Setup[int]{
+			Credentials: []destination.Credential{{Name: "Key", Value: "k"}},
 			Configure:   func() error { return nil },
 			Service: runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error {
 				lane.Note("seen", 1)
@@ -84,11 +84,11 @@ func TestAdmitCountsSkipsByReason(t *testing.T) {
 	lane, err := runner.Register(rig.Runner, runner.Service[int]{Name: "vendor", Send: func(context.Context, []int) error { return nil }})
 	require.NoError(t, err)
 
-	assert.True(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true}, vendorkit.Marketing))
-	assert.True(t, vendorkit.Admit(lane, &event.Prepared{Analytics: true}, vendorkit.Analytics))
-	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true}, vendorkit.Analytics))
-	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Analytics: true}, vendorkit.Marketing))
-	assert.False(t, vendorkit.Admit(lane, &event.Prepared{Marketing: true, Crawler: true}, vendorkit.Marketing))
+	assert.True(t, destination.Admit(lane, &event.Prepared{Marketing: true}, destination.Marketing))
+	assert.True(t, destination.Admit(lane, &event.Prepared{Analytics: true}, destination.Analytics))
+	assert.False(t, destination.Admit(lane, &event.Prepared{Marketing: true}, destination.Analytics))
+	assert.False(t, destination.Admit(lane, &event.Prepared{Analytics: true}, destination.Marketing))
+	assert.False(t, destination.Admit(lane, &event.Prepared{Marketing: true, Crawler: true}, destination.Marketing))
 	assert.Equal(t, map[string]int64{"no_consent": 2, "crawler": 1}, rig.Status().Skipped)
 }
 
@@ -107,17 +107,10 @@ func TestOptionsGivePriorityAndID(t *testing.T) {
 
 	rig.Run(func(ctx context.Context) {
 		for _, typ := range []event.Type{event.PageView, event.Search, event.BeginCheckout, event.Purchase} {
-			require.NoError(t, lane.Defer(ctx, 0, vendorkit.Options(typ, string(typ), nil)...))
+			require.NoError(t, lane.Defer(ctx, 0, destination.Options(&event.Prepared{Event: event.Event{Type: typ, ID: string(typ)}}, nil)...))
 		}
 		own := []runner.Option{runner.Priority(1000), runner.ID("own")}
-		require.NoError(t, lane.Defer(ctx, 0, vendorkit.Options(event.PageView, "unused", own)...))
+		require.NoError(t, lane.Defer(ctx, 0, destination.Options(&event.Prepared{Event: event.Event{Type: event.PageView, ID: "unused"}}, own)...))
 	})
 	assert.Equal(t, []string{"own", "begin_checkout", "purchase", "search", "page_view"}, ids)
-}
-
-func TestCutKeepsWholeCharacters(t *testing.T) {
-	t.Parallel()
-	assert.Equal(t, "żó", vendorkit.Cut("żółć", 2))
-	assert.Equal(t, "żółć", vendorkit.Cut("żółć", 4))
-	assert.Empty(t, vendorkit.Cut("żółć", 0))
 }

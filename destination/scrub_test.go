@@ -1,4 +1,4 @@
-package wire_test
+package destination_test
 
 import (
 	"errors"
@@ -11,13 +11,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 func TestVendorMessagesAreScrubbed(t *testing.T) {
 	t.Parallel()
-	resp, err := newClient(t, "s3cr/t+key", "").Do(t.Context(), wire.Request{
+	resp, err := newClient(t, "s3cr/t+key", "").Do(t.Context(), destination.Request{
 		URL:  vendortest.Answering(t, http.StatusBadRequest, "") + "/v1?user=u-5021",
 		Body: []byte(`{"name":"Ελένη Testaki","street":"O\"Neil \u0026 Sons","city":"Ely","lang":"is","tags":["gold"]}`),
 	})
@@ -44,18 +44,18 @@ func TestVendorMessagesAreScrubbed(t *testing.T) {
 func TestTransportErrorsAreScrubbed(t *testing.T) {
 	t.Parallel()
 	cause := errors.New("proxy refused key-123")
-	c := wire.NewClient(transportFunc(func(r *http.Request) (*http.Response, error) {
+	c := destination.NewHTTPClient(transportFunc(func(r *http.Request) (*http.Response, error) {
 		return nil, &url.Error{Op: "Post", URL: r.URL.String(), Err: fmt.Errorf("at %s %w", r.URL, cause)}
 	}), "key-123")
 
-	_, err := c.Do(t.Context(), wire.Request{URL: "http://127.0.0.1/users/5021"})
+	_, err := c.Do(t.Context(), destination.Request{URL: "http://127.0.0.1/users/5021"})
 	require.EqualError(t, err, "sent, but no answer: at [redacted] proxy refused [redacted]")
 	require.ErrorIs(t, err, cause)
 	for ; err != nil; err = errors.Unwrap(err) {
 		assert.NotContains(t, err.Error(), "key-123")
 	}
 
-	_, err = c.Do(t.Context(), wire.Request{URL: "http://127.0.0.1/users/\x7f5021"})
+	_, err = c.Do(t.Context(), destination.Request{URL: "http://127.0.0.1/users/\x7f5021"})
 	require.ErrorContains(t, err, "not sent")
 	assert.NotContains(t, err.Error(), "5021")
 }

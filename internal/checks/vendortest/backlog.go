@@ -37,19 +37,19 @@ func (b *Backlog) Web(fn func(*runner.Runner)) {
 	b.run(runner.ModeQueue, fn)
 }
 
-// Work calls register with a runner that sends, and returns the ledger once
-// that has seen off every task.
-func (b *Backlog) Work(register func(*runner.Runner)) (ledger runner.ServiceStatus) {
+// Work calls register with a runner that sends, and returns the status once
+// every task is delivered, dead or dropped.
+func (b *Backlog) Work(register func(*runner.Runner)) (status runner.ServiceStatus) {
 	b.tb.Helper()
 	b.run(runner.ModeInline, func(r *runner.Runner) {
 		register(r)
-		ledger = (&Rig{Runner: r, tb: b.tb, service: b.service}).WaitSettled()
+		status = (&Rig{Runner: r, tb: b.tb, service: b.service}).WaitSettled()
 	})
-	return ledger
+	return status
 }
 
 // WaitSettled waits until every task is delivered, dead or dropped, and returns
-// the ledger.
+// the status.
 func (r *Rig) WaitSettled() runner.ServiceStatus {
 	r.tb.Helper()
 	require.Eventually(r.tb, func() bool {
@@ -59,7 +59,7 @@ func (r *Rig) WaitSettled() runner.ServiceStatus {
 	return r.Status()
 }
 
-// Pin holds a client to its stored format. It checks that the tasks which report
+// Pin tests a client's stored format. It checks that the tasks which report
 // defers are the JSON array in the file fixture, in any order, and then puts the
 // file's own in the backlog, for [Backlog.Work] to send.
 func (b *Backlog) Pin(fixture string, report func(*runner.Runner)) {

@@ -1,4 +1,4 @@
-package wire_test
+package destination_test
 
 import (
 	"bytes"
@@ -18,13 +18,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-func newClient(t *testing.T, secrets ...string) *wire.Client {
+func newClient(t *testing.T, secrets ...string) *destination.HTTPClient {
 	t.Helper()
-	c := wire.NewClient(nil, secrets...)
+	c := destination.NewHTTPClient(nil, secrets...)
 	t.Cleanup(c.Close)
 	return c
 }
@@ -60,14 +60,14 @@ func TestRequestsArriveAsGiven(t *testing.T) {
 	})
 	c := newClient(t)
 
-	_, err := c.Do(t.Context(), wire.Request{URL: url, Body: []byte(`{}`), Header: http.Header{"app_id": {"7"}}, Repeatable: true})
+	_, err := c.Do(t.Context(), destination.Request{URL: url, Body: []byte(`{}`), Header: http.Header{"app_id": {"7"}}, Repeatable: true})
 	require.NoError(t, err)
 	assert.Equal(t, seen{"POST", "{}", 2, http.Header{
 		"Accept": {"application/json"}, "Accept-Encoding": {"gzip"}, "App_id": {"7"},
 		"Content-Length": {"2"}, "Content-Type": {"application/json"}, "User-Agent": {"Postlude"},
 	}}, <-requests)
 
-	_, err = c.Do(t.Context(), wire.Request{Method: http.MethodGet, URL: url})
+	_, err = c.Do(t.Context(), destination.Request{Method: http.MethodGet, URL: url})
 	require.NoError(t, err)
 	assert.Equal(t, seen{"GET", "", 0, http.Header{
 		"Accept": {"application/json"}, "Accept-Encoding": {"gzip"}, "User-Agent": {"Postlude"},
@@ -81,7 +81,7 @@ func TestConnectionIsKeptAliveAcrossRefusals(t *testing.T) {
 	peers := map[string]bool{}
 	const calls = 20
 	for range calls {
-		resp, err := c.Do(t.Context(), wire.Request{URL: url, Body: []byte(`{}`)})
+		resp, err := c.Do(t.Context(), destination.Request{URL: url, Body: []byte(`{}`)})
 		require.NoError(t, err)
 		peers[string(resp.Body)] = true
 	}
@@ -92,13 +92,13 @@ func TestConnectionIsKeptAliveAcrossRefusals(t *testing.T) {
 func TestOnlyARepeatableRequestIsReplayed(t *testing.T) {
 	t.Parallel()
 	for name, tc := range map[string]struct {
-		request wire.Request
+		request destination.Request
 		arrives int32
 	}{
-		"POST":            {wire.Request{Body: []byte(`{}`)}, 1},
-		"GET":             {wire.Request{Method: http.MethodGet}, 1},
-		"repeatable POST": {wire.Request{Body: []byte(`{}`), Repeatable: true}, 2},
-		"repeatable GET":  {wire.Request{Method: http.MethodGet, Repeatable: true}, 2},
+		"POST":            {destination.Request{Body: []byte(`{}`)}, 1},
+		"GET":             {destination.Request{Method: http.MethodGet}, 1},
+		"repeatable POST": {destination.Request{Body: []byte(`{}`), Repeatable: true}, 2},
+		"repeatable GET":  {destination.Request{Method: http.MethodGet, Repeatable: true}, 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -137,8 +137,8 @@ func TestRequestsWorkOverHTTP2(t *testing.T) {
 	server.EnableHTTP2 = true
 	server.StartTLS()
 	defer server.Close()
-	c := wire.NewClient(server.Client().Transport)
-	for want, request := range map[string]wire.Request{
+	c := destination.NewHTTPClient(server.Client().Transport)
+	for want, request := range map[string]destination.Request{
 		"HTTP/2.0 GET ":    {Method: http.MethodGet, URL: server.URL},
 		"HTTP/2.0 POST {}": {URL: server.URL, Body: []byte(`{}`)},
 	} {
@@ -165,7 +165,7 @@ func TestNeverSentIsAFailure(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			_, err := wire.NewClient(transport).Do(t.Context(), wire.Request{URL: untrusted.URL, Body: []byte(`{}`)})
+			_, err := destination.NewHTTPClient(transport).Do(t.Context(), destination.Request{URL: untrusted.URL, Body: []byte(`{}`)})
 			require.ErrorContains(t, err, "not sent")
 			assertVerdict(t, vendortest.Failed, err)
 		})
@@ -173,7 +173,7 @@ func TestNeverSentIsAFailure(t *testing.T) {
 
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	_, err := newClient(t).Do(ctx, wire.Request{URL: untrusted.URL})
+	_, err := newClient(t).Do(ctx, destination.Request{URL: untrusted.URL})
 	require.ErrorIs(t, err, context.Canceled)
 	assertVerdict(t, vendortest.Failed, err)
 }
@@ -187,20 +187,20 @@ func TestSentWithoutAnAnswerIsUnsure(t *testing.T) {
 			cancel()
 			<-r.Context().Done()
 		})
-		_, err := newClient(t).Do(ctx, wire.Request{Method: http.MethodGet, URL: url})
+		_, err := newClient(t).Do(ctx, destination.Request{Method: http.MethodGet, URL: url})
 		require.ErrorIs(t, err, context.Canceled)
 		assertVerdict(t, vendortest.Unsure, err)
 	})
 	t.Run("the answer breaks off", func(t *testing.T) {
 		t.Parallel()
 		url := vendortest.Answering(t, http.StatusOK, "{", "Content-Length", "100")
-		_, err := newClient(t).Do(t.Context(), wire.Request{URL: url})
+		_, err := newClient(t).Do(t.Context(), destination.Request{URL: url})
 		assertVerdict(t, vendortest.Unsure, err)
 	})
 	t.Run("a silent transport fails", func(t *testing.T) {
 		t.Parallel()
-		c := wire.NewClient(transportFunc(func(*http.Request) (*http.Response, error) { return nil, io.EOF }))
-		_, err := c.Do(t.Context(), wire.Request{URL: "http://127.0.0.1"})
+		c := destination.NewHTTPClient(transportFunc(func(*http.Request) (*http.Response, error) { return nil, io.EOF }))
+		_, err := c.Do(t.Context(), destination.Request{URL: "http://127.0.0.1"})
 		assertVerdict(t, vendortest.Unsure, err)
 	})
 }
@@ -213,11 +213,11 @@ func TestAnswerIsCappedAfterDecompression(t *testing.T) {
 	require.NoError(t, zip.Close())
 	c := newClient(t)
 
-	_, err := c.Do(t.Context(), wire.Request{URL: vendortest.Answering(t, http.StatusOK, packed.String(), "Content-Encoding", "gzip")})
+	_, err := c.Do(t.Context(), destination.Request{URL: vendortest.Answering(t, http.StatusOK, packed.String(), "Content-Encoding", "gzip")})
 	require.ErrorContains(t, err, "larger than 4 MiB")
 	assertVerdict(t, vendortest.Unsure, err)
 
-	resp, err := c.Do(t.Context(), wire.Request{URL: vendortest.Answering(t, http.StatusUnauthorized, packed.String(), "Content-Encoding", "gzip")})
+	resp, err := c.Do(t.Context(), destination.Request{URL: vendortest.Answering(t, http.StatusUnauthorized, packed.String(), "Content-Encoding", "gzip")})
 	require.NoError(t, err)
 	assert.EqualError(t, resp.Err(""), "HTTP 401: credentials refused")
 }
@@ -226,7 +226,7 @@ func TestRedirectIsNotFollowed(t *testing.T) {
 	t.Parallel()
 	elsewhere := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("the redirect was followed") })
 	url := vendortest.Answering(t, http.StatusTemporaryRedirect, "", "Location", elsewhere)
-	resp, err := newClient(t).Do(t.Context(), wire.Request{URL: url, Body: []byte(`{"token":"t"}`)})
+	resp, err := newClient(t).Do(t.Context(), destination.Request{URL: url, Body: []byte(`{"token":"t"}`)})
 	require.NoError(t, err)
 	assert.ErrorContains(t, resp.Err(""), "redirect not followed")
 }

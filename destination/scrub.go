@@ -1,4 +1,4 @@
-package wire
+package destination
 
 import (
 	"bytes"
@@ -12,8 +12,6 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
-
-	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 )
 
 const (
@@ -36,6 +34,23 @@ var personal = regexp.MustCompile(strings.Join([]string{
 	`\b[[:xdigit:]]{16,}\b|[[:alnum:]_+=-]{40,}\b`, // hash or token
 }, "|"))
 
+// secrets are the texts that a client removes from its errors.
+type secrets struct {
+	current []string
+	// spellings covers the previous secrets too, which calls in flight still use.
+	spellings []string
+}
+
+// SetSecrets replaces the secrets that are removed from errors, after a change
+// of credentials. The previous ones are still removed until the next change.
+func (c *HTTPClient) SetSecrets(values ...string) {
+	all := slices.Clone(values)
+	if old := c.secrets.Load(); old != nil {
+		all = append(all, old.current...)
+	}
+	c.secrets.Store(&secrets{current: all[:len(values)], spellings: spellings(all)})
+}
+
 // spellings returns each secret as it is and as a URL or JSON would hold it.
 func spellings(secrets []string) []string {
 	var all []string
@@ -56,12 +71,14 @@ func longestFirst(values []string) []string {
 
 // scrub makes a foreign message fit for a log: one short line, without the
 // client's secrets, values echoed from r, or anything that looks personal.
-func (c *Client) scrub(r Request, message string) string {
+func (c *HTTPClient) scrub(r Request, message string) string {
 	if message == "" {
 		return ""
 	}
-	for _, secret := range c.secrets {
-		message = strings.ReplaceAll(message, secret, redacted)
+	if s := c.secrets.Load(); s != nil {
+		for _, secret := range s.spellings {
+			message = strings.ReplaceAll(message, secret, redacted)
+		}
 	}
 	message = strings.ToValidUTF8(message[:min(len(message), maxScrubBytes)], "")
 	message = personal.ReplaceAllLiteralString(message, redacted)
@@ -69,7 +86,8 @@ func (c *Client) scrub(r Request, message string) string {
 		message = redactWord(message, value)
 	}
 	words := strings.FieldsFunc(message, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	return vendorkit.Cut(strings.Join(words, " "), maxMessageRunes)
+	runes := []rune(strings.Join(words, " "))
+	return string(runes[:min(len(runes), maxMessageRunes)])
 }
 
 // echoedIn returns the values of the query and the JSON body that message holds.
@@ -140,7 +158,7 @@ func redactWord(message, value string) string {
 }
 
 // scrubbed returns err as "what: its scrubbed text".
-func (c *Client) scrubbed(r Request, what string, err error) error {
+func (c *HTTPClient) scrubbed(r Request, what string, err error) error {
 	if urlErr, ok := errors.AsType[*url.Error](err); ok {
 		err = urlErr.Err
 	}
@@ -148,7 +166,7 @@ func (c *Client) scrubbed(r Request, what string, err error) error {
 }
 
 // scrubbedError matches its cause in errors.Is, but does not unwrap to it,
-// which would hand out the text again.
+// which would expose the original text.
 type scrubbedError struct {
 	text  string
 	cause error

@@ -1,11 +1,8 @@
-// Package wire is the HTTP plumbing of the vendor clients. Its errors are
-// answers for the runner, and hold no secret, URL or shopper's data.
-package wire
+package destination
 
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -33,19 +30,20 @@ const (
 
 var errAnswerTooLarge = fmt.Errorf("larger than %d MiB", maxAnswerBytes>>20)
 
-// Client calls one vendor over kept-alive connections. It follows no redirect,
+// HTTPClient calls one vendor over kept-alive connections. It follows no redirect,
 // keeps no cookie and has no timeout but the context's. It is safe for
 // concurrent use.
-type Client struct {
+type HTTPClient struct {
 	transport http.RoundTripper
 	own       *http.Transport // nil if the transport is the caller's
-	secrets   []string
+	secrets   atomic.Pointer[secrets]
 }
 
-// NewClient returns a client on transport, or on a pool of its own if that is
+// NewHTTPClient returns a client on transport, or on a pool of its own if that is
 // nil. The secrets are removed from every error.
-func NewClient(transport http.RoundTripper, secrets ...string) *Client {
-	c := &Client{transport: transport, secrets: spellings(secrets)}
+func NewHTTPClient(transport http.RoundTripper, secrets ...string) *HTTPClient {
+	c := &HTTPClient{transport: transport}
+	c.SetSecrets(secrets...)
 	if transport == nil {
 		c.own = &http.Transport{
 			Proxy:                  http.ProxyFromEnvironment,
@@ -66,7 +64,7 @@ func NewClient(transport http.RoundTripper, secrets ...string) *Client {
 
 // Close closes the idle connections of the client's own pool. It does nothing
 // on a nil client.
-func (c *Client) Close() {
+func (c *HTTPClient) Close() {
 	if c != nil && c.own != nil {
 		c.own.CloseIdleConnections()
 	}
@@ -91,7 +89,7 @@ type Request struct {
 // Do makes the call. It returns a response whatever the status: see
 // [Response.Err]. Otherwise the error is [runner.Failed] if the request never
 // left, or [runner.Unsure] if the vendor may have acted on it.
-func (c *Client) Do(ctx context.Context, r Request) (*Response, error) {
+func (c *HTTPClient) Do(ctx context.Context, r Request) (*Response, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, runner.Failed(fmt.Errorf("not sent: %w", err))
 	}
@@ -111,7 +109,7 @@ func (c *Client) Do(ctx context.Context, r Request) (*Response, error) {
 
 	resp := &Response{Status: res.StatusCode, Header: res.Header, client: c, request: r}
 	resp.Body, err = readCapped(res.Body)
-	// The status of a refusal is verdict enough, whatever became of its body.
+	// A refusal is judged by its status, even if its body is unreadable.
 	if err != nil && resp.OK() {
 		return nil, runner.Unsure(c.scrubbed(r, "sent, but the answer is unreadable", err))
 	}
@@ -175,6 +173,5 @@ func (p *progress) neverSent(err error) bool {
 		return false
 	}
 	// A caller's transport may report no progress; only its error tells then.
-	op, ok := errors.AsType[*net.OpError](err)
-	return p.connecting.Load() || ok && op.Op == "dial"
+	return p.connecting.Load() || isConnectError(err)
 }

@@ -1,4 +1,4 @@
-package wire_test
+package destination_test
 
 import (
 	"testing"
@@ -6,7 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
 )
 
 func TestBaseURL(t *testing.T) {
@@ -18,7 +18,7 @@ func TestBaseURL(t *testing.T) {
 		"https://vendor.example/restapi":    "https://vendor.example/restapi",
 		"https://vendor.example/api/deeper": "https://vendor.example/api/deeper",
 	} {
-		got, err := wire.BaseURL(raw, "/api")
+		got, err := destination.BaseURL(raw, "/api")
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	}
@@ -30,7 +30,7 @@ func TestBaseURL(t *testing.T) {
 		"https://me:hunter2@vendor.example":    "password",
 		"https://vendor.example?token=hunter2": "query",
 	} {
-		_, err := wire.BaseURL(raw)
+		_, err := destination.BaseURL(raw)
 		require.ErrorContains(t, err, problem)
 		assert.NotContains(t, err.Error(), "hunter2")
 	}
@@ -39,12 +39,12 @@ func TestBaseURL(t *testing.T) {
 func TestSegmentCannotChangeAPath(t *testing.T) {
 	t.Parallel()
 	for id, want := range map[string]string{"display_QWJj==": "display_QWJj==", "a/b?c#d%": "a%2Fb%3Fc%23d%25", "1..2": "1..2"} {
-		got, err := wire.Segment(id)
+		got, err := destination.Segment(id)
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	}
 	for _, id := range []string{"", ".", "..", "../orders", `a\..\b`} {
-		_, err := wire.Segment(id)
+		_, err := destination.Segment(id)
 		assert.Error(t, err, id)
 	}
 }

@@ -1,4 +1,4 @@
-package wire_test
+package destination_test
 
 import (
 	"net/http"
@@ -9,13 +9,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/internal/vendortest"
-	"github.com/postlude-dev/postlude/integrations/internal/wire"
+	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
-func respond(t *testing.T, status int, body string, header ...string) *wire.Response {
+func respond(t *testing.T, status int, body string, header ...string) *destination.Response {
 	t.Helper()
-	resp, err := newClient(t).Do(t.Context(), wire.Request{URL: vendortest.Answering(t, status, body, header...)})
+	resp, err := newClient(t).Do(t.Context(), destination.Request{URL: vendortest.Answering(t, status, body, header...)})
 	require.NoError(t, err)
 	return resp
 }
@@ -55,18 +55,18 @@ func TestRetryAfter(t *testing.T) {
 		"Sun, 06 Nov 1994 08:50:07 GMT": 30 * time.Second,
 		"Sun, 06 Nov 1994 08:00:00 GMT": 0,
 	} {
-		resp := wire.Response{Header: http.Header{"Retry-After": {value}, "Date": {"Sun, 06 Nov 1994 08:49:37 GMT"}}}
+		resp := destination.Response{Header: http.Header{"Retry-After": {value}, "Date": {"Sun, 06 Nov 1994 08:49:37 GMT"}}}
 		assert.Equal(t, want, resp.RetryAfter(), value)
 	}
 }
 
 func TestDecode(t *testing.T) {
 	t.Parallel()
-	got, err := wire.Decode[[]int](respond(t, http.StatusOK, "[1,2]"))
+	got, err := destination.Decode[[]int](respond(t, http.StatusOK, "[1,2]"))
 	require.NoError(t, err)
 	assert.Equal(t, []int{1, 2}, got)
 
-	_, err = wire.Decode[[]int](respond(t, http.StatusOK, "<html>Hello, Eleni"))
+	_, err = destination.Decode[[]int](respond(t, http.StatusOK, "<html>Hello, Eleni"))
 	require.EqualError(t, err, "HTTP 200: the answer is not the JSON expected")
 	assertVerdict(t, vendortest.Unsure, err)
 }

@@ -1,0 +1,63 @@
+package destination
+
+import (
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// The reasons for which [Admit] skips an event. Name your own in the same style,
+// such as "no_email".
+const (
+	SkipCrawler   = "crawler"
+	SkipNoConsent = "no_consent"
+)
+
+// Purpose is the consent that a vendor needs.
+type Purpose int
+
+// The purposes of [event.Consent].
+const (
+	Marketing Purpose = iota
+	Analytics
+)
+
+// Admit reports whether e may go to a vendor with that purpose. If not, it counts
+// a skip on lane. Call it only for the types of event that the vendor takes, so
+// that the others are not counted as skipped.
+func Admit[T any](lane *runner.Lane[T], e *event.Prepared, purpose Purpose) bool {
+	switch {
+	case e.Crawler:
+		lane.Skip(SkipCrawler)
+	case purpose == Marketing && !e.Marketing, purpose == Analytics && !e.Analytics:
+		lane.Skip(SkipNoConsent)
+	default:
+		return true
+	}
+	return false
+}
+
+// Options returns, in a new slice, the options of the task that reports e: its
+// priority and id, then the caller's options, which win. The exception is a
+// [runner.Key] on a purchase, because nothing may supersede a purchase.
+func Options(e *event.Prepared, caller []runner.Option) []runner.Option {
+	opts := append(make([]runner.Option, 0, 2+len(caller)), runner.Priority(priority(e.Type)))
+	if e.ID != "" {
+		opts = append(opts, runner.ID(e.ID))
+	}
+	opts = append(opts, caller...)
+	if e.Type == event.Purchase && len(caller) > 0 {
+		opts = append(opts, runner.Key(""))
+	}
+	return opts
+}
+
+func priority(t event.Type) int {
+	switch t {
+	case event.Purchase, event.BeginCheckout:
+		return runner.PriorityHigh
+	case event.PageView:
+		return runner.PriorityLow
+	default:
+		return runner.PriorityDefault
+	}
+}
