@@ -26,7 +26,7 @@ type Config struct {
 	// Queue keeps waiting tasks, dead letters and the ledger. Nil keeps them in
 	// memory, where they do not survive the process.
 	Queue Queue
-	// Spill takes what Queue cannot, and hands it on when Queue is back.
+	// Spill takes what Queue cannot, and its tasks move to Queue when that is back.
 	// Memory is the last resort after both.
 	Spill Queue
 
@@ -39,7 +39,7 @@ type Config struct {
 	// Logger gets transitions and a summary a minute. Default [slog.Default].
 	Logger *slog.Logger
 	// OnOutcome learns how each task ended in this process. It is called from
-	// one goroutine, and holds up no task: if it falls 100,000 outcomes behind,
+	// one goroutine, and delays no task: if it falls 100,000 outcomes behind,
 	// further ones are left out and logged as a count.
 	OnOutcome func(Outcome)
 }

@@ -6,7 +6,7 @@
 // belongs to a [Service]: it is sent in batches behind the service's circuit
 // breaker, and what cannot be sent now waits in a [Queue].
 //
-//	handler ─ Defer ─▶ scope ─ handler returns ─▶ lane ─▶ breaker ─▶ Send
+//	handler ─ Defer ─▶ scope ─ handler returns ─▶ wait ─▶ breaker ─▶ Send
 //	                                               │ ▲
 //	              open, out of budget, or failed   ▼ │   calls are admitted again
 //	                                              queue ──▶ dead letters

@@ -18,6 +18,14 @@ const (
 // on the wrong kind of task is an error from Defer.
 type Option func(*task)
 
+func newTask(opts []Option) *task {
+	t := &task{Task: bundle.Task{Priority: PriorityDefault}}
+	for _, opt := range opts {
+		opt(t)
+	}
+	return t
+}
+
 // Priority orders the tasks that a process holds: higher goes first, and is shed
 // last. Ties go in the order deferred. The queue itself is read oldest first.
 func Priority(n int) Option {
@@ -64,8 +72,8 @@ func Key(key string) Option {
 	}
 }
 
-// Supersedes ends earlier tasks under a [Key] without exposing this one to the
-// same: a purchase ends the cart before it, and no later cart ends the purchase.
+// Supersedes drops the waiting tasks that have this [Key]. This task itself is
+// always sent: a purchase ends the cart before it, and no later cart ends the purchase.
 // It may be given for several keys; a task has at most 8 in all.
 func Supersedes(key string) Option {
 	d := digest(key)
@@ -84,10 +92,10 @@ func digest(key string) string {
 // budget is left, and its context ends after it. It must be less than the budget.
 // The default is 3 s, or half the budget if that is less.
 func MaxCost(d time.Duration) Option {
-	return func(t *task) { t.function().cost = d }
+	return func(t *task) { t.Function().Cost = d }
 }
 
 // Guard runs a function task behind the named breaker. A refusal drops the task.
 func Guard(name string) Option {
-	return func(t *task) { t.function().guard = name }
+	return func(t *task) { t.Function().Guard = name }
 }

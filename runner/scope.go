@@ -7,12 +7,13 @@ import (
 	"sync"
 
 	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
-// What one scope may hold.
+// The limits of one scope.
 const (
-	scopeTasks  = 100_000
-	scopeWeight = 128 << 20
+	scopeTasks = 100_000
+	scopeBytes = 128 << 20
 )
 
 // scope collects the tasks of one request. It is its own context, which saves
@@ -22,10 +23,10 @@ type scope struct {
 	runner  *Runner
 	request *http.Request // nil outside HTTP
 
-	mu     sync.Mutex
-	tasks  []*task
-	weight int
-	ended  bool
+	mu    sync.Mutex
+	tasks []*task
+	bytes int
+	ended bool
 }
 
 type scopeKey struct{}
@@ -103,36 +104,36 @@ func Pending(ctx context.Context) int {
 // rollback. [Durable] tasks are already queued and stay. Later tasks are taken as usual.
 func Discard(ctx context.Context) {
 	if s := scopeOf(ctx); s != nil {
-		s.runner.finish(s.take(), FateDropped, reasonDiscarded)
+		s.runner.ledger.Finish(s.take(), model.Dropped, model.ReasonDiscarded)
 	}
 }
 
 // commit is [reqctx.Commit].
 func (s *scope) commit() error {
-	functions, typed := partition(s.take(), func(t *task) bool { return t.fn != nil })
+	functions, typed := model.Partition(s.take(), func(t *task) bool { return t.Func != nil })
 	s.runner.release(functions)
-	return s.runner.outbox.commit(typed)
+	return s.runner.commit(typed)
 }
 
-// add keeps a task for the end of the scope. It reports false if that is past.
+// add keeps a task for the end of the scope. It reports false if the scope has ended.
 func (s *scope) add(t *task) (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	flight := s.runner.flight
+	gate := s.runner.gate
 	switch {
 	case s.ended:
 		return false, nil
-	case len(s.tasks) >= scopeTasks || s.weight+t.weight() > scopeWeight:
-		return false, fmt.Errorf("%w: a scope holds at most %d tasks and %d MiB", ErrLimit, scopeTasks, scopeWeight>>20)
-	case flight.closed.Load(), len(s.tasks) == 0 && !flight.track(s):
+	case len(s.tasks) >= scopeTasks || s.bytes+t.MemSize() > scopeBytes:
+		return false, fmt.Errorf("%w: a scope holds at most %d tasks and %d MiB", ErrLimit, scopeTasks, scopeBytes>>20)
+	case gate.closed.Load(), len(s.tasks) == 0 && !gate.admitScope(s):
 		return false, ErrClosed
 	}
 	s.tasks = append(s.tasks, t)
-	s.weight += t.weight()
+	s.bytes += t.MemSize()
 	return true, nil
 }
 
-// take empties the scope. The caller must see each task off.
+// take empties the scope. The caller must release, commit or finish each task.
 func (s *scope) take() []*task {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -141,9 +142,9 @@ func (s *scope) take() []*task {
 
 func (s *scope) takeLocked() []*task {
 	tasks := s.tasks
-	s.tasks, s.weight = nil, 0
+	s.tasks, s.bytes = nil, 0
 	if len(tasks) > 0 {
-		s.runner.flight.board(s, tasks)
+		s.runner.gate.scopeEmptied(s, tasks)
 	}
 	return tasks
 }

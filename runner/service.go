@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/plainjson"
+	"github.com/postlude-dev/postlude/runner/internal/dispatch"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/sender"
 )
 
 // Service describes a destination for tasks of type T, which must survive a
@@ -108,7 +111,7 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 			errs = append(errs, errors.New(problem))
 		}
 	}
-	maxBatch := cmp.Or(s.MaxBatchSize, laneTasks)
+	maxBatch := cmp.Or(s.MaxBatchSize, dispatch.MaxFresh)
 	need(s.Send != nil, "Send is nil")
 	need(o.BatchSize > 0 && o.BatchSize <= maxBatch, fmt.Sprintf("BatchSize is %d; it must be from 1 to %d", o.BatchSize, maxBatch))
 	need(o.Concurrency > 0, "Concurrency must be positive")
@@ -121,101 +124,46 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	return o, errors.Join(errs...)
 }
 
-// loader returns the service's [loader].
-func (s Service[T]) loader(codec *plainjson.Codec[T]) loader {
-	return func(batch []*task) (send func(context.Context) error, unfit []*cause) {
-		values := make([]T, len(batch))
-		unfit = make([]*cause, len(batch))
-		n := 0
-		for i, t := range batch {
-			if unfit[i] = s.decode(codec, t.Payload, &values[n]); unfit[i] == nil {
-				n++
-			}
-		}
-		return func(ctx context.Context) error { return s.Send(ctx, values[:n]) }, unfit
+// model returns the service as the stages see it.
+func (s Service[T]) model(o Settings, c Config) *model.Service {
+	return &model.Service{
+		Name: s.Name, BatchSize: o.BatchSize, Concurrency: o.Concurrency, Budget: c.Budget, Timeout: o.Timeout,
+		RatePerSecond: o.RatePerSecond, MaxAge: o.MaxAge, MaxAttempts: o.MaxAttempts,
+		DropOnOpen: o.OnOpen == OnOpenDrop, DeadIfUnsure: o.OnUnsure == OnUnsureDead,
 	}
 }
 
-func (s Service[T]) decode(codec *plainjson.Codec[T], payload []byte, into *T) *cause {
+// decoder returns the function that turns a batch of tasks into a call of Send.
+func (s Service[T]) decoder(codec *plainjson.Codec[T]) sender.Decoder {
+	return func(batch []*task) (send func(context.Context) error, invalid []*model.Cause) {
+		values := make([]T, len(batch))
+		n := 0
+		for i, t := range batch {
+			cause := s.decode(codec, t.Payload, &values[n])
+			if cause == nil {
+				n++
+				continue
+			}
+			if invalid == nil {
+				invalid = make([]*model.Cause, len(batch))
+			}
+			var zero T
+			invalid[i], values[n] = cause, zero
+		}
+		valid := values[:n]
+		return func(ctx context.Context) error { return s.Send(ctx, valid) }, invalid
+	}
+}
+
+func (s Service[T]) decode(codec *plainjson.Codec[T], payload []byte, into *T) *model.Cause {
 	if err := codec.Unmarshal(payload, into); err != nil {
 		// The decoder's own message may quote the payload.
-		return &cause{reasonUndecodable, fmt.Sprintf("the payload does not decode as %T", *into)}
+		return &model.Cause{Reason: model.ReasonUndecodable, Message: fmt.Sprintf("the payload does not decode as %T", *into)}
 	}
 	if s.Check != nil {
 		if err := s.Check(*into); err != nil {
-			return &cause{reasonRejected, message(err)}
+			return &model.Cause{Reason: model.ReasonRejected, Message: model.Message(err)}
 		}
 	}
 	return nil
-}
-
-// Lane takes the tasks of one service. It is safe for concurrent use.
-type Lane[T any] struct {
-	lane  *lane
-	codec *plainjson.Codec[T]
-}
-
-// Register adds a service to the runner. An inline runner starts to drain the
-// service's queue at once, so Send may run before Register has returned.
-func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
-	settings, err := s.settings(r.cfg)
-	codec := plainjson.For[T]()
-	var l *lane
-	if err == nil {
-		l, err = r.addLane(s.Name, settings, s.loader(codec))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("runner: register %q: %w", s.Name, err)
-	}
-	return &Lane[T]{l, codec}, nil
-}
-
-// Defer accepts a task, to be sent when the scope in ctx ends, or at once if
-// there is none. The value is encoded before Defer returns, and may take up to
-// 256 KiB. Defer never waits, unless the task is [Durable].
-func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
-	if l.lane.Disabled {
-		return nil
-	}
-	payload, err := l.codec.Marshal(value)
-	if err == nil {
-		err = l.lane.accept(ctx, payload, opts)
-	}
-	if err != nil {
-		return fmt.Errorf("runner: defer to %q: %w", l.lane.name, err)
-	}
-	return nil
-}
-
-// Do makes a call whose answer the caller needs now, behind the service's
-// breaker and rate limit. Only ctx bounds it, and it works on a disabled service
-// too. fn answers as Send does, but not with [Each], and its error is returned.
-// A refusal matches [breaker.ErrOpen].
-func (l *Lane[T]) Do(ctx context.Context, fn func(context.Context) error) error {
-	return l.lane.do(ctx, fn)
-}
-
-// Skip counts something that the service was not sent on purpose, under a short
-// fixed reason such as "no_consent".
-func (l *Lane[T]) Skip(reason string) {
-	l.lane.account.add(counter{countSkipped, reason}, 1)
-}
-
-// Note counts n occurrences of something that the operator should know of but
-// that changes no task's fate, under a short fixed reason.
-func (l *Lane[T]) Note(reason string, n int) {
-	l.lane.account.add(counter{countNoted, reason}, n)
-}
-
-type batchKey struct{}
-
-// IDs returns, inside Send, the id of each task of the batch, in order. An id
-// is the same in every attempt, which makes it an idempotency key.
-func IDs(ctx context.Context) []string {
-	batch, _ := ctx.Value(batchKey{}).([]*task)
-	ids := make([]string, len(batch))
-	for i, t := range batch {
-		ids[i] = t.ID
-	}
-	return ids
 }

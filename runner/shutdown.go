@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // lastWrite is the time that Shutdown keeps for queueing what is left.
@@ -22,10 +24,7 @@ const lastWrite = 2 * time.Second
 // or abandoned. Further calls wait for the first and return the same.
 func (r *Runner) Shutdown(ctx context.Context) error {
 	r.mu.Lock()
-	first := !r.flight.closed.Load()
-	if first {
-		r.flight.close()
-	}
+	first := r.gate.close()
 	r.mu.Unlock()
 	if first {
 		r.stopErr = r.stop(ctx)
@@ -34,7 +33,7 @@ func (r *Runner) Shutdown(ctx context.Context) error {
 	select {
 	case <-r.stopped:
 	default:
-		if !wait(ctx, r.stopped) {
+		if !syncx.Wait(ctx, r.stopped) {
 			return fmt.Errorf("runner: shutdown: %w", ctx.Err())
 		}
 	}
@@ -44,36 +43,36 @@ func (r *Runner) Shutdown(ctx context.Context) error {
 func (r *Runner) stop(ctx context.Context) error {
 	sending, writing, cancel := phases(ctx)
 	defer cancel()
-	defer r.outbox.rush()()
+	defer r.writer.Expedite()()
 
-	r.consumers.stop()
+	r.consumers.Stop()
 	r.deliver(sending)
 
-	// Time is up, or all is done. Whatever still runs or waits goes to the outbox.
-	for _, l := range r.allLanes() {
-		l.close()
+	// Time is up, or all is done. The writer stores whatever still runs or waits.
+	for _, p := range r.pipelines() {
+		p.dispatcher.Close()
 	}
-	r.calls.stop()
-	for _, s := range r.flight.openScopes() {
+	r.calls.Stop()
+	for _, s := range r.gate.openScopes() {
 		s.end()
 	}
-	_ = wait(writing, r.calls.idle()) && wait(writing, r.flight.landed()) && wait(writing, r.consumers.idle())
+	_ = syncx.Wait(writing, r.calls.Idle()) && syncx.Wait(writing, r.gate.tracker.Idle()) && syncx.Wait(writing, r.consumers.Idle())
 
-	r.outbox.close()
-	r.handOnLetters(writing)
+	r.writer.Close()
+	r.dead.Promote(writing)
 	r.dropMemory(writing)
-	r.sync(writing)
-	r.ledger.summarize(ctx)
-	wait(writing, r.outcomes.untold.idle())
-	r.background.stop()
-	wait(writing, r.background.idle())
-	wait(ctx, r.userCode.abandoned.idle())
+	r.share(writing)
+	r.ledger.Summarize(ctx)
+	syncx.Wait(writing, r.hook.Idle())
+	r.background.Stop()
+	syncx.Wait(writing, r.background.Idle())
+	syncx.Wait(ctx, r.caller.Abandoned.Idle())
 
 	var errs []error
 	if r.ownBreakers {
 		errs = append(errs, r.cfg.Breakers.Close())
 	}
-	lost, abandoned, unwritten := r.lostAtShutdown.Load(), r.userCode.abandoned.add(0), r.outbox.writing.Load()
+	lost, abandoned, unwritten := r.ledger.LostAtShutdown(), r.caller.Abandoned.Add(0), r.writer.Writing()
 	if lost > 0 || abandoned > 0 || unwritten > 0 {
 		errs = append(errs, fmt.Errorf("runner: shutdown: %d tasks dropped, %d abandoned while still running, %d in a write that did not finish", lost, abandoned, unwritten), ctx.Err())
 	}
@@ -90,38 +89,34 @@ func phases(ctx context.Context) (sending, writing context.Context, cancel func(
 	endedBefore := ctx.Err() != nil
 	unhook := context.AfterFunc(ctx, func() {
 		if endedBefore || errors.Is(ctx.Err(), context.Canceled) {
-			wait(writing, time.After(lastWrite))
+			syncx.Wait(writing, time.After(lastWrite))
 		}
 		stopWriting()
 	})
 	return sending, writing, func() { unhook(); stopSending(); stopWriting() }
 }
 
-// deliver waits, while ctx lasts, for the tasks that were accepted to run their course.
+// deliver waits, while ctx lasts, until the accepted tasks have ended or are stored.
 func (r *Runner) deliver(ctx context.Context) {
 	if deadline, ok := ctx.Deadline(); ok {
-		// A call that has to be cancelled may be repeated later, so a lane starts
-		// none that cannot run its whole timeout. Under a deadline too short for
-		// that, a healthy service still gets a first quarter.
+		// A call that has to be cancelled may be repeated later, so start none
+		// whose whole timeout does not fit. If the deadline is too short for any,
+		// calls may still start during the first quarter of the time.
 		left := time.Until(deadline)
-		for _, l := range r.allLanes() {
-			defer time.AfterFunc(max(left-l.Timeout, left/4), l.close).Stop()
+		for _, p := range r.pipelines() {
+			defer time.AfterFunc(max(left-p.service.Timeout, left/4), p.dispatcher.Close).Stop()
 		}
 	}
-	_ = wait(ctx, r.flight.drained) && wait(ctx, r.flight.landed()) && wait(ctx, r.consumers.idle())
+	_ = syncx.Wait(ctx, r.gate.drained) && syncx.Wait(ctx, r.gate.tracker.Idle()) && syncx.Wait(ctx, r.consumers.Idle())
 }
 
-// dropMemory counts what waits in memory and no disk or Redis takes.
+// dropMemory moves the tasks in the memory queue to a disk or Redis, and counts those that it cannot as dropped.
 func (r *Runner) dropMemory(ctx context.Context) {
-	lanes := map[string]*lane{}
-	for _, l := range r.allLanes() {
-		lanes[l.name] = l
-	}
-	for _, b := range r.store.EmptyMemory(ctx) {
+	for _, b := range r.queue.EmptyMemory(ctx) {
 		stored, _ := bundle.Decode(b.Data) // This process wrote it.
 		for _, s := range stored {
-			if l := lanes[b.Service]; l != nil {
-				r.finish([]*task{{Task: s, lane: l}}, FateDropped, reasonShutdown)
+			if p := r.pipelines()[b.Service]; p != nil {
+				r.ledger.Finish([]*task{{Task: s, Service: p.service}}, model.Dropped, model.ReasonShutdown)
 			}
 		}
 	}

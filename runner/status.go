@@ -3,10 +3,10 @@ package runner
 import (
 	"context"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
 
 // Status is the ledger of every process that shares the queue.
@@ -35,7 +35,7 @@ type Problem struct {
 type QueueStatus struct {
 	// Kind is "redis", "sqlite" or "memory".
 	Kind string
-	// Degraded says that the queue cannot be written, so tasks wait in a stand-in.
+	// Degraded says that the queue cannot be written, so tasks wait in a fallback queue.
 	Degraded bool
 	// Stale says that it cannot be read either: the figures are the last ones
 	// read, if any, plus what this process knows.
@@ -70,7 +70,7 @@ type ServiceStatus struct {
 // so a crash can leave them a second's work short.
 type Counts struct {
 	Accepted int64 `json:"accepted"`
-	// InFlight is what the other counts leave of Accepted. If it stays above zero
+	// InFlight is Accepted minus the other four counts. If it stays above zero
 	// while nothing is being deferred, a crash lost tasks or their counts.
 	InFlight  int64 `json:"inFlight"`
 	Delivered int64 `json:"delivered"`
@@ -79,68 +79,59 @@ type Counts struct {
 	Dropped   int64 `json:"dropped"`
 }
 
-// Status reads the ledger. It fails only if ctx ends: a queue that is away shows
+// Histogram is a distribution over the whole fleet, in the form Prometheus uses.
+type Histogram struct {
+	Count uint64
+	Sum   float64
+	// Buckets are in rising order.
+	Buckets []Bucket
+}
+
+// Bucket counts the values of a [Histogram] up to and including a bound.
+type Bucket struct {
+	UpTo  float64
+	Count uint64
+}
+
+// Status reads the ledger. It fails only if ctx ends: an unavailable queue shows
 // in [QueueStatus]. It also works after Shutdown, until the queue is closed.
 func (r *Runner) Status(ctx context.Context) (Status, error) {
-	if !wait(ctx, r.ledger.turn) {
-		return Status{}, fmt.Errorf("runner: status: %w", ctx.Err())
-	}
-	defer r.ledger.endTurn()
-	accounts, stale := r.store.Accounts(ctx)
-	if err := ctx.Err(); err != nil {
+	accounts, stale, err := r.ledger.Read(ctx)
+	if err != nil {
 		return Status{}, fmt.Errorf("runner: status: %w", err)
 	}
-
-	for _, a := range r.ledger.all() {
-		stored, known := accounts[a.service]
-		sum := a.delta(false)
-		if a.unsent != nil {
-			merge(&sum, *a.unsent)
-		}
-		merge(&sum, backend.Delta{Counts: stored.Counts, LastError: stored.LastError, LastErrorAt: stored.LastErrorAt})
-		stored.Counts, stored.LastError, stored.LastErrorAt = sum.Counts, sum.LastError, sum.LastErrorAt
-		if known || len(sum.Counts) > 0 {
-			accounts[a.service] = stored
-		}
-	}
-	for _, l := range r.allLanes() {
-		if a, known := accounts[l.name]; known || !l.Disabled {
-			a.Tasks = max(a.Tasks-l.goneFromHolds.Load(), 0)
-			accounts[l.name] = a
+	for name, p := range r.pipelines() {
+		if a, known := accounts[name]; known || !p.disabled {
+			a.Tasks = max(a.Tasks-p.reader.Released(), 0)
+			accounts[name] = a
 		}
 	}
 
 	s := Status{
-		Queue:    QueueStatus{Kind: r.store.Kind(), Degraded: stale || r.store.Degraded(), Stale: stale},
+		Queue:    QueueStatus{Kind: r.queue.Kind(), Degraded: stale || r.queue.Degraded(), Stale: stale},
 		Services: make(map[string]ServiceStatus, len(accounts)),
 	}
 	for service, a := range accounts {
 		s.Services[service] = serviceStatus(a)
 	}
-	for _, p := range r.store.Problems() {
+	for _, p := range r.queue.Problems() {
 		s.Problems = append(s.Problems, Problem(p))
 	}
 	return s, nil
 }
 
 func serviceStatus(a backend.Account) ServiceStatus {
-	byReason := func(kind string) map[string]int64 {
-		m := map[string]int64{}
-		for name, n := range a.Counts {
-			if reason, ok := strings.CutPrefix(name, kind+":"); ok {
-				m[reason] = n
-			}
-		}
-		return m
-	}
+	byReason := func(kind string) map[string]int64 { return stats.ByReason(a.Counts, kind) }
 	s := ServiceStatus{
-		Tasks: Counts{Accepted: a.Counts[countAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
+		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
 		Dead:  byReason(string(FateDead)), Dropped: byReason(string(FateDropped)),
-		Skipped: byReason(countSkipped), Noted: byReason(countNoted),
-		Failed:      a.Counts[countFailed],
+		Skipped: byReason(stats.KindSkipped), Noted: byReason(stats.KindNoted),
+		Failed:      a.Counts[stats.KindFailed],
 		QueuedBytes: a.Bytes, Oldest: a.Oldest.UTC(),
 		LastError: a.LastError, LastErrorAt: a.LastErrorAt.UTC(),
-		CallSeconds: callSeconds.read(a.Counts), BatchSize: batchSize.read(a.Counts), BudgetUsed: budgetUsed.read(a.Counts),
+		CallSeconds: histogram(stats.CallSeconds, a.Counts),
+		BatchSize:   histogram(stats.BatchSize, a.Counts),
+		BudgetUsed:  histogram(stats.BudgetUsed, a.Counts),
 	}
 	t := &s.Tasks
 	for _, n := range s.Dropped {
@@ -148,4 +139,13 @@ func serviceStatus(a backend.Account) ServiceStatus {
 	}
 	t.InFlight = max(t.Accepted-t.Delivered-t.Queued-t.Dead-t.Dropped, 0)
 	return s
+}
+
+func histogram(scale *stats.Scale, counts map[string]int64) Histogram {
+	cumulative, sum := scale.Read(counts)
+	h := Histogram{Count: cumulative[len(scale.Bounds)], Sum: sum}
+	for i, bound := range scale.Bounds {
+		h.Buckets = append(h.Buckets, Bucket{bound, cumulative[i]})
+	}
+	return h
 }

@@ -104,7 +104,7 @@ func losesEvents(v verdict) bool { return v.lost > 0 }
 var mutants = []mutant{
 	{
 		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{allKilled}},
-		mutation{"runner/hold.go", "if !wait(ctx, h.done) {", "if h.size > 0 {\nreturn nil\n} else if !wait(ctx, h.done) {"},
+		mutation{"runner/internal/reader/reader.go", "if !syncx.Wait(ctx, lease.Done()) {", "if lease.Size() > 0 {\nreturn nil\n} else if !syncx.Wait(ctx, lease.Done()) {"},
 		losesEvents,
 	},
 	{
@@ -114,12 +114,12 @@ var mutants = []mutant{
 	},
 	{
 		scenario{name: "mutant-answers-before-storing", from: long, store: onSQLite, faults: []fault{writesFail}},
-		mutation{"runner/outbox.go", "<-k.done\n\treturn k.err", "return nil"},
+		mutation{"runner/internal/writer/writer.go", "return commit.Wait()", "return nil"},
 		losesEvents,
 	},
 	{
 		scenario{name: "mutant-returns-half-sent-bundles", from: long, store: onSQLite, faults: []fault{inBundle(syscall.SIGTERM)}},
-		mutation{"runner/hold.go", "if !takenBack && int64(len(rest)) < h.size {", "if false {"},
+		mutation{"runner/internal/reader/reader.go", "if !takenBack && len(rest) < lease.Size() {", "if false {"},
 		func(v verdict) bool { return v.unexplained > 0 },
 	},
 }

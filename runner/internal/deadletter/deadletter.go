@@ -1,0 +1,156 @@
+// Package deadletter stores the tasks that will not be tried again, and lets the
+// operator list, retry and purge them.
+package deadletter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/tiers"
+)
+
+const (
+	// Retention is how long a dead letter is kept.
+	Retention = 30 * 24 * time.Hour
+	forever   = 200 * 365 * 24 * time.Hour
+	pageSize  = 200
+)
+
+// Store keeps the dead letters of all services. It is safe for concurrent use.
+type Store struct {
+	Queue *tiers.Stack
+	// Durable says that a retried task must not go to memory.
+	Durable bool
+	// Deleted counts letters that were purged, expired or evicted.
+	Deleted func(service, reason string, n int)
+}
+
+// Add stores tasks of one service, each with its Cause. If durable is set, it does not use memory.
+func (s *Store) Add(ctx context.Context, tasks []*model.Task, durable bool) error {
+	letters := make([]backend.Letter, len(tasks))
+	for i, t := range tasks {
+		letters[i] = encode(bundle.Encode([]*bundle.Task{&t.Task}), t.Cause, Retention)
+	}
+	return s.add(ctx, tasks[0].Service.Name, letters, durable)
+}
+
+// AddDamaged stores a queue entry that cannot be decoded. Its letter never expires.
+func (s *Store) AddDamaged(ctx context.Context, service string, entry []byte, why error, durable bool) error {
+	letter := encode(entry, &model.Cause{Reason: model.ReasonUndecodable, Message: why.Error()}, forever)
+	return s.add(ctx, service, []backend.Letter{letter}, durable)
+}
+
+// Expire deletes a service's letters that are past their retention.
+func (s *Store) Expire(ctx context.Context, service string) {
+	_ = s.add(ctx, service, nil, false) // The queue reports its own outages.
+}
+
+// Promote moves letters from fallback queues to the best queue that takes them.
+func (s *Store) Promote(ctx context.Context) { s.Queue.PromoteLetters(ctx, s.countTrimmed) }
+
+func (s *Store) add(ctx context.Context, service string, letters []backend.Letter, durable bool) error {
+	trimmed, err := s.Queue.AddLetters(ctx, service, letters, durable)
+	s.countTrimmed(service, trimmed)
+	return err
+}
+
+func (s *Store) countTrimmed(service string, t backend.Trimmed) {
+	s.Deleted(service, model.ReasonDeadExpired, t.Expired)
+	s.Deleted(service, model.ReasonDeadEvicted, t.Evicted)
+}
+
+// List returns up to limit letters whose ID sorts before the given one, newest first.
+func (s *Store) List(ctx context.Context, service, before string, limit int) ([]Letter, error) {
+	page, err := s.Queue.Letters(ctx, service, before, limit)
+	letters := make([]Letter, len(page))
+	for i, raw := range page {
+		letters[i] = decode(raw)
+	}
+	return letters, err
+}
+
+// Selection yields dead letters a page at a time. An error ends it.
+type Selection = iter.Seq2[[]backend.Letter, error]
+
+// Named selects the letters with the given ids.
+func (s *Store) Named(ctx context.Context, service string, ids []string) Selection {
+	return func(yield func([]backend.Letter, error) bool) {
+		for _, id := range ids {
+			page, err := s.Queue.Letters(ctx, service, id+backend.LastID, 1)
+			if (err != nil || len(page) == 1 && page[0].ID == id) && !yield(page, err) {
+				return
+			}
+		}
+	}
+}
+
+// All selects every letter of a service. It goes from new to old, so that a
+// retried task that dies again meanwhile is not selected twice.
+func (s *Store) All(ctx context.Context, service string) Selection {
+	return func(yield func([]backend.Letter, error) bool) {
+		for before := backend.LastID; ; {
+			page, err := s.Queue.Letters(ctx, service, before, pageSize)
+			if err == nil && len(page) == 0 || !yield(page, err) || err != nil {
+				return
+			}
+			before = page[len(page)-1].ID
+		}
+	}
+}
+
+// Retry queues the selected letters' tasks again, and returns how many. It leaves
+// the letters that it cannot decode.
+func (s *Store) Retry(ctx context.Context, service string, letters Selection) (int, error) {
+	return s.remove(ctx, service, letters, func(page []backend.Letter) ([]backend.Letter, error) {
+		return s.requeue(ctx, service, page)
+	})
+}
+
+// Purge deletes the selected letters, and returns how many.
+func (s *Store) Purge(ctx context.Context, service string, letters Selection) (int, error) {
+	n, err := s.remove(ctx, service, letters, func(page []backend.Letter) ([]backend.Letter, error) { return page, nil })
+	s.Deleted(service, model.ReasonPurged, n)
+	return n, err
+}
+
+// remove deletes the letters that choose returns for each page.
+func (s *Store) remove(ctx context.Context, service string, letters Selection, choose func([]backend.Letter) ([]backend.Letter, error)) (total int, _ error) {
+	for page, readErr := range letters {
+		chosen, chooseErr := choose(page)
+		n, err := s.Queue.Remove(context.WithoutCancel(ctx), service, chosen)
+		total += n
+		if err := errors.Join(readErr, chooseErr, err); err != nil {
+			return total, err
+		}
+	}
+	return total, nil
+}
+
+// requeue queues the letters that can be decoded, and returns those that it queued.
+func (s *Store) requeue(ctx context.Context, service string, page []backend.Letter) (queued []backend.Letter, _ error) {
+	var tasks []*bundle.Task
+	now, size := time.Now(), 0
+	for i, raw := range page {
+		if t := decode(raw).Task; t != nil {
+			t.Since, t.Attempts, t.Backoff = now.UnixMilli(), 0, 0
+			tasks = append(tasks, t)
+			queued = append(queued, raw)
+			size += t.Size()
+		}
+		if len(tasks) == 0 || size < model.MinBundleBytes && i < len(page)-1 {
+			continue
+		}
+		b := &backend.Bundle{Service: service, Data: bundle.Encode(tasks), Tasks: len(tasks), Oldest: now}
+		if _, err := s.Queue.Put(ctx, []*backend.Bundle{b}, s.Durable); err != nil {
+			return queued[:len(queued)-len(tasks)], fmt.Errorf("%w: %w", model.ErrUnavailable, err)
+		}
+		tasks, size = nil, 0
+	}
+	return queued, nil
+}

@@ -1,0 +1,106 @@
+package dispatch
+
+import (
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+)
+
+const (
+	maxBatchBytes = 2 << 20
+	// Fresh tasks go first, except in every backlogTurn-th batch.
+	backlogTurn = 4
+	// searchPause is the pause, for each waiting task, after a search that found nothing.
+	searchPause = 50 * time.Microsecond
+)
+
+// takeBatch removes the tasks for the next call, and marks their keys as busy.
+// Unless the call is a probe, it takes one of the concurrency's slots.
+func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) {
+	now := time.Now()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	free := func(t *model.Task) bool {
+		// Tasks with one key are never in two calls at once, because the older
+		// could then arrive after the newer.
+		for key := range t.EachKey {
+			if d.busyKeys[key] {
+				return false
+			}
+		}
+		return !d.closed && !now.After(t.StartBy)
+	}
+	if probe {
+		d.ramp.restart()
+		batch = d.takeProbe(free)
+	} else if batch = d.fill(free); len(batch) > 0 {
+		d.calls++
+	}
+	if len(batch) == 0 {
+		// Handlers wait for the lock during a search, so do not search a long list of
+		// blocked tasks at each arrival.
+		d.searchAt = now.Add(min(time.Duration(1+d.fresh.Len()+d.backlog.Len())*searchPause, sweepEvery))
+	}
+	for _, t := range batch {
+		for key := range t.EachKey {
+			d.busyKeys[key], keys = true, append(keys, key)
+		}
+	}
+	return batch, keys
+}
+
+// fill takes the first free task and all that may share its call. Tasks of a split
+// batch only join others with the same limit, so that a task that fails every
+// batch delays no new ones.
+func (d *Dispatcher) fill(free func(*model.Task) bool) []*model.Task {
+	first, second := &d.fresh, &d.backlog
+	if d.batches++; d.batches%backlogTurn == 0 {
+		first, second = second, first
+	}
+	room, n, bytes, limit := d.cfg.Service.BatchSize, 0, 0, 0
+	choose := func(t *model.Task) model.Choice {
+		switch {
+		case n >= room || bytes >= maxBatchBytes:
+			return model.Stop
+		case !free(t) || n > 0 && t.BatchLimit != limit:
+			return model.Skip
+		case t.BatchLimit > 0:
+			limit, room = t.BatchLimit, min(room, t.BatchLimit)
+		}
+		n++
+		bytes += len(t.Payload)
+		return model.Pick
+	}
+	batch := make([]*model.Task, 0, min(room, first.Len()+second.Len()))
+	return second.Extract(first.Extract(batch, choose), choose)
+}
+
+// takeProbe takes the task that is least likely to make a probe fail, and that
+// costs least if the probe gets no answer.
+func (d *Dispatcher) takeProbe(free func(*model.Task) bool) []*model.Task {
+	penalty := func(t *model.Task) int {
+		p := 2*t.FailedProbes + min(t.Attempts, 1)
+		if t.Has(bundle.NoResend) {
+			p += 8
+		}
+		if t.ID == d.lastProbeID {
+			p += 1 << 30
+		}
+		return p
+	}
+	var best *model.Task
+	var from *model.List
+	for _, list := range []*model.List{&d.backlog, &d.fresh} {
+		for t := range list.All() {
+			if free(t) && (best == nil || penalty(t) < penalty(best)) {
+				best, from = t, list
+			}
+		}
+	}
+	if best == nil {
+		return nil
+	}
+	d.lastProbeID = best.ID
+	return from.Remove(func(t *model.Task) bool { return t == best })
+}

@@ -1,0 +1,155 @@
+// Package dispatch decides when to call a service, and with which tasks. Fresh
+// and leased tasks wait here until the breaker, the rate limit and the
+// concurrency allow a call.
+package dispatch
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/retry"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+// The most fresh tasks that wait in a dispatcher. More go to the queue.
+const (
+	MaxFresh      = 20_000
+	maxFreshBytes = 16 << 20
+)
+
+// Config is what a dispatcher works with.
+type Config struct {
+	Service *model.Service
+	Breaker *breaker.Breaker
+	// Calls owns the goroutine of each call.
+	Calls *syncx.Group
+	// Call sends a batch, completes the permit, and passes every task on.
+	Call func(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result
+	// MaxCallTime bounds one Call. A probe is reserved for that long.
+	MaxCallTime time.Duration
+	// Apply takes the tasks that leave without a call. It must not block.
+	Apply func(retry.Plan)
+}
+
+// Dispatcher starts the calls of one service. It is safe for concurrent use.
+type Dispatcher struct {
+	cfg     Config
+	limiter *rate.Limiter
+	wake    chan struct{}
+
+	mu             sync.Mutex
+	fresh, backlog model.List // the backlog has the leased tasks
+	closed         bool       // no call starts; tasks pass on to the queue
+	sweepAt        time.Time  // no task is overdue before this; zero if none waits
+	searchAt       time.Time  // the last search found no free task; the next waits until then
+	backlogChanged bool       // since onBreakerOpen last searched it
+	calls          int        // under way, not counting a probe
+	ramp           ramp
+	batches        int
+	busyKeys       map[string]bool // of the tasks in calls
+	lastProbeID    string
+}
+
+// New returns a dispatcher. It starts no call before Run.
+func New(cfg Config) *Dispatcher {
+	limit := rate.Inf
+	if cfg.Service.RatePerSecond > 0 {
+		limit = rate.Limit(cfg.Service.RatePerSecond)
+	}
+	return &Dispatcher{
+		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1),
+		ramp: ramp{width: cfg.Service.Concurrency, max: cfg.Service.Concurrency}, busyKeys: map[string]bool{},
+	}
+}
+
+// Add takes fresh tasks whose budget ends at deadline. It never blocks.
+func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
+	startBy := deadline.Add(-d.cfg.Service.Timeout)
+	d.mu.Lock()
+	if d.closed {
+		d.mu.Unlock()
+		d.store(tasks)
+		return
+	}
+	for _, t := range tasks {
+		t.StartBy = startBy
+		d.fresh.Push(t)
+	}
+	// Run has nothing to do while no call may start and its timer is early enough.
+	wake := d.calls < d.ramp.width || d.sweepAt.IsZero() || startBy.Before(d.sweepAt)
+	d.sweepBy(startBy)
+	overflow := d.fresh.Shed(MaxFresh, maxFreshBytes)
+	d.mu.Unlock()
+	if wake {
+		syncx.Signal(d.wake)
+	}
+	d.requeueOrDrop(model.ReasonOverload, overflow)
+}
+
+// AddLeased takes tasks that were read from the queue.
+func (d *Dispatcher) AddLeased(tasks []*model.Task) {
+	d.mu.Lock()
+	for _, t := range tasks {
+		t.StartBy = time.UnixMilli(t.Since).Add(d.cfg.Service.MaxAge)
+		d.backlog.Push(t)
+		d.sweepBy(t.StartBy)
+	}
+	d.backlogChanged = true
+	d.mu.Unlock()
+	syncx.Signal(d.wake)
+}
+
+// PushFront takes tasks back from a call, to be sent before the others. Those
+// that may not be sent from here any more go to the queue.
+func (d *Dispatcher) PushFront(tasks []*model.Task) {
+	if len(tasks) == 0 {
+		return
+	}
+	d.mu.Lock()
+	out, back := model.Partition(tasks, func(t *model.Task) bool { return d.closed || t.Leased() && t.Lease.Revoked() })
+	for _, t := range back {
+		d.sweepBy(t.StartBy)
+	}
+	leased, fresh := model.Partition(back, (*model.Task).Leased)
+	d.fresh.PushFront(fresh)
+	d.backlog.PushFront(leased)
+	d.mu.Unlock()
+	d.store(out)
+}
+
+// Revoke removes and returns the waiting tasks of a lease. Those that are in a
+// call will not wait here again.
+func (d *Dispatcher) Revoke(lease *model.Lease) []*model.Task {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	lease.Revoke()
+	return d.backlog.Remove(func(t *model.Task) bool { return t.Lease == lease })
+}
+
+// Close starts no further call, and queues the fresh tasks, now and from now on.
+func (d *Dispatcher) Close() {
+	d.mu.Lock()
+	d.closed = true
+	tasks := d.fresh.TakeAll()
+	d.mu.Unlock()
+	d.store(tasks)
+}
+
+func (d *Dispatcher) store(tasks []*model.Task) {
+	if len(tasks) > 0 {
+		d.cfg.Apply(retry.Plan{Store: tasks})
+	}
+}
+
+func (d *Dispatcher) requeueOrDrop(reason string, tasks []*model.Task) {
+	if len(tasks) > 0 {
+		var plan retry.Plan
+		plan.RequeueOrDrop(reason, tasks...)
+		d.cfg.Apply(plan)
+	}
+}

@@ -1,0 +1,179 @@
+package dispatch
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/retry"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+const (
+	// sweepEvery bounds how often the lists are searched for overdue tasks.
+	sweepEvery = 50 * time.Millisecond
+	// timeoutPause delays the call that follows one that timed out.
+	timeoutPause = 50 * time.Millisecond
+)
+
+// Run starts calls until ctx ends. While the breaker is open, it only waits.
+func (d *Dispatcher) Run(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		changed := d.cfg.Breaker.Changed()
+		next := earliest(d.startCalls(ctx), d.sweep())
+		if next.IsZero() {
+			timer.Stop()
+		} else {
+			timer.Reset(max(time.Until(next), time.Millisecond))
+		}
+		select {
+		case <-d.wake:
+		case <-changed:
+		case <-timer.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// startCalls starts as many calls as it may. It returns when to try again, or
+// zero if only a new task or the end of a call can allow one.
+func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
+	for {
+		if ready, retryAt := d.ready(); !ready {
+			return retryAt
+		}
+		// Check for a token first and spend it last: a refusal by the breaker must
+		// cost no token, and a probe must not wait for one.
+		if wait := d.untilToken(); wait > 0 {
+			return time.Now().Add(wait)
+		}
+		// The breaker reserves a probe until this context's deadline.
+		probeCtx, cancel := context.WithTimeout(ctx, d.cfg.MaxCallTime)
+		permit, err := d.cfg.Breaker.Allow(probeCtx)
+		if err != nil {
+			cancel()
+			return d.onBreakerOpen(err)
+		}
+		batch, keys := d.takeBatch(permit.Probe())
+		if len(batch) == 0 {
+			permit.Done(model.ErrNoCall)
+			cancel()
+			continue
+		}
+		d.limiter.Reserve()
+		d.cfg.Calls.Go(func(ctx context.Context) {
+			defer cancel()
+			d.call(ctx, permit, batch, keys)
+		})
+	}
+}
+
+// ready reports whether a call might start. If it only has to wait, retryAt says until when.
+func (d *Dispatcher) ready() (_ bool, retryAt time.Time) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case d.closed || d.calls >= d.ramp.width || d.fresh.Len()+d.backlog.Len() == 0:
+		return false, time.Time{}
+	case time.Now().Before(d.searchAt):
+		return false, d.searchAt
+	}
+	return true, time.Time{}
+}
+
+// untilToken returns how long the rate limit delays the next call.
+func (d *Dispatcher) untilToken() time.Duration {
+	perSecond := d.cfg.Service.RatePerSecond
+	if perSecond == 0 {
+		return 0
+	}
+	return time.Duration((1 - d.limiter.Tokens()) / perSecond * float64(time.Second))
+}
+
+// call makes one call, and then frees its slot and its keys.
+func (d *Dispatcher) call(ctx context.Context, permit breaker.Permit, batch []*model.Task, keys []string) {
+	result := d.cfg.Call(ctx, permit, batch)
+	if result.TimedOut && !permit.Probe() {
+		// The other calls may be about to time out too, and open the breaker. Building
+		// another batch before that would waste CPU that the pages need.
+		syncx.Wait(ctx, time.After(timeoutPause))
+	}
+	d.mu.Lock()
+	if !permit.Probe() {
+		d.calls--
+		if result.Succeeded {
+			d.ramp.succeed()
+		}
+	}
+	for _, key := range keys {
+		delete(d.busyKeys, key)
+	}
+	d.backlogChanged, d.searchAt = true, time.Time{}
+	d.mu.Unlock()
+	syncx.Signal(d.wake)
+}
+
+// onBreakerOpen requeues or drops the fresh tasks. It does the same with the rest
+// of partly sent bundles, so that a crash during the outage repeats none of their
+// tasks. Whole bundles stay leased. It returns the time to try again.
+func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
+	d.mu.Lock()
+	d.ramp.restart()
+	tasks := d.fresh.TakeAll()
+	if d.backlogChanged {
+		d.backlogChanged = false
+		tasks = append(tasks, d.backlog.Remove(func(t *model.Task) bool { return t.Droppable() || t.Lease.PartlySent() })...)
+	}
+	d.mu.Unlock()
+	d.requeueOrDrop(model.ReasonOpen, tasks)
+	if open, ok := errors.AsType[*breaker.OpenError](refusal); ok {
+		return open.RetryAt
+	}
+	return time.Now().Add(time.Second)
+}
+
+// sweep removes the tasks that are out of budget or too old, and returns when the
+// next one will be.
+func (d *Dispatcher) sweep() time.Time {
+	now := time.Now()
+	d.mu.Lock()
+	if next := d.sweepAt; next.IsZero() || !now.After(next) {
+		d.mu.Unlock()
+		return next
+	}
+	var next time.Time
+	overdue := func(t *model.Task) bool {
+		if now.After(t.StartBy) {
+			return true
+		}
+		next = earliest(next, t.StartBy)
+		return false
+	}
+	outOfBudget, tooOld := d.fresh.Remove(overdue), d.backlog.Remove(overdue)
+	if !next.IsZero() && next.Sub(now) < sweepEvery {
+		next = now.Add(sweepEvery)
+	}
+	d.sweepAt = next
+	d.mu.Unlock()
+
+	var plan retry.Plan
+	plan.RequeueOrDrop(model.ReasonBudget, outOfBudget...)
+	plan.DeadLetter(d.cfg.Service.TooOld(), tooOld...)
+	d.cfg.Apply(plan)
+	return next
+}
+
+func (d *Dispatcher) sweepBy(t time.Time) { d.sweepAt = earliest(d.sweepAt, t) }
+
+// earliest returns the earlier of two times, where zero means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

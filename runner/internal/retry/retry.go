@@ -1,0 +1,108 @@
+// Package retry decides each task's next step after a call. It has no state, lock
+// or clock.
+package retry
+
+import (
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+)
+
+// A task's delay doubles with each failure, from firstBackoff to maxBackoff.
+const (
+	firstBackoff = time.Second
+	maxBackoff   = 10 * time.Minute
+)
+
+// failure is a task that may be tried again, with the answer that it got.
+type failure struct {
+	*model.Task
+	verdict model.Verdict
+	err     error
+}
+
+// Decide adds the next step of each task of a call to the plan, and updates the
+// tasks' attempts, batch limits and due times. jitter, from 0 to 1, spreads a
+// delay by a quarter either way. One value serves the whole call, so that its
+// tasks stay in one bundle.
+func Decide(p *Plan, call model.Result, now time.Time, jitter float64) {
+	p.Store = append(p.Store, call.Invalid...)
+	if call.Err == nil {
+		p.Delivered = call.Tasks
+		return
+	}
+	if v, _ := call.AnswerFor(0); v == model.Rejected && call.Each == nil && len(call.Tasks) > 1 {
+		// The service did not say which task is wrong, so halve the batch to find it.
+		for _, t := range call.Tasks {
+			t.BatchLimit = half(len(call.Tasks))
+		}
+		p.Resend = append(p.Resend, call.Tasks...)
+		return
+	}
+
+	var failures []failure
+	for i, t := range call.Tasks {
+		switch v, err := call.AnswerFor(i); {
+		case v == model.Accepted:
+			p.Delivered = append(p.Delivered, t)
+		case v == model.Rejected:
+			t.Attempts++
+			p.DeadLetter(&model.Cause{Reason: model.ReasonRejected, Message: model.Message(err)}, t)
+		case v == model.Unsure && (t.Service.DeadIfUnsure || t.Has(bundle.NoResend)) && !t.Droppable():
+			t.Attempts++
+			p.fail(err, 1)
+			p.DeadLetter(&model.Cause{Reason: model.ReasonUnsure, Message: model.Message(err)}, t)
+		default:
+			failures = append(failures, failure{t, v, err})
+		}
+	}
+	if len(failures) > 0 && !call.Cancelled {
+		p.fail(failures[0].err, len(failures))
+	}
+	for _, f := range failures {
+		switch {
+		case f.Droppable(), call.Cancelled:
+			p.RequeueOrDrop(model.ReasonFailed, f.Task)
+		case call.FailedProbe:
+			p.afterFailedProbe(f.Task)
+		default:
+			p.backOff(f, len(failures), now, jitter)
+		}
+	}
+}
+
+// afterFailedProbe spends no attempt and sets no delay: the outage is at fault,
+// and the breaker decides when the next call is made.
+func (p *Plan) afterFailedProbe(t *model.Task) {
+	t.FailedProbes++
+	if t.Leased() {
+		p.Resend = append(p.Resend, t)
+	} else {
+		p.Store = append(p.Store, t)
+	}
+}
+
+// backOff queues a task for later, or makes it a dead letter after its last attempt.
+// It failed along with others, as one of batchSize.
+func (p *Plan) backOff(f failure, batchSize int, now time.Time, jitter float64) {
+	t := f.Task
+	if f.verdict != model.Throttled {
+		t.Attempts++
+		if t.Attempts >= t.Service.MaxAttempts {
+			p.DeadLetter(&model.Cause{Reason: model.ReasonAttempts, Message: model.Message(f.err)}, t)
+			return
+		}
+		if t.Attempts > 1 && batchSize > 1 {
+			// One task may fail the whole batch. Split it, and restart the delays,
+			// since the other tasks are not at fault.
+			t.BatchLimit, t.Backoff = half(batchSize), 0
+		}
+	}
+	delay := min(firstBackoff<<min(max(t.Backoff, 0), 20), maxBackoff)
+	t.Due = now.Add(time.Duration(float64(delay) * (0.75 + jitter/2)))
+	t.Backoff++
+	p.Store = append(p.Store, t)
+}
+
+func half(n int) int { return (n + 1) / 2 }

@@ -1,0 +1,111 @@
+// Package sender makes one call to a service, and reports it to the breaker.
+package sender
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/safecall"
+)
+
+// Decoder decodes and checks a batch. It returns the call that sends the valid
+// tasks, and, unless all are valid, a cause at the index of each that is not.
+type Decoder func(batch []*model.Task) (send func(context.Context) error, invalid []*model.Cause)
+
+// Sender sends one service's batches. It has no state, and is safe for concurrent use.
+type Sender struct {
+	Service *model.Service
+	Decode  Decoder
+	Caller  *safecall.Caller
+	// Observe is told of each call when it has returned.
+	Observe func(tasks []*model.Task, took time.Duration)
+}
+
+type batchKey struct{}
+
+// Batch returns the tasks of the call that ctx belongs to, or nil.
+func Batch(ctx context.Context) []*model.Task {
+	batch, _ := ctx.Value(batchKey{}).([]*model.Task)
+	return batch
+}
+
+// Send calls the service with the valid tasks of a batch, which may be empty, and
+// completes the permit. ctx ends only when a shutdown runs out of time.
+func (s *Sender) Send(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result {
+	var r model.Result
+	overall := s.call(ctx, batch, &r)
+	r.Succeeded = overall == nil
+	switch r.Cancelled = ctx.Err() != nil; {
+	case r.Cancelled:
+		overall = breaker.Mark(overall, breaker.Neutral)
+	case model.VerdictOf(overall, model.Failed) == model.Failed && (errors.Is(overall, breaker.ErrOpen) || errors.Is(overall, context.Canceled)):
+		// Send hit another open breaker or cancelled its own context. We are not
+		// shutting down, so count a failure.
+		overall = breaker.Mark(overall, breaker.Failure)
+	}
+	r.FailedProbe = permit.Done(overall) == breaker.Failure && permit.Probe()
+	return r
+}
+
+// call fills in r, and returns the error by which the breaker judges the call.
+func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result) error {
+	if len(batch) == 0 {
+		return model.ErrNoCall
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.Service.Timeout)
+	defer cancel()
+
+	send := s.decode(ctx, batch, r)
+	if send == nil {
+		return model.ErrNoCall
+	}
+	start := time.Now()
+	r.Err = s.Caller.Call(context.WithValue(ctx, batchKey{}, r.Tasks), s.Service.Name, send)
+	r.TimedOut = ctx.Err() != nil
+	s.Observe(r.Tasks, time.Since(start))
+
+	each, ok := errors.AsType[*model.EachError](r.Err)
+	switch {
+	case ok && len(each.Answers) == len(r.Tasks):
+		r.Each = each.Answers
+		return each.Overall()
+	case ok:
+		r.Err = unsure(fmt.Errorf("%d answers were given for %d tasks", len(each.Answers), len(r.Tasks)))
+	case errors.Is(r.Err, safecall.ErrPanic), errors.Is(r.Err, safecall.ErrAbandoned):
+		r.Err = unsure(fmt.Errorf("the call %w", r.Err))
+	}
+	return r.Err
+}
+
+// decode sorts the batch into r.Tasks and r.Invalid. It returns the call to make,
+// or nil if there is none.
+func (s *Sender) decode(ctx context.Context, batch []*model.Task, r *model.Result) func(context.Context) error {
+	var send func(context.Context) error
+	var invalid []*model.Cause
+	// Decoding and Check are user code too.
+	err := s.Caller.Call(ctx, s.Service.Name, func(context.Context) error {
+		send, invalid = s.Decode(batch)
+		return nil
+	})
+	r.Tasks = batch
+	if err != nil {
+		r.Err = model.Answer(fmt.Errorf("decoding or Check %w", err), model.Failed, breaker.Failure)
+		return nil
+	}
+	if invalid != nil {
+		for i, t := range batch {
+			t.Cause = invalid[i]
+		}
+		r.Invalid, r.Tasks = model.Partition(batch, func(t *model.Task) bool { return t.Cause != nil })
+	}
+	if len(r.Tasks) == 0 {
+		return nil
+	}
+	return send
+}
+
+func unsure(err error) error { return model.Answer(err, model.Unsure, breaker.Failure) }
