@@ -39,8 +39,8 @@ type lab struct {
 	worker string  // the program, once built
 }
 
-// measure runs the sides in turn, round after round, so that a slow spell of the
-// machine falls on all alike.
+// measure runs the sides in turn, round after round, so that a slow period of
+// the machine affects every side alike.
 func (l *lab) measure(ctx context.Context, r row) (*results, error) {
 	res := &results{samples: map[cell][]float64{}}
 	for range cmp.Or(l.rounds, r.rounds) {
@@ -72,7 +72,7 @@ func (t *trial) run(ctx context.Context, s side) (err error) {
 	defer os.RemoveAll(t.dir)
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(max(t.lab.scale, 1)*float64(trialTimeout)))
 	defer cancel()
-	runtime.GC() // No side pays for another's garbage.
+	runtime.GC() // So that no side is timed while collecting another's garbage.
 	err = s.run(ctx, t)
 	for _, cleanup := range slices.Backward(t.cleanups) {
 		err = errors.Join(err, cleanup())

@@ -146,7 +146,7 @@ func (t *trial) redis(ctx context.Context) (*redisServer, error) {
 		return nil, err
 	}
 	host, port, _ := net.SplitHostPort(addr)
-	// A rewrite of the file would fall on some trials and not on others.
+	// A rewrite of the file would slow some trials and not others.
 	p, err := t.start(nil, "redis-server", "--bind", host, "--port", port, "--save", "", "--appendonly", "yes", "--auto-aof-rewrite-percentage", "0")
 	if err != nil {
 		return nil, err

@@ -13,7 +13,7 @@ import (
 // A metric names a figure and its unit.
 type metric string
 
-// cell is where the samples of one side and one metric meet.
+// A cell is the key of one side's samples of one metric.
 type cell struct {
 	side   string
 	metric metric
@@ -101,7 +101,7 @@ func quantile(samples []float64, q float64) float64 {
 	return slices.Sorted(slices.Values(samples))[int(math.Ceil(q*float64(len(samples))))-1]
 }
 
-// figure leaves out the decimals that a benchmark cannot vouch for.
+// figure formats a number without decimals that are only noise.
 func figure(value float64) string {
 	decimals := 2
 	switch size := math.Abs(value); {

@@ -46,8 +46,8 @@ func delayThrough(at store) func(context.Context, *trial) error {
 	}
 }
 
-// timeDelays sends events one at a time. The random rest before each lets it
-// fall anywhere between two polls.
+// timeDelays sends events one at a time. A random pause before each spreads
+// them over the time between two polls.
 func (t *trial) timeDelays(ctx context.Context, s *shop, to *sink, n int, rest time.Duration) error {
 	delays := make([]float64, n)
 	for i := range delays {

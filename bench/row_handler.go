@@ -43,7 +43,7 @@ var middlewareRow = row{
 	},
 }
 
-// deferCalls times only the call that stands where Enqueue would. Each has a scope
+// deferCalls times only the call that replaces asynq's Enqueue. Each has a scope
 // of its own, which ends after the burst, so that, as with asynq, no delivery is timed.
 func deferCalls(work workload, requests int) func(context.Context, *trial) error {
 	return func(ctx context.Context, t *trial) error {

@@ -41,7 +41,7 @@ var pagesRow = row{
 	}, math.Inf(-1), 1}},
 }
 
-// vendors starts stand-ins for the five vendors, and adds them to vars.
+// vendors starts the five fake vendors, and adds them to vars.
 func (t *trial) vendors(vars variables) (*sandbox.Sandbox, error) {
 	vendors, err := sandbox.Start(sandbox.Config{})
 	if err != nil {

@@ -71,7 +71,7 @@ func bundleCost(work workload, produce func(*shop, context.Context, int) error, 
 	}
 }
 
-// recordCost fills the queue with n events, weighs it, and lets a consumer empty it.
+// recordCost fills the queue with n events, measures its memory, and lets a consumer empty it.
 func (t *trial) recordCost(ctx context.Context, r *redisServer, n int, fill, consume func() error) error {
 	empty, err := r.usage(ctx)
 	if err = errors.Join(err, fill()); err != nil {

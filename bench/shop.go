@@ -18,7 +18,7 @@ import (
 const (
 	// batchSize is that of the service of our own. Meta's is 1,000.
 	batchSize = 100
-	// flushEvery holds a producer in a tight loop back, before a lane would spill.
+	// A producer flushes after flushEvery tasks, so that its lane never overflows to the queue.
 	flushEvery = 8000
 )
 

@@ -12,10 +12,10 @@ import (
 	"time"
 )
 
-// marker leads the number of each event in a body, whoever sent it.
+// marker precedes the number of each event in a body, whoever sent it.
 var marker = []byte(`"event_id":"order-`)
 
-// A sink is the far end of a trial. It expects the events numbered from 0, each
+// A sink is the server that receives a trial's events. It expects the events numbered from 0, each
 // once, in bodies of any shape, and answers as Meta does.
 type sink struct {
 	url     string

@@ -56,7 +56,7 @@ func newPurchase(i int) event.Event {
 	}
 }
 
-// An emitter sends the i-th event on its way.
+// An emitter sends or enqueues the i-th event.
 type emitter func(ctx context.Context, i int) error
 
 // produce emits the events from 0 up to n, from many goroutines.

@@ -2,20 +2,20 @@ package breaker
 
 import "time"
 
-// A Rate breaker must count every success, but far from its threshold none of
-// them is urgent. They are summed in memory and written with the next failure,
+// A Rate breaker must count every success. While it is far from its threshold,
+// successes are summed in memory and written with the next failure,
 // at the next poll, or when the batch is full.
 
-// batchLimit returns the size of a full batch: a small share of the calls that
-// the store knows of. Failures are written at once, so larger batches would make
-// a young window look worse than it is.
+// batchLimit returns the size of a full batch: an eighth of the calls in the
+// stored window. Failures are written at once, so larger batches would overstate
+// the failure rate of a window that has few calls.
 func batchLimit(st *state) int64 {
 	_, calls := st.Window.totals()
 	return int64(calls)/8 + 1
 }
 
 func (b *Breaker) batchSuccess(snap *snapshot) {
-	// With no poll to end the batch, end it before it spans two buckets' time.
+	// No poll flushes this batch, so flush it once it is older than one bucket.
 	if !b.link.polled() && b.registry.elapsed()-time.Duration(b.batchStart.Load()) > b.settings.Window/windowBuckets {
 		b.flushBatch()
 	}
@@ -25,11 +25,11 @@ func (b *Breaker) batchSuccess(snap *snapshot) {
 }
 
 func (b *Breaker) flushBatch() {
-	b.turn <- struct{}{}
+	b.commitLock <- struct{}{}
 	b.commitQueue()
 }
 
-// takeBatch ends the batch and returns it as an event, if it holds anything.
+// takeBatch ends the batch and returns it as one event, or nil if it is empty.
 func (b *Breaker) takeBatch(base *snapshot) []event {
 	if b.settings.Strategy != Rate {
 		return nil

@@ -18,9 +18,9 @@ type Breaker struct {
 	registry *Registry
 	link     *link // nil for a breaker with no store
 
-	created time.Time
-	loaded  chan struct{} // closed once calls need not wait for the store's state
-	turn    chan struct{} // holds a token while a caller commits the queue
+	created    time.Time
+	loaded     chan struct{} // closed once calls need not wait for the store's state
+	commitLock chan struct{} // a lock that select can wait for; held during commitQueue
 
 	batched    atomic.Int64 // successes that the next commit will count
 	batchStart atomic.Int64 // when that batch began, as registry.elapsed
@@ -35,7 +35,7 @@ type Breaker struct {
 func newBreaker(r *Registry, name string, s Settings, l *link) *Breaker {
 	b := &Breaker{
 		settings: s, name: name, registry: r, link: l, created: time.Now(),
-		loaded: make(chan struct{}), turn: make(chan struct{}, 1), changed: make(chan struct{}),
+		loaded: make(chan struct{}), commitLock: make(chan struct{}, 1), changed: make(chan struct{}),
 	}
 	first := b.newSnapshot(state{State: Closed}, storeClock{})
 	first.unloaded = l != nil

@@ -245,7 +245,7 @@ func TestALateSuccessChangesNothingWhileOpenOrHalfOpen(t *testing.T) {
 
 func TestFiftyLateFailuresNeitherLengthenTheCooldownNorLog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var log logBook
+		var log logBuffer
 		b := get(t, newRegistry(t, breaker.Config{Logger: log.logger()}, breaker.Settings{}), "api")
 		var late []breaker.Permit
 		for range 100 {

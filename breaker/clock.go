@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// A storeClock tells the store's time from this process's, by one instant read
-// on both. The zero value takes the two clocks to agree.
+// A storeClock converts this process's time to the store's. It holds one instant
+// as read on both clocks. The zero value assumes that the clocks agree.
 type storeClock struct{ local, store time.Time }
 
 func (c storeClock) known() bool { return !c.store.IsZero() }
@@ -19,7 +19,7 @@ func (c storeClock) at(local time.Time) time.Time {
 	return c.store.Add(local.Sub(c.local)).UTC()
 }
 
-// shifted returns st as it would be had its clock been d ahead.
+// shifted returns a copy of st with d added to all its times.
 func (st *state) shifted(d time.Duration) state {
 	moved := *st
 	moved.Window = slices.Clone(st.Window)

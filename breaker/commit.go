@@ -8,30 +8,30 @@ import (
 
 // A submission is an event that waits to be committed.
 type submission struct {
-	event   event
-	verdict verdict
-	done    chan struct{}
+	event    event
+	decision decision
+	done     chan struct{}
 }
 
-// A verdict is what came of one event.
-type verdict struct {
+// A decision is the result of committing one event.
+type decision struct {
 	admitted bool
 	state    state
 	clock    storeClock
 }
 
-// A change is what came of a run of events.
+// A change is the result of committing several events together.
 type change struct {
 	next        *snapshot
 	dirty       bool // next differs from what the store holds
-	verdicts    []verdict
+	decisions   []decision
 	transitions []Transition
 }
 
-// submit commits ev and returns its verdict. Callers take turns, and each
-// commits all that is queued, so a storm of failures costs a few round trips
-// rather than a contest of swaps. Nobody waits for more than two commits.
-func (b *Breaker) submit(ev event) verdict {
+// submit commits ev and returns its result. One caller at a time commits every
+// queued event, so many concurrent failures cost a few round trips and their
+// swaps do not conflict. No caller waits for more than two commits.
+func (b *Breaker) submit(ev event) decision {
 	sub := &submission{event: ev, done: make(chan struct{})}
 	b.mu.Lock()
 	b.queue = append(b.queue, sub)
@@ -39,14 +39,14 @@ func (b *Breaker) submit(ev event) verdict {
 
 	select {
 	case <-sub.done:
-	case b.turn <- struct{}{}:
+	case b.commitLock <- struct{}{}:
 		b.commitQueue()
 	}
-	return sub.verdict
+	return sub.decision
 }
 
-// commitQueue commits the queue and the batched successes, then gives up the
-// turn, which the caller must hold.
+// commitQueue commits the queued events and the batched successes. The caller
+// must hold commitLock, which commitQueue releases.
 func (b *Breaker) commitQueue() {
 	b.mu.Lock()
 	queue := b.queue
@@ -60,7 +60,7 @@ func (b *Breaker) commitQueue() {
 		events = append(events, sub.event)
 	}
 	if len(events) == 0 {
-		<-b.turn
+		<-b.commitLock
 		return
 	}
 
@@ -68,10 +68,10 @@ func (b *Breaker) commitQueue() {
 	b.publish(base, c.next)
 	b.record(c.transitions)
 	for i, sub := range queue {
-		sub.verdict = c.verdicts[first+i]
+		sub.decision = c.decisions[first+i]
 		close(sub.done)
 	}
-	<-b.turn
+	<-b.commitLock
 
 	if storeErr != nil {
 		b.link.fail(storeErr)
@@ -79,13 +79,13 @@ func (b *Breaker) commitQueue() {
 	b.registry.logTransitions(c.transitions)
 }
 
-// commit applies events in the store. Failing that it applies them locally, and
-// returns the store's error beside the change.
+// commit applies events in the store. If the store fails, it applies them locally
+// and also returns the store's error.
 func (b *Breaker) commit(base *snapshot, events []event) (change, error) {
 	var err error
 	if b.link.usable() {
 		var c change
-		if c, err = b.exchange(context.Background(), b.registry.storeTimeout, base, events); err == nil {
+		if c, err = b.applyInStore(context.Background(), b.registry.storeTimeout, base, events); err == nil {
 			return c, nil
 		}
 		if errors.Is(err, errNewerFormat) {
@@ -95,11 +95,11 @@ func (b *Breaker) commit(base *snapshot, events []event) (change, error) {
 	return b.apply(base.state, base.clock, events), err
 }
 
-// exchange applies events to the stored state, trying again for as long as other
-// processes get in first. It publishes nothing, so it is safe to abandon.
-func (b *Breaker) exchange(ctx context.Context, timeout time.Duration, base *snapshot, events []event) (change, error) {
+// applyInStore applies events to the stored state, and retries whenever another
+// process wrote first. It publishes no snapshot, so a timeout leaves b unchanged.
+func (b *Breaker) applyInStore(ctx context.Context, timeout time.Duration, base *snapshot, events []event) (change, error) {
 	l := b.link
-	return ask(ctx, l, timeout, func(ctx context.Context) (change, error) {
+	return callStore(ctx, l, timeout, func(ctx context.Context) (change, error) {
 		// The snapshot is usually current, which saves a read.
 		read := reading{data: base.stored, clock: base.clock, epoch: l.epoch.Load()}
 		fresh := base.epoch != read.epoch || len(events) == 0 || events[0].kind == manualAction
@@ -113,13 +113,13 @@ func (b *Breaker) exchange(ctx context.Context, timeout time.Duration, base *sna
 			} else if clock := l.clock.Load(); clock != nil {
 				read.clock = *clock
 			}
-			st, ours, err := b.reconcile(base, read)
+			st, localWins, err := b.reconcile(base, read)
 			if err != nil {
 				return change{}, err
 			}
 			c := b.apply(st, read.clock, events)
 			c.next.stored, c.next.epoch = read.data, read.epoch
-			if !c.dirty && !ours {
+			if !c.dirty && !localWins {
 				return c, nil
 			}
 			record, err := c.next.state.record(b.name, read.clock.at(b.registry.now()))
@@ -139,7 +139,7 @@ func (b *Breaker) exchange(ctx context.Context, timeout time.Duration, base *sna
 func (b *Breaker) apply(st state, clock storeClock, events []event) change {
 	now := clock.at(b.registry.now())
 	st = b.settings.current(st, now)
-	c := change{verdicts: make([]verdict, len(events))}
+	c := change{decisions: make([]decision, len(events))}
 	for i, ev := range events {
 		next, eff := b.settings.step(st, ev, now)
 		if eff.reason != "" {
@@ -150,7 +150,7 @@ func (b *Breaker) apply(st state, clock storeClock, events []event) change {
 		}
 		st = next
 		c.dirty = c.dirty || eff.changed
-		c.verdicts[i] = verdict{admitted: eff.admitted, state: st, clock: clock}
+		c.decisions[i] = decision{admitted: eff.admitted, state: st, clock: clock}
 	}
 	c.next = b.newSnapshot(st, clock)
 	return c

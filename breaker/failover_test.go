@@ -61,7 +61,7 @@ func TestTheFirstReadLeavesACallHalfItsTime(t *testing.T) {
 	})
 }
 
-func TestAStormOfFailuresCostsFewWrites(t *testing.T) {
+func TestManyConcurrentFailuresCostFewWrites(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		store := newRemoteStore()
 		store.delay.Store(int64(10 * time.Millisecond))
@@ -79,7 +79,7 @@ func TestAStormOfFailuresCostsFewWrites(t *testing.T) {
 func TestASlowStoreIsWaitedForOnceAndBriefly(t *testing.T) {
 	for _, delay := range []time.Duration{400 * time.Millisecond, 3 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {
-			var log logBook
+			var log logBuffer
 			store := newRemoteStore()
 			r := newRegistry(t, breaker.Config{Store: store, Logger: log.logger()}, breaker.Settings{Threshold: 100})
 			b := get(t, r, "api")
@@ -107,12 +107,12 @@ func TestASlowStoreIsWaitedForOnceAndBriefly(t *testing.T) {
 
 func TestABreakerTripsWithoutItsStoreAndRejoins(t *testing.T) {
 	for name, fault := range map[string]func(*remoteStore, bool){
-		"away":         func(s *remoteStore, on bool) { s.down.Store(on) },
+		"unreachable":  func(s *remoteStore, on bool) { s.down.Store(on) },
 		"refuses data": func(s *remoteStore, on bool) { s.readOnly.Store(on) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				var log logBook
+				var log logBuffer
 				store := newRemoteStore()
 				fault(store, true)
 				r := newRegistry(t, breaker.Config{Store: store, Logger: log.logger()}, breaker.Settings{})

@@ -109,7 +109,7 @@ func TestWritesFormatVersion1(t *testing.T) {
 
 func TestARecordOfANewerFormatIsKeptAndTheBreakerRunsLocally(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var log logBook
+		var log logBuffer
 		store, newer := newRemoteStore(), []byte(`{"version":2,"state":{"of":"the art"}}`)
 		put(t, store, "api", newer)
 		put(t, store, "", newer)

@@ -95,7 +95,7 @@ func requireState(tb testing.TB, want breaker.State, b *breaker.Breaker) {
 	require.Equal(tb, want, b.Status().State)
 }
 
-// pass moves a bubble's clock and lets the registries catch up.
+// pass advances synctest's clock and waits until the registries are idle.
 func pass(d time.Duration) {
 	time.Sleep(d)
 	synctest.Wait()
@@ -175,19 +175,19 @@ func put(tb testing.TB, store breaker.Store, name string, data []byte) {
 	require.True(tb, swapped)
 }
 
-// logBook collects log lines, without their times.
-type logBook struct {
+// logBuffer collects log lines, without their times.
+type logBuffer struct {
 	mu  sync.Mutex
 	buf bytes.Buffer
 }
 
-func (l *logBook) Write(p []byte) (int, error) {
+func (l *logBuffer) Write(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.buf.Write(p)
 }
 
-func (l *logBook) logger() *slog.Logger {
+func (l *logBuffer) logger() *slog.Logger {
 	return slog.New(slog.NewTextHandler(l, &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
 		if a.Key == slog.TimeKey {
 			return slog.Attr{}
@@ -196,7 +196,7 @@ func (l *logBook) logger() *slog.Logger {
 	}}))
 }
 
-func (l *logBook) lines(containing string) []string {
+func (l *logBuffer) lines(containing string) []string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var lines []string

@@ -34,7 +34,7 @@ func (r *Registry) History(ctx context.Context, limit int) ([]Transition, error)
 	history := r.recent.list()
 	var errs []error
 	for _, l := range r.allLinks() {
-		readings, err := l.read(ctx, r.patience(), []string{historyName})
+		readings, err := l.read(ctx, r.backgroundTimeout(), []string{historyName})
 		stored, decodeErr := decode[storedHistory](readings[historyName].data)
 		if err = cmp.Or(err, decodeErr); err != nil {
 			errs = append(errs, fmt.Errorf("breaker: read the history: %w", err))
@@ -53,7 +53,7 @@ func (l *link) saveHistory(ctx context.Context, timeout time.Duration) error {
 	if len(unsaved) == 0 {
 		return nil
 	}
-	_, err := ask(ctx, l, timeout, func(ctx context.Context) (swapped bool, err error) {
+	_, err := callStore(ctx, l, timeout, func(ctx context.Context) (swapped bool, err error) {
 		for !swapped && err == nil {
 			swapped, err = l.swapHistory(ctx, unsaved)
 			if !swapped {
@@ -114,19 +114,19 @@ func sameTransition(a, b Transition) bool {
 	return a.Seq == b.Seq && a.Name == b.Name && a.Reason == b.Reason
 }
 
-// A journal is a bounded history in memory.
-type journal struct {
+// A transitionLog is a bounded history in memory.
+type transitionLog struct {
 	mu          sync.Mutex
 	transitions []Transition
 }
 
-func (j *journal) add(transitions []Transition) {
+func (j *transitionLog) add(transitions []Transition) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.transitions = mergeHistory(j.transitions, transitions)
 }
 
-func (j *journal) remove(transitions []Transition) {
+func (j *transitionLog) remove(transitions []Transition) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.transitions = slices.DeleteFunc(j.transitions, func(t Transition) bool {
@@ -134,7 +134,7 @@ func (j *journal) remove(transitions []Transition) {
 	})
 }
 
-func (j *journal) list() []Transition {
+func (j *transitionLog) list() []Transition {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return slices.Clone(j.transitions)

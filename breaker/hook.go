@@ -34,8 +34,8 @@ func (h *hook) enqueue(transitions []Transition) {
 	}
 }
 
-// deliverOne hands over to a new goroutine when it is done, so that even
-// runtime.Goexit in the hook costs only one transition.
+// deliverOne delivers one transition and starts a new goroutine for the next, so
+// a hook that calls runtime.Goexit loses only one transition.
 func (h *hook) deliverOne() {
 	h.mu.Lock()
 	next, missed := h.backlog[0], h.missed
@@ -50,7 +50,7 @@ func (h *hook) deliverOne() {
 	if missed > 0 {
 		h.log.Warn("breaker hook is too slow and missed transitions", "missed", missed)
 	}
-	err := contain(func() error {
+	err := catchPanic(func() error {
 		h.fn(next)
 		return nil
 	})

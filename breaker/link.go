@@ -10,13 +10,13 @@ import (
 	"time"
 )
 
-// maxStoreCalls bounds the goroutines that a store which never answers can hold.
+// maxStoreCalls bounds the goroutines that can be stuck on a store that never answers.
 const maxStoreCalls = 64
 
 var errClosed = errors.New("the registry is closed")
 
 // A link is a registry's connection to one store. It bounds every call to the
-// store and tracks its health. Its predicates accept a nil link.
+// store and tracks its health. usable and polled accept a nil link.
 type link struct {
 	registry  *Registry
 	store     Store
@@ -24,12 +24,12 @@ type link struct {
 	calls     chan struct{} // a token for each call in flight
 	wake      chan struct{} // signals stale breakers or unsaved history
 	batchFull chan struct{} // signals a full batch of successes
-	unsaved   journal       // transitions that the store's history lacks
+	unsaved   transitionLog // transitions that the store's history lacks
 
 	clock    atomic.Pointer[storeClock]
 	degraded atomic.Bool
-	// epoch counts outages. A snapshot of an earlier epoch may know things that
-	// the store has missed or lost.
+	// epoch counts outages. A snapshot of an earlier epoch may hold changes that
+	// the store never received, or has lost.
 	epoch atomic.Int64
 
 	mu       sync.Mutex
@@ -63,7 +63,7 @@ func (l *link) usable() bool { return l != nil && !l.degraded.Load() && l.regist
 
 func (l *link) polled() bool { return l != nil && !l.inMemory }
 
-// fail puts the link's breakers on local state.
+// fail marks the store unavailable, so that its breakers use local state.
 func (l *link) fail(err error) {
 	if l.registry.ctx.Err() != nil {
 		return
@@ -73,20 +73,20 @@ func (l *link) fail(err error) {
 		l.registry.log.Warn("breaker store unavailable, using local state", "error", err)
 	}
 	for _, v := range l.views(nil) {
-		v.breaker.goAlone()
+		v.breaker.skipFirstRead()
 	}
 }
 
-func (l *link) heal() {
+func (l *link) markHealthy() {
 	if l.degraded.Swap(false) {
 		l.registry.log.Info("breaker store is back, sharing state again")
 		signal(l.wake)
 	}
 }
 
-// ask runs fn, which calls the store, and gives up after timeout even if the
+// callStore runs fn, which calls the store, and gives up after timeout even if the
 // store ignores its context, as a default go-redis client does.
-func ask[T any](ctx context.Context, l *link, timeout time.Duration, fn func(context.Context) (T, error)) (T, error) {
+func callStore[T any](ctx context.Context, l *link, timeout time.Duration, fn func(context.Context) (T, error)) (T, error) {
 	var zero T
 	r := l.registry
 	if r.ctx.Err() != nil {
@@ -108,7 +108,7 @@ func ask[T any](ctx context.Context, l *link, timeout time.Duration, fn func(con
 	done := make(chan error, 1)
 	started := r.tasks.start(func() {
 		defer func() { <-l.calls }()
-		done <- contain(func() (err error) {
+		done <- catchPanic(func() (err error) {
 			value, err = fn(ctx)
 			return err
 		})
@@ -125,9 +125,9 @@ func ask[T any](ctx context.Context, l *link, timeout time.Duration, fn func(con
 	}
 }
 
-// contain calls a user's code on one of our goroutines, where a panic would
-// otherwise end the process.
-func contain(fn func() error) (err error) {
+// catchPanic returns a panic in fn as an error. It wraps users' code on our
+// goroutines, where a panic would end the process.
+func catchPanic(fn func() error) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
 			err = &PanicError{Value: v, Stack: debug.Stack()}
@@ -136,7 +136,7 @@ func contain(fn func() error) (err error) {
 	return fn()
 }
 
-// load reads records and the store's clock. Call it within ask.
+// load reads records and the store's clock. Call it within callStore.
 func (l *link) load(ctx context.Context, names []string) (map[string][]byte, storeClock, error) {
 	before := l.registry.now()
 	data, storeNow, err := l.store.Load(ctx, names)
@@ -144,7 +144,7 @@ func (l *link) load(ctx context.Context, names []string) (map[string][]byte, sto
 		return nil, storeClock{}, err
 	}
 	took := l.registry.now().Sub(before)
-	// A slow answer says little about when the clock was read.
+	// Keep the old offset after a slow answer: the store may have read its clock at any time in it.
 	if l.clock.Load() == nil || took <= l.registry.storeTimeout {
 		l.clock.Store(&storeClock{local: before.Add(took / 2), store: storeNow})
 	}
@@ -153,7 +153,7 @@ func (l *link) load(ctx context.Context, names []string) (map[string][]byte, sto
 
 // read returns a reading for each name, with nil data where there is no record.
 func (l *link) read(ctx context.Context, timeout time.Duration, names []string) (map[string]reading, error) {
-	return ask(ctx, l, timeout, func(ctx context.Context) (map[string]reading, error) {
+	return callStore(ctx, l, timeout, func(ctx context.Context) (map[string]reading, error) {
 		epoch := l.epoch.Load()
 		data, clock, err := l.load(ctx, names)
 		if err != nil {

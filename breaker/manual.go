@@ -59,16 +59,16 @@ func (b *Breaker) act(ctx context.Context, action Reason, who, why string) error
 		return nil
 	}
 
-	// An operator can wait longer than a call, so this does not take the turn.
+	// This has a longer timeout than a call's write, so it must not take commitLock.
 	base := b.snap.Load()
-	c, err := b.exchange(ctx, b.registry.patience(), base, []event{ev})
+	c, err := b.applyInStore(ctx, b.registry.backgroundTimeout(), base, []event{ev})
 	if err != nil {
 		return fmt.Errorf("breaker: the store did not confirm the change to %q: %w", b.name, err)
 	}
 	b.publish(base, c.next)
 	b.record(c.transitions)
 	b.registry.logTransitions(c.transitions)
-	if err := b.link.saveHistory(ctx, b.registry.patience()); err != nil {
+	if err := b.link.saveHistory(ctx, b.registry.backgroundTimeout()); err != nil {
 		b.registry.log.Warn("breaker history not stored yet", "breaker", b.name, "error", err)
 	}
 	return nil

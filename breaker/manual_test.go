@@ -53,7 +53,7 @@ func TestAShortLivedProcessSeesAndResetsTheFleetsBreaker(t *testing.T) {
 		trip(t, serving)
 		pass(time.Second)
 
-		var log logBook
+		var log logBuffer
 		distant := store.route()
 		distant.delay.Store(int64(300 * time.Millisecond))
 		command := newRegistry(t, breaker.Config{Store: distant, Logger: log.logger()}, breaker.Settings{})

@@ -10,8 +10,8 @@ import (
 )
 
 // MemoryStore is a [Store] within one process. As a breaker's [Settings.Store]
-// it keeps that breaker local; given to several registries, it lets a test play
-// a fleet. It is never polled, and follows each registry's own clock.
+// it keeps that breaker local; given to several registries, it lets a test
+// simulate a fleet. It is never polled, and follows each registry's own clock.
 type MemoryStore struct {
 	mu       sync.Mutex
 	records  map[string]memoryRecord

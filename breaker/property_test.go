@@ -177,9 +177,9 @@ func (f *fleet) run(steps int) {
 	}
 }
 
-// heal checks that nothing is stuck: once cooldown and lease have passed, and
+// checkRecovery checks that nothing is stuck: once cooldown and lease have passed, and
 // sooner than the state would expire, successes close the breaker everywhere.
-func (f *fleet) heal() {
+func (f *fleet) checkRecovery() {
 	pass(f.settings.MaxCooldown)
 	for range f.settings.SuccessThreshold + f.settings.MinRequests {
 		if call(get(f.t, f.registries[0], "api"), nil) != nil {
@@ -211,7 +211,7 @@ func TestRandomFleetsFollowTheModelWithOneProbeAndNeverStick(t *testing.T) {
 					f.registries = append(f.registries, f.boot())
 				}
 				f.run(250)
-				f.heal()
+				f.checkRecovery()
 			})
 		})
 	}

@@ -8,8 +8,8 @@ import (
 
 const (
 	pollInterval = 500 * time.Millisecond
-	// watchedPollInterval serves a store that announces its changes. The poll
-	// then finds only what it missed, such as a record deleted by hand.
+	// watchedPollInterval applies to a store that announces its changes. The poll
+	// then finds only unannounced changes, such as a record deleted by hand.
 	watchedPollInterval = time.Second
 )
 
@@ -31,7 +31,7 @@ func (l *link) run() {
 			return
 		case <-poll:
 			l.refresh(l.views(nil))
-			l.flush(l.registry.patience())
+			l.flush(l.registry.backgroundTimeout())
 		case <-l.batchFull:
 			for _, v := range l.views(nil) {
 				if v.breaker.batched.Load() >= v.snapshot.batchLimit {
@@ -39,23 +39,23 @@ func (l *link) run() {
 				}
 			}
 		case <-l.wake:
-			// While the store is away, only the poll tries it.
+			// While the store is unavailable, only the poll tries it.
 			if l.usable() || l.inMemory {
 				if stale := l.takeStale(); len(stale) > 0 {
 					l.refresh(l.views(stale))
 				}
-				l.check(l.saveHistory(l.registry.ctx, l.registry.patience()))
+				l.check(l.saveHistory(l.registry.ctx, l.registry.backgroundTimeout()))
 			}
 		}
 	}
 }
 
-// watch passes on the store's announcements. Its errors need no report: the
-// poll covers for it, and notices an outage.
+// watch marks breakers stale as the store announces changes. It ignores errors,
+// because the poll also finds those changes, and reports an outage.
 func (l *link) watch(w Watcher) {
 	ctx := l.registry.ctx
 	for ctx.Err() == nil {
-		_ = contain(func() error { return w.Watch(ctx, l.markStale) })
+		_ = catchPanic(func() error { return w.Watch(ctx, l.markStale) })
 		select {
 		case <-ctx.Done():
 		case <-time.After(watchedPollInterval):
@@ -63,12 +63,12 @@ func (l *link) watch(w Watcher) {
 	}
 }
 
-// refresh reads the given breakers, and writes back what they learnt during an
-// outage. If all of that works and the store is quick, the outage is over.
+// refresh reads the given breakers, and writes back the changes that they made
+// during an outage. If all of that works and the store is quick, the outage is over.
 func (l *link) refresh(views map[string]view) {
 	r := l.registry
 	wasDegraded, start := l.degraded.Load(), time.Now()
-	readings, err := l.read(r.ctx, r.patience(), slices.Collect(maps.Keys(views)))
+	readings, err := l.read(r.ctx, r.backgroundTimeout(), slices.Collect(maps.Keys(views)))
 	if !l.check(err) {
 		return
 	}
@@ -79,15 +79,15 @@ func (l *link) refresh(views map[string]view) {
 			continue
 		}
 		base := v.breaker.snap.Load()
-		c, err := v.breaker.exchange(r.ctx, r.patience(), base, nil)
+		c, err := v.breaker.applyInStore(r.ctx, r.backgroundTimeout(), base, nil)
 		if !l.check(err) {
 			return
 		}
 		v.breaker.replace(base, c.next)
 		r.log.Info("breaker state written back to the store", "breaker", name, "state", c.next.state.State, "forced", c.next.state.Forced)
 	}
-	if wasDegraded && quick && l.check(l.saveHistory(r.ctx, r.patience())) {
-		l.heal()
+	if wasDegraded && quick && l.check(l.saveHistory(r.ctx, r.backgroundTimeout())) {
+		l.markHealthy()
 	}
 }
 
@@ -103,7 +103,7 @@ func (l *link) flush(timeout time.Duration) {
 	}
 }
 
-// check degrades the link if err is not nil, and reports whether all is well.
+// check reports whether err is nil, and otherwise marks the store unavailable.
 func (l *link) check(err error) bool {
 	if err != nil {
 		l.fail(err)
@@ -111,8 +111,8 @@ func (l *link) check(err error) bool {
 	return err == nil
 }
 
-// A view is a breaker with its snapshot from before a read, by which a reading
-// that was overtaken on its way can be told.
+// A view is a breaker with its snapshot from before a read. If the snapshot has
+// changed when the read returns, the read's result is out of date.
 type view struct {
 	breaker  *Breaker
 	snapshot *snapshot
@@ -131,7 +131,7 @@ func (l *link) views(only map[string]bool) map[string]view {
 	return views
 }
 
-// markStale has the named breakers read again soon, or all if none is named.
+// markStale schedules a read of the named breakers, or of all if none is named.
 func (l *link) markStale(names ...string) {
 	l.mu.Lock()
 	if len(names) == 0 {

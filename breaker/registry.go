@@ -21,8 +21,8 @@ const (
 	defaultStoreTimeout = 250 * time.Millisecond
 
 	// Multiples of the store timeout.
-	firstReadFactor = 4 // a call that waits for a breaker's first reading
-	patienceFactor  = 8 // work that holds up no call
+	firstReadFactor  = 4 // a call that waits for a breaker's first reading
+	backgroundFactor = 8 // work that no call waits for
 )
 
 // Config configures a [Registry]. The zero value gives breakers with default
@@ -39,7 +39,7 @@ type Config struct {
 	Disabled bool
 
 	// StoreTimeout bounds a write to the store on behalf of a call, which may
-	// wait for one write before its own. Past it, breakers go on from local
+	// wait for one write before its own. Past it, breakers use local
 	// state until the store is quick again. A breaker's first reading gets up to
 	// 4 times as long; polls, manual actions and reports get 8 times. The
 	// default is 250 ms.
@@ -76,7 +76,7 @@ type Registry struct {
 	cancel context.CancelFunc
 	tasks  group
 	hook   hook
-	recent journal // the transitions made here
+	recent transitionLog // the transitions made here
 
 	mu       sync.RWMutex
 	breakers map[string]*Breaker
@@ -84,7 +84,7 @@ type Registry struct {
 }
 
 // NewRegistry returns a registry. It does not wait for the store, which may be
-// away. If any breaker has a store, call [Registry.Close] when done.
+// unavailable. If any breaker has a store, call [Registry.Close] when done.
 func NewRegistry(config Config) (*Registry, error) {
 	switch {
 	case config.StoreTimeout < 0 || config.StoreTimeout > time.Hour:
@@ -199,7 +199,7 @@ func (r *Registry) linkTo(store Store) *link {
 	return r.links[store]
 }
 
-// Degraded reports whether a store is away or slow, so that its breakers are
+// Degraded reports whether a store is unavailable or slow, so that its breakers are
 // running on local state.
 func (r *Registry) Degraded() bool {
 	return slices.ContainsFunc(r.allLinks(), func(l *link) bool { return l.degraded.Load() })
@@ -240,5 +240,5 @@ func (r *Registry) allBreakers() []*Breaker {
 
 func (r *Registry) elapsed() time.Duration { return r.now().Sub(r.started) }
 
-// patience is the timeout of a store call that holds up no guarded call.
-func (r *Registry) patience() time.Duration { return patienceFactor * r.storeTimeout }
+// backgroundTimeout is the timeout of a store call that no guarded call waits for.
+func (r *Registry) backgroundTimeout() time.Duration { return backgroundFactor * r.storeTimeout }

@@ -75,7 +75,7 @@ func TestABadConfigIsAnError(t *testing.T) {
 
 func TestTransitionsAreLoggedAndPassedToTheHook(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var log logBook
+		var log logBuffer
 		var reasons []breaker.Reason
 		b := get(t, newRegistry(t, breaker.Config{
 			Logger:       log.logger(),
@@ -101,7 +101,7 @@ func TestTransitionsAreLoggedAndPassedToTheHook(t *testing.T) {
 
 func TestAHookThatCallsBackSleepsAndPanicsHoldsUpNobody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var log logBook
+		var log logBuffer
 		var b, other *breaker.Breaker
 		var order []int64
 		r := newRegistry(t, breaker.Config{Logger: log.logger(), OnTransition: func(tr breaker.Transition) {
@@ -131,7 +131,7 @@ func TestAHookThatCallsBackSleepsAndPanicsHoldsUpNobody(t *testing.T) {
 
 func TestAStuckHookHasABoundedBacklogAndCannotHangClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var log logBook
+		var log logBuffer
 		release, delivered := make(chan struct{}), 0
 		r := newRegistry(t, breaker.Config{Logger: log.logger(), OnTransition: func(breaker.Transition) {
 			<-release

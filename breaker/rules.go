@@ -61,7 +61,7 @@ func (s *Settings) step(st state, ev event, now time.Time) (state, effect) {
 	return st, eff
 }
 
-// current returns st without what time has made obsolete.
+// current returns st as of now: reset if it has expired, and without old buckets.
 func (s *Settings) current(st state, now time.Time) state {
 	if !st.ExpiresAt.IsZero() && !now.Before(st.ExpiresAt) {
 		return state{State: Closed, Generation: st.Generation}
@@ -200,7 +200,7 @@ func (s *Settings) onSuccess(st *state) successPolicy {
 	case s.Strategy == Consecutive:
 		return writeSuccess
 	}
-	// From half the failure rate up, successes held back here could let another
+	// From half the failure rate up, successes batched here could let another
 	// process's failures open the breaker wrongly.
 	failures, calls := st.Window.totals()
 	if failures > 0 && float64(failures)*100 >= s.FailureRate/2*float64(calls) {
@@ -223,8 +223,8 @@ func override(st *state, action Reason, now time.Time) effect {
 }
 
 // supersedes reports whether st, which a process kept while it was cut off from
-// the store, should replace the stored state: the later change wins, except
-// over an operator's.
+// the store, should replace the stored state. The later change wins, but a
+// stored forced state always stays.
 func (st *state) supersedes(stored *state) bool {
 	if stored.Forced || st.UpdatedAt.IsZero() {
 		return false

@@ -13,12 +13,12 @@ const detached = -1
 // A snapshot is a process's view of a breaker, with the answers that calls need
 // worked out in advance. It is never modified once published.
 type snapshot struct {
-	unloaded   bool       // the store has yet to be asked
+	unloaded   bool       // the first read has not returned
 	refusal    *OpenError // nil while closed
 	onSuccess  successPolicy
 	batchLimit int64
-	// era changes whenever this process has seen the breaker open. It tells late
-	// results from timely ones even after the record, with its generation, is gone.
+	// era changes whenever this process has seen the breaker open. A result from
+	// an earlier era is ignored, even if the record and its generation were deleted.
 	era uint32
 
 	state  state
@@ -69,16 +69,16 @@ func (b *Breaker) replace(old, next *snapshot) bool {
 	return true
 }
 
-// publish makes next, which was worked out from base, the snapshot. If news
-// came from elsewhere meanwhile, the later generation stands until the store
-// has been read again.
+// publish makes next, which was computed from base, the snapshot. If another
+// goroutine replaced base meanwhile, it keeps the later generation and schedules
+// a read of the store.
 func (b *Breaker) publish(base, next *snapshot) {
 	if b.replace(base, next) {
 		return
 	}
 	for {
-		news := b.snap.Load()
-		if news.state.Generation > max(next.state.Generation, base.state.Generation) || b.replace(news, next) {
+		current := b.snap.Load()
+		if current.state.Generation > max(next.state.Generation, base.state.Generation) || b.replace(current, next) {
 			b.link.markStale(b.name)
 			return
 		}
@@ -92,10 +92,10 @@ type reading struct {
 	epoch int64
 }
 
-// reconcile returns the state to go on from, given the process's view and a
-// reading. If the view was kept through an outage and is the later of the two,
-// ours is true and the store is due a write.
-func (b *Breaker) reconcile(view *snapshot, read reading) (st state, ours bool, err error) {
+// reconcile chooses between the process's view and the stored record. If the view
+// changed during an outage and is the later of the two, localWins is true and
+// the caller must write the state to the store.
+func (b *Breaker) reconcile(view *snapshot, read reading) (st state, localWins bool, err error) {
 	stored, err := decodeState(read.data)
 	if err != nil {
 		if !b.warnedNewer.Swap(true) {
@@ -119,16 +119,16 @@ func (b *Breaker) reconcile(view *snapshot, read reading) (st state, ours bool, 
 	return stored, false, nil
 }
 
-// observe takes in a reading that began while view was the snapshot. It reports
-// whether the process instead holds a later state, which the store lacks.
-func (b *Breaker) observe(view *snapshot, read reading) (ours bool) {
+// observe publishes the result of a read that began while view was the snapshot.
+// If the local state is later than the stored one, it keeps that and returns true.
+func (b *Breaker) observe(view *snapshot, read reading) (localWins bool) {
 	if view.epoch == read.epoch && view.refusal == nil && bytes.Equal(view.stored, read.data) {
 		return false
 	}
-	st, ours, err := b.reconcile(view, read)
-	if err != nil || ours {
-		b.goAlone()
-		return ours
+	st, localWins, err := b.reconcile(view, read)
+	if err != nil || localWins {
+		b.skipFirstRead()
+		return localWins
 	}
 	next := b.newSnapshot(st, read.clock)
 	next.stored, next.epoch = read.data, read.epoch
@@ -138,8 +138,8 @@ func (b *Breaker) observe(view *snapshot, read reading) (ours bool) {
 	return false
 }
 
-// goAlone lets calls stop waiting for a first reading that will not come.
-func (b *Breaker) goAlone() {
+// skipFirstRead releases the calls that wait for the first read, which has failed.
+func (b *Breaker) skipFirstRead() {
 	if view := b.snap.Load(); view.unloaded {
 		b.replace(view, b.newSnapshot(view.state, view.clock))
 	}
@@ -147,9 +147,9 @@ func (b *Breaker) goAlone() {
 
 var errFirstRead = errors.New("no answer to the first read")
 
-// awaitLoad holds a call until the first reading arrives, so that a process that
-// starts during an outage sends no burst. That reading may have to connect, so
-// it gets longer than other store calls, if ctx can spare the time.
+// awaitLoad blocks a call until the first read returns, so that a process that
+// starts during an outage sends no burst. That read may have to connect, so it
+// gets longer than other store calls, but at most half of the time left in ctx.
 func (b *Breaker) awaitLoad(ctx context.Context) *snapshot {
 	if b.link.usable() {
 		timeout := b.registry.storeTimeout
@@ -165,11 +165,11 @@ func (b *Breaker) awaitLoad(ctx context.Context) *snapshot {
 			return b.snap.Load()
 		case <-timer.C:
 			if time.Since(b.created) < timeout {
-				return b.snap.Load() // this call is in a hurry; the store is not yet slow
+				return b.snap.Load() // the call's deadline cut the wait short; the store is not yet slow
 			}
 			b.link.fail(errFirstRead)
 		}
 	}
-	b.goAlone()
+	b.skipFirstRead()
 	return b.snap.Load()
 }

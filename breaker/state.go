@@ -45,7 +45,7 @@ type state struct {
 	Window         window    `json:"window,omitempty"`
 	// Generation rises whenever calls already admitted must stop counting. It
 	// starts from the time in microseconds, so it keeps rising after the record
-	// is lost, and orders states that grew apart.
+	// is lost, and orders states that diverged in an outage.
 	Generation int64     `json:"generation"`
 	UpdatedAt  time.Time `json:"updatedAt"`
 	// ExpiresAt is zero for a state that is kept until it is changed.

@@ -14,7 +14,7 @@ import (
 type Status struct {
 	// State is HalfOpen from the end of the cooldown, even before a probe starts.
 	State State
-	// Forced reports that an operator holds the breaker in State.
+	// Forced reports that an operator has forced the breaker into State.
 	Forced bool
 	// Failures is the length of the streak, or the count within the window.
 	Failures int
@@ -116,7 +116,7 @@ func (r *Registry) Statuses(ctx context.Context) (map[string]Status, error) {
 // readStatuses adds to statuses the breakers whose state is in l's store.
 func (l *link) readStatuses(ctx context.Context, statuses map[string]Status) error {
 	r := l.registry
-	names, err := ask(ctx, l, r.patience(), l.store.Names)
+	names, err := callStore(ctx, l, r.backgroundTimeout(), l.store.Names)
 	if err != nil {
 		return err
 	}
@@ -127,7 +127,7 @@ func (l *link) readStatuses(ctx context.Context, statuses map[string]Status) err
 	}
 	slices.Sort(names)
 	names = slices.Compact(names)
-	readings, err := l.read(ctx, r.patience(), names)
+	readings, err := l.read(ctx, r.backgroundTimeout(), names)
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ func (l *link) readStatuses(ctx context.Context, statuses map[string]Status) err
 			}
 			continue
 		}
-		// Looking at a breaker must not register it, or it would be polled for good.
+		// Looking at a breaker must not register it, or it would be polled until Close.
 		settings, settingsErr := r.settingsFor(name)
 		st, decodeErr := decodeState(read.data)
 		if settingsErr == nil && decodeErr == nil && read.data != nil && settings.Store == l.store {

@@ -42,7 +42,7 @@ type Record struct {
 	Name string
 	// Data is a JSON object, to be returned byte for byte.
 	Data []byte
-	// TTL is how long to keep the record. Zero keeps it for good.
+	// TTL is how long to keep the record. Zero means no expiry.
 	TTL time.Duration
 
 	// State is the breaker's state. It is empty for the history.

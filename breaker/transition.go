@@ -51,7 +51,7 @@ type Transition struct {
 	Why string `json:"why,omitzero"`
 }
 
-// Manual reports whether t is an operator's doing.
+// Manual reports whether t is a manual action.
 func (t Transition) Manual() bool {
 	return t.Reason == ReasonReset || t.Reason == ReasonForcedOpen || t.Reason == ReasonForcedClosed || t.Reason == ReasonReleased
 }

@@ -62,8 +62,8 @@ func (s *Store) key(name string) string {
 	return key
 }
 
-// indexKey names a sorted set of names, scored by expiry, which spares Names a
-// scan of the whole database.
+// indexKey names a sorted set of names, scored by expiry, so that Names need not
+// scan the whole database.
 func (s *Store) indexKey() string { return s.prefix + "cb:names" }
 
 func (s *Store) channel() string { return s.prefix + "cb:changes" }
@@ -136,8 +136,8 @@ func (s *Store) Swap(ctx context.Context, old []byte, next breaker.Record) (bool
 	return swapped, nil
 }
 
-// describe updates the keys that tell people about a record. No decision rests
-// on them and the next write mends them, so their errors must not fail a swap
+// describe updates the keys that tell people about a record. No breaker reads
+// them and the next write corrects them, so their errors must not fail a swap
 // that has happened.
 func (s *Store) describe(ctx context.Context, r breaker.Record) {
 	pipe := s.client.Pipeline()

@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	patience = time.Minute
-	tick     = 5 * time.Millisecond
+	waitTimeout = time.Minute
+	tick        = 5 * time.Millisecond
 )
 
 var errDown = errors.New("down")
@@ -40,7 +40,7 @@ func join(tb testing.TB, client redis.UniversalClient, config breaker.Config) (*
 		config.Store = redisstore.New(client, redisstore.Config{})
 	}
 	if config.StoreTimeout == 0 {
-		config.StoreTimeout = patience
+		config.StoreTimeout = waitTimeout
 	}
 	config.Logger = slog.New(slog.DiscardHandler)
 	r, err := breaker.NewRegistry(config)
@@ -67,7 +67,7 @@ func trip(t *testing.T, b *breaker.Breaker) {
 
 func reaches(t *testing.T, want breaker.State, b *breaker.Breaker) {
 	t.Helper()
-	require.Eventually(t, func() bool { return b.Status().State == want }, patience, tick)
+	require.Eventually(t, func() bool { return b.Status().State == want }, waitTimeout, tick)
 }
 
 func TestStateIsAReadableKeyThatExpiresAndWhoseDeletionResets(t *testing.T) {
@@ -104,7 +104,7 @@ func TestTheProbeKeyShowsTheLeaseAndCollidesWithNoName(t *testing.T) {
 	require.Eventually(t, func() bool {
 		probe, err = b.Allow(t.Context())
 		return err == nil
-	}, patience, tick)
+	}, waitTimeout, tick)
 	assert.InDelta(t, 3600, client.TTL(t.Context(), "cb_api_probe").Val().Seconds(), 60)
 	probe.Done(nil)
 	assert.Zero(t, client.Exists(t.Context(), "cb_api_probe").Val())
@@ -151,7 +151,7 @@ func TestAHundredThousandSuccessesCauseNoCommandBeyondThePoll(t *testing.T) {
 	client := testserver.Redis(t).Client()
 	client.AddHook(&count)
 	_, b := join(t, client, breaker.Config{})
-	require.Eventually(t, func() bool { return count.polls.Load() >= 3 }, patience, tick, "connections are made")
+	require.Eventually(t, func() bool { return count.polls.Load() >= 3 }, waitTimeout, tick, "connections are made")
 
 	count.commands.Store(0)
 	count.polls.Store(0)
@@ -202,7 +202,7 @@ func TestABreakerTripsWhileRedisIsDownAndSharesAgainWhenItIsBackEmpty(t *testing
 			require.Error(t, b.Reset(t.Context(), "ann", ""))
 
 			server.Start()
-			require.Eventually(t, func() bool { return !r.Degraded() }, patience, tick)
+			require.Eventually(t, func() bool { return !r.Degraded() }, waitTimeout, tick)
 			_, other := join(t, server.Client(), config)
 			reaches(t, breaker.Open, other)
 			require.NoError(t, other.Reset(t.Context(), "ann", ""))
@@ -245,9 +245,9 @@ func TestSharingGoesOnThroughASentinelFailover(t *testing.T) {
 
 	sentinel.Failover()
 	assert.Equal(t, breaker.Open, b.Status().State)
-	require.Eventually(t, func() bool { return b.Reset(t.Context(), "ann", "") == nil }, patience, tick)
+	require.Eventually(t, func() bool { return b.Reset(t.Context(), "ann", "") == nil }, waitTimeout, tick)
 	reaches(t, breaker.Closed, a)
-	require.Eventually(t, func() bool { return !ra.Degraded() && !rb.Degraded() }, patience, tick)
+	require.Eventually(t, func() bool { return !ra.Degraded() && !rb.Degraded() }, waitTimeout, tick)
 	trip(t, b)
 	reaches(t, breaker.Open, a)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// keepAlive is the silence after which a subscription is pinged, and then given up.
+// A subscription that is silent for keepAlive is pinged. After twice that it fails.
 const keepAlive = 15 * time.Second
 
 // Watch implements [breaker.Watcher], on a connection of its own.

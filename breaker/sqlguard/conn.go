@@ -6,13 +6,13 @@ import (
 	"errors"
 )
 
-// conn offers every optional interface of a connection, and where the driver's
-// lacks one does what database/sql would have done. Only one goroutine at a time
-// uses a connection.
+// conn implements every optional interface of a connection. If the driver's
+// connection lacks one, conn does what database/sql would do without it. Only one
+// goroutine at a time uses a connection.
 type conn struct {
 	base  driver.Conn
 	guard *guard
-	paced bool // the statement about to be prepared has had its token
+	paced bool // the limiter has already admitted the statement that is prepared next
 }
 
 // Unwrap returns the driver's own connection.
@@ -72,7 +72,7 @@ func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, e
 		if ok {
 			return beginner.BeginTx(ctx, opts)
 		}
-		return c.base.Begin() //nolint:staticcheck // all that an old driver has
+		return c.base.Begin() //nolint:staticcheck // an old driver has no other method
 	})
 }
 
@@ -114,14 +114,14 @@ func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (drive
 	if execer, ok := s.Stmt.(driver.StmtExecContext); ok {
 		return run(ctx, s.conn.guard, s.role, func() (driver.Result, error) { return execer.ExecContext(ctx, args) })
 	}
-	return runPositional(ctx, s, args, s.Exec) // all that an old driver has
+	return runPositional(ctx, s, args, s.Exec) // an old driver has no other method
 }
 
 func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
 	if queryer, ok := s.Stmt.(driver.StmtQueryContext); ok {
 		return run(ctx, s.conn.guard, s.role, func() (driver.Rows, error) { return queryer.QueryContext(ctx, args) })
 	}
-	return runPositional(ctx, s, args, s.Query) // all that an old driver has
+	return runPositional(ctx, s, args, s.Query) // an old driver has no other method
 }
 
 func (s *stmt) CheckNamedValue(value *driver.NamedValue) error {

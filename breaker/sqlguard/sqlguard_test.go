@@ -179,7 +179,7 @@ func TestADatabaseThatConnectsButHangsOpensTheBreaker(t *testing.T) {
 	assert.Equal(t, breaker.Open, db.breaker.Status().State)
 }
 
-func TestADatabaseThatIsAwayOpensTheBreaker(t *testing.T) {
+func TestADatabaseThatIsUnreachableOpensTheBreaker(t *testing.T) {
 	t.Parallel()
 	server := testserver.MariaDB(t)
 	proxy := testserver.Proxy(t, server.Addr)

@@ -14,7 +14,7 @@ import (
 func (s *suite) join() (*breaker.Registry, *breaker.Breaker) {
 	s.Helper()
 	r, err := breaker.NewRegistry(breaker.Config{
-		Store: s.store, StoreTimeout: patience, Logger: slog.New(slog.DiscardHandler),
+		Store: s.store, StoreTimeout: waitTimeout, Logger: slog.New(slog.DiscardHandler),
 		Settings: func(string) (breaker.Settings, error) {
 			return breaker.Settings{Cooldown: 100 * time.Millisecond, ProbeTTL: time.Hour}, nil
 		},

@@ -23,11 +23,11 @@ import (
 	"github.com/postlude-dev/postlude/breaker/httpguard"
 )
 
-// orderVariable turns this test binary into a process of the fleet.
-const orderVariable = "STORETEST_ORDER"
+// childVariable turns this test binary into a process of the fleet.
+const childVariable = "STORETEST_ORDER"
 
-// An order tells such a process what to do.
-type order struct {
+// A childSpec tells such a process what to do.
+type childSpec struct {
 	Store    address
 	Vendor   string
 	Calls    int
@@ -35,19 +35,19 @@ type order struct {
 }
 
 func TestMain(m *testing.M) {
-	if os.Getenv(orderVariable) == "" {
+	if os.Getenv(childVariable) == "" {
 		os.Exit(m.Run())
 	}
-	if err := obey(os.Getenv(orderVariable)); err != nil {
+	if err := runChild(os.Getenv(childVariable)); err != nil {
 		fmt.Println(err)
 		os.Exit(1)
 	}
 }
 
-// obey prints the breaker's state, waits for the end of its input, then makes
+// runChild prints the breaker's state, waits for the end of its input, then makes
 // all its calls at once and prints what became of each.
-func obey(text string) error {
-	var o order
+func runChild(text string) error {
+	var o childSpec
 	if err := json.Unmarshal([]byte(text), &o); err != nil {
 		return err
 	}
@@ -94,15 +94,15 @@ type process struct {
 	start io.Closer
 }
 
-// spawn starts a process whose lines of output go to said.
-func spawn(t *testing.T, o order, said chan<- string) process {
+// spawn starts a process whose lines of output go to output.
+func spawn(t *testing.T, o childSpec, output chan<- string) process {
 	t.Helper()
 	text, err := json.Marshal(o)
 	require.NoError(t, err)
 	self, err := os.Executable()
 	require.NoError(t, err)
 	cmd := exec.CommandContext(t.Context(), self)
-	cmd.Env, cmd.Stderr = append(os.Environ(), orderVariable+"="+string(text)), os.Stderr
+	cmd.Env, cmd.Stderr = append(os.Environ(), childVariable+"="+string(text)), os.Stderr
 	stdin, err := cmd.StdinPipe()
 	require.NoError(t, err)
 	stdout, err := cmd.StdoutPipe()
@@ -112,7 +112,7 @@ func spawn(t *testing.T, o order, said chan<- string) process {
 	var reader sync.WaitGroup
 	reader.Go(func() {
 		for lines := bufio.NewScanner(stdout); lines.Scan(); {
-			said <- lines.Text()
+			output <- lines.Text()
 		}
 		_ = cmd.Wait() // it may have been killed
 	})
@@ -120,13 +120,13 @@ func spawn(t *testing.T, o order, said chan<- string) process {
 	return process{cmd.Process, stdin}
 }
 
-func hear(t *testing.T, said <-chan string, times int, want string) {
+func hear(t *testing.T, output <-chan string, times int, want string) {
 	t.Helper()
 	for i := range times {
 		select {
-		case line := <-said:
+		case line := <-output:
 			require.Equal(t, want, line)
-		case <-time.After(patience):
+		case <-time.After(waitTimeout):
 			t.Fatalf("heard %q %d times, want %d", want, i, times)
 		}
 	}
@@ -159,7 +159,7 @@ func cooledDown(t *testing.T, store address) *breaker.Breaker {
 	t.Helper()
 	b := join(t, store, breaker.Settings{Threshold: 1})
 	require.ErrorIs(t, b.Do(t.Context(), func(context.Context) error { return errDown }), errDown)
-	require.Eventually(t, func() bool { return b.Status().OpensFor == 0 }, patience, time.Millisecond)
+	require.Eventually(t, func() bool { return b.Status().OpensFor == 0 }, waitTimeout, time.Millisecond)
 	time.Sleep(100 * time.Millisecond) // each process has its own estimate of the store's clock
 	return b
 }
@@ -168,21 +168,21 @@ func raceForTheProbe(t *testing.T, store address) {
 	t.Helper()
 	const processes, calls = 8, 25
 	b, vendor := cooledDown(t, store), startVendor(t)
-	said := make(chan string, 2*processes*calls)
+	output := make(chan string, 2*processes*calls)
 	var fleet []process
 	for range processes {
-		fleet = append(fleet, spawn(t, order{Store: store, Vendor: vendor.url, Calls: calls, ProbeTTL: time.Hour}, said))
+		fleet = append(fleet, spawn(t, childSpec{Store: store, Vendor: vendor.url, Calls: calls, ProbeTTL: time.Hour}, output))
 	}
-	hear(t, said, processes, "half-open")
+	hear(t, output, processes, "half-open")
 
 	for _, p := range fleet {
 		p.start.Close()
 	}
-	hear(t, said, processes*calls-1, "refused")
+	hear(t, output, processes*calls-1, "refused")
 	vendor.release()
-	hear(t, said, 1, "answered")
+	hear(t, output, 1, "answered")
 	assert.Equal(t, int64(1), vendor.requests.Load())
-	require.Eventually(t, func() bool { return b.Status().State == breaker.Closed }, patience, 5*time.Millisecond)
+	require.Eventually(t, func() bool { return b.Status().State == breaker.Closed }, waitTimeout, 5*time.Millisecond)
 }
 
 func outliveTheProber(t *testing.T, store address) {
@@ -190,18 +190,18 @@ func outliveTheProber(t *testing.T, store address) {
 	for _, kill := range []bool{true, false} {
 		store = store.fresh()
 		b, vendor := cooledDown(t, store), startVendor(t)
-		said := make(chan string, 10)
-		prober := spawn(t, order{Store: store, Vendor: vendor.url, Calls: 1, ProbeTTL: 300 * time.Millisecond}, said)
-		hear(t, said, 1, "half-open")
+		output := make(chan string, 10)
+		prober := spawn(t, childSpec{Store: store, Vendor: vendor.url, Calls: 1, ProbeTTL: 300 * time.Millisecond}, output)
+		hear(t, output, 1, "half-open")
 		prober.start.Close()
-		require.Eventually(t, func() bool { return vendor.requests.Load() == 1 }, patience, time.Millisecond)
+		require.Eventually(t, func() bool { return vendor.requests.Load() == 1 }, waitTimeout, time.Millisecond)
 		if kill {
 			require.NoError(t, prober.Kill())
 		}
 
 		require.Eventually(t, func() bool {
 			return b.Do(t.Context(), func(context.Context) error { return nil }) == nil
-		}, patience, 5*time.Millisecond)
+		}, waitTimeout, 5*time.Millisecond)
 		assert.Equal(t, breaker.Closed, b.Status().State)
 	}
 }

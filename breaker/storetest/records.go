@@ -189,7 +189,7 @@ func (s *suite) watch() {
 	cancel()
 	select {
 	case <-ended:
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		s.Fatal("Watch outlives its context")
 	}
 }

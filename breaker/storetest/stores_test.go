@@ -21,7 +21,7 @@ import (
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
-const patience = time.Minute
+const waitTimeout = time.Minute
 
 // An address says, to any process, where a store is.
 type address struct {
@@ -33,7 +33,7 @@ type address struct {
 
 func (a address) connect() (breaker.Store, io.Closer, error) {
 	if a.Redis != nil {
-		client := redis.NewUniversalClient(&redis.UniversalOptions{Addrs: a.Redis, ContextTimeoutEnabled: true, ReadTimeout: patience})
+		client := redis.NewUniversalClient(&redis.UniversalOptions{Addrs: a.Redis, ContextTimeoutEnabled: true, ReadTimeout: waitTimeout})
 		return redisstore.New(client, redisstore.Config{Namespace: a.Namespace}), client, nil
 	}
 	db, err := sql.Open(a.Driver, a.DSN)
@@ -84,7 +84,7 @@ func sqliteFile(tb testing.TB) address {
 func newRegistry(store breaker.Store, s breaker.Settings) (*breaker.Registry, error) {
 	s.Cooldown = cmp.Or(s.Cooldown, 100*time.Millisecond)
 	return breaker.NewRegistry(breaker.Config{
-		Store: store, StoreTimeout: patience, Logger: slog.New(slog.DiscardHandler),
+		Store: store, StoreTimeout: waitTimeout, Logger: slog.New(slog.DiscardHandler),
 		Settings: func(string) (breaker.Settings, error) { return s, nil },
 	})
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 )
 
-// patience bounds every wait. The suite checks behaviour, not speed.
-const patience = 30 * time.Second
+// waitTimeout bounds every wait. The suite checks behaviour, not speed.
+const waitTimeout = 30 * time.Second
 
 // Run runs the suite as parallel subtests of t. Each call of newStore must return
 // an empty store that no other can see. A store that is a [breaker.Watcher] is
@@ -61,9 +61,9 @@ func (s *suite) must(err error) {
 
 func (s *suite) eventually(what string, condition func() bool) {
 	s.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); !condition(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			s.Fatalf("still waiting after %v until %s", patience, what)
+			s.Fatalf("still waiting after %v until %s", waitTimeout, what)
 		}
 	}
 }

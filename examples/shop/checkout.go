@@ -47,7 +47,7 @@ func (s *shop) placeOrder(w http.ResponseWriter, r *http.Request, me *session) {
 
 	buyer := me.visitor()
 	buyer.Email, buyer.FirstName, buyer.LastName = email.Address, r.FormValue("first_name"), r.FormValue("last_name")
-	// This outlasts an outage and a graceful stop. To outlast a crash in the next
+	// The event survives an outage and a graceful stop. To survive a crash in the next
 	// few seconds too, call app.Track with runner.Durable() and act on its error.
 	s.track(r, event.Event{
 		Type: event.Purchase, Visitor: buyer,

@@ -4,7 +4,7 @@
 //	go run ./examples/shop -serve   # browse it, and break the vendors yourself
 //
 // The files to copy from are shop.go, checkout.go, promotions.go and server.go.
-// This one and internal/demo point the shop at local stand-ins. They read no
+// This one and internal/demo point the shop at local fake vendors. They read no
 // APP_* variable, so the example cannot reach a real vendor.
 package main
 

@@ -52,7 +52,7 @@ func (s *shop) followAd(w http.ResponseWriter, r *http.Request) {
 // recommended turns Advisable AI's answer into a shelf.
 func recommended(answer integrations.Answer[advisable.Recommendation]) []offer {
 	if answer.Stale {
-		return nil // without this check, the last good answer stays up through an outage
+		return nil // without this check, the page shows the last good answer during an outage
 	}
 	var shelf []offer
 	for _, sku := range answer.Value.IDs {

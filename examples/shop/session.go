@@ -75,7 +75,7 @@ func (me *session) save(w http.ResponseWriter) {
 	})
 }
 
-// visitor is the shopper as the vendors get to know them.
+// visitor returns the shopper's data for an event.
 func (me *session) visitor() event.Visitor {
 	return event.Visitor{ID: me.ID, UserID: "guest-" + me.ID}
 }

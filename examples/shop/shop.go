@@ -32,8 +32,8 @@ func newShop(app *postlude.App, nav ...link) http.Handler {
 }
 
 // track reports an event to every vendor, after the response. The URL, address,
-// user agent and vendors' cookies come from the request. An error is logged and
-// no more: tracking is never a reason to fail a page.
+// user agent and vendors' cookies come from the request. An error is only
+// logged: tracking is never a reason to fail a page.
 func (s *shop) track(r *http.Request, e event.Event) {
 	if err := s.app.Track(r.Context(), e); err != nil {
 		slog.ErrorContext(r.Context(), "event not tracked", "type", e.Type, "error", err)

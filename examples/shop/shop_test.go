@@ -20,7 +20,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
-// newApp returns an app that reports to stand-ins.
+// newApp returns an app that reports to fake vendors.
 func newApp(t *testing.T) (*postlude.App, *sandbox.Sandbox) {
 	t.Helper()
 	vendors, err := sandbox.Start(sandbox.Config{Products: skus()})

@@ -2,7 +2,7 @@
 //
 // It differs from the usual libraries in two ways. It never expands a $ or
 // cuts a value at a # inside it, since secrets hold both. And a faulty line
-// spoils only its own variable, since the file is often shared with an
+// affects only its own variable, since the file is often shared with an
 // application that reads it by other rules.
 package dotenv
 
@@ -45,8 +45,8 @@ var (
 	unescape  = strings.NewReplacer(`\"`, `"`, `\\`, `\`, `\$`, `$`)
 )
 
-// Parse returns the variables of text, whose lines end in "\n", in the order
-// they stand there. Lines that do not start with a name are passed over.
+// Parse returns the variables of text, whose lines end in "\n", in their
+// order. It skips lines that do not start with a name.
 func Parse(text string) []Entry {
 	var (
 		entries []Entry
@@ -59,7 +59,7 @@ func Parse(text string) []Entry {
 			e := Entry{Name: m[1], Line: n}
 			switch {
 			case n <= inside:
-				// More likely a lost quote than a part of the outer value.
+				// The outer value more likely lacks its closing quote than contains this line.
 				e.Err = fmt.Errorf("stands inside the quotes that %s opens on line %d", outer.Name, outer.Line)
 			case m[2] == "":
 				e.Err = errNoEquals
@@ -102,7 +102,7 @@ func (e *Entry) read(text string) {
 	}
 }
 
-// quoted returns what stands between text's first character and its match.
+// quoted returns the text between the opening quote, text[0], and its closing quote.
 func quoted(text string) (string, error) {
 	quote, end := text[0], 1
 	for ; end < len(text) && text[end] != quote; end++ {
@@ -117,7 +117,7 @@ func quoted(text string) (string, error) {
 	after, _, _ := strings.Cut(text[end+1:], "\n")
 	if after = strings.TrimSpace(after); after != "" && after[0] != '#' {
 		if strings.Contains(value, "\n") {
-			return "", errUnclosed // the match opens another variable's value
+			return "", errUnclosed // that quote opens another variable's value
 		}
 		return "", errTrailing
 	}

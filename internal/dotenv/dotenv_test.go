@@ -67,7 +67,7 @@ var faultCases = map[string]error{
 	"A='s3cr\xe9t' # a comment": errEncoding,
 }
 
-func TestAFaultSpoilsOnlyItsOwnVariable(t *testing.T) {
+func TestAFaultAffectsOnlyItsOwnVariable(t *testing.T) {
 	for text, want := range faultCases {
 		entries := Parse("\n" + text + "\nB=ok\n")
 		assert.Equal(t, Entry{Name: "A", Line: 2, Err: want}, entries[0], text)
@@ -120,7 +120,7 @@ func TestFilesThatAreNotTextAreRefused(t *testing.T) {
 	require.ErrorContains(t, err, "larger than 1 MiB")
 }
 
-// FuzzParse holds that any file is read without a panic, that each entry points
+// FuzzParse checks that any file is read without a panic, that each entry points
 // at its line, and that a value survives being written back in quotes.
 func FuzzParse(f *testing.F) {
 	for text := range valueCases {

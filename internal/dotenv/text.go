@@ -36,9 +36,9 @@ func ReadText(path string) (string, error) {
 	return text, nil
 }
 
-// tidy evens out line ends and drops byte-order marks, which also turn up
-// inside files that were joined, and the end-of-file mark of DOS.
-var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "")
+// normalizer turns every line end into "\n". It drops the end-of-file mark of DOS,
+// and byte-order marks, which also occur in the middle of concatenated files.
+var normalizer = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "")
 
 func decode(data []byte) (string, error) {
 	if len(data) > MaxSize {
@@ -48,7 +48,7 @@ func decode(data []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	text := tidy.Replace(string(data))
+	text := normalizer.Replace(string(data))
 	if before, _, found := strings.Cut(text, "\x00"); found {
 		return "", fmt.Errorf("line %d holds a NUL byte, so the file is binary or mixes encodings: save it as UTF-8",
 			strings.Count(before, "\n")+1)
@@ -56,8 +56,8 @@ func decode(data []byte) (string, error) {
 	return text, nil
 }
 
-// detect goes by the byte-order mark. Without one, the zero half of a first
-// ASCII character gives UTF-16 away.
+// detect finds the encoding from the byte-order mark. Without one, it recognises
+// UTF-16 by the zero byte in a first ASCII character.
 func detect(data []byte) encoding.Encoding {
 	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
 	switch {

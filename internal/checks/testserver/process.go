@@ -16,8 +16,8 @@ import (
 	"time"
 )
 
-// patience is generous, for loaded machines.
-const patience = 90 * time.Second
+// startTimeout is long, for loaded machines.
+const startTimeout = 90 * time.Second
 
 // supervisor runs a server until a signal's name arrives on standard input, or
 // the input ends because the test binary has. It then removes $SCRATCH, if set.
@@ -92,9 +92,9 @@ func (p *process) stop(signal string) {
 	<-p.exited
 }
 
-// await calls ready until it succeeds, patience runs out or abort is closed.
+// await calls ready until it succeeds, startTimeout passes or abort is closed.
 func await(ready func() error, abort <-chan struct{}) error {
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(startTimeout)
 	for {
 		err := ready()
 		if err == nil || time.Now().After(deadline) {

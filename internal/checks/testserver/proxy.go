@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// TCPProxy stands between a client and a server, to slow or break their link.
+// TCPProxy forwards connections to a server, and can delay or drop them.
 type TCPProxy struct {
 	// Addr is the host and port for clients.
 	Addr string
@@ -51,7 +51,7 @@ func Proxy(tb testing.TB, addr string) *TCPProxy {
 	return p
 }
 
-// SetDelay holds back each later reply for d. Requests still arrive at once.
+// SetDelay delays each later reply by d. Requests still arrive at once.
 func (p *TCPProxy) SetDelay(d time.Duration) { p.delay.Store(int64(d)) }
 
 // Cut drops every connection, and each new one until Restore.

@@ -93,7 +93,7 @@ func (s *RedisServer) Client() *redis.Client {
 	return client
 }
 
-// Stop shuts the server down in good order.
+// Stop shuts the server down gracefully.
 func (s *RedisServer) Stop() { s.end("TERM") }
 
 // Kill ends the server as a crash would.

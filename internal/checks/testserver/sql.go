@@ -45,7 +45,7 @@ type sharedServer struct {
 	once      sync.Once
 	err       error
 	addr      string
-	process   *process // held, so that its control pipe stays open
+	process   *process // referenced, so that the garbage collector does not close its control pipe
 	databases atomic.Int64
 }
 

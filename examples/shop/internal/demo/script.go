@@ -15,9 +15,9 @@ import (
 const (
 	shoppersPerAct = 20
 
-	// patience bounds each act. An act waits on events, never for a set time, so it
-	// needs a fraction of this unless the machine crawls or something is lost.
-	patience = time.Minute
+	// stepTimeout bounds each step. A step waits on events, never for a set time, so it
+	// needs a fraction of this unless the machine is very slow or something is lost.
+	stepTimeout = time.Minute
 )
 
 // script is one run of the demonstration.
@@ -27,15 +27,15 @@ type script struct {
 	start time.Time
 }
 
-// Play sends shoppers through the shop while vendors fail and recover, and says
-// what happens. If something fails to arrive, that is for Report to show.
+// Play sends shoppers through the shop while vendors fail and recover, and prints
+// what happens. A lost event is no error here: Report shows it.
 func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
 	defer s.transport.CloseIdleConnections() // a server waits 5 s for one that was never used
 	s.tally = newTally(s.vendors)
 	sc := &script{Stage: s, app: app, start: time.Now()}
 
 	for _, act := range []func(context.Context) error{sc.allWell, sc.metaHangs, sc.metaRecovers, sc.promotionsFail} {
-		actCtx, cancel := context.WithTimeout(ctx, patience)
+		actCtx, cancel := context.WithTimeout(ctx, stepTimeout)
 		err := act(actCtx)
 		cancel()
 		switch {
@@ -51,8 +51,8 @@ func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
 	return nil
 }
 
-// Report prints what reached each stand-in during Play, and last of all how much
-// was lost. It returns ErrLost unless that is nothing.
+// Report prints what reached each fake vendor during Play, and last of all how much
+// was lost. It returns ErrLost if anything was.
 func (s *Stage) Report() error { return s.tally.write(s.out) }
 
 func (s *script) allWell(ctx context.Context) error {
@@ -63,7 +63,7 @@ func (s *script) allWell(ctx context.Context) error {
 	s.say("All five vendors are up. %d shoppers buy: %s.", v.shoppers, v.speed())
 	s.say("They saw %d ads and %d recommendations.", v.ads, v.recommendations)
 
-	// On a busy machine a healthy Meta can time out too. Let that pass, untold.
+	// On a busy machine a healthy Meta can time out too. Wait for it to recover, and print nothing.
 	err = until(ctx, func() bool {
 		waiting, err := s.waitingForMeta(ctx)
 		return err == nil && waiting == 0 && s.tally.missing(s.vendors.Vendors()...) == 0
@@ -145,7 +145,7 @@ func (s *script) sendShoppers(ctx context.Context) (visits, error) {
 	return v, err
 }
 
-// awaitBreaker narrates Meta's breaker until it enters the wanted state.
+// awaitBreaker prints the transitions of Meta's breaker until it enters the wanted state.
 func (s *script) awaitBreaker(ctx context.Context, want breaker.State) error {
 	for {
 		select {
@@ -170,7 +170,7 @@ func (s *script) awaitBreaker(ctx context.Context, want breaker.State) error {
 	}
 }
 
-// awaitArrival waits until the vendors have all that is due to them.
+// awaitArrival waits until the vendors have every record that they should get.
 func (s *script) awaitArrival(ctx context.Context, vendors ...*sandbox.Vendor) error {
 	return until(ctx, func() bool { return s.tally.missing(vendors...) == 0 })
 }

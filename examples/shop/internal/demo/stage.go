@@ -1,5 +1,5 @@
 // Package demo is everything in the example that a real shop would not have:
-// stand-in vendors, scripted shoppers, and switches that break the vendors.
+// fake vendors, scripted shoppers, and switches that break the vendors.
 package demo
 
 import (
@@ -19,7 +19,7 @@ var titles = map[string]string{
 	"meta": "Meta", "matomo": "Matomo", "manago": "Manago", "project_agora": "Project Agora", "advisable_ai": "Advisable AI",
 }
 
-// Stage is the world around the shop.
+// Stage holds the fake vendors and the scripted shoppers.
 type Stage struct {
 	out       io.Writer
 	shopURL   string
@@ -31,7 +31,7 @@ type Stage struct {
 	transitions chan breaker.Transition
 }
 
-// NewStage starts the stand-ins for a shop at shopURL that sells skus.
+// NewStage starts the fake vendors for a shop at shopURL that sells skus.
 func NewStage(out io.Writer, shopURL string, skus []string) (*Stage, error) {
 	vendors, err := sandbox.Start(sandbox.Config{Products: skus, Keep: 1000})
 	if err != nil {
@@ -48,14 +48,14 @@ func NewStage(out io.Writer, shopURL string, skus []string) (*Stage, error) {
 	}, nil
 }
 
-// Close stops the stand-ins and removes the queue's files.
+// Close stops the fake vendors and removes the queue's files.
 func (s *Stage) Close() error {
 	s.transport.CloseIdleConnections()
 	return errors.Join(s.vendors.Close(), os.RemoveAll(s.dataDir))
 }
 
-// Config returns settings that point at the stand-ins, with waits short enough
-// to watch. They owe nothing to the environment.
+// Config returns settings that point at the fake vendors, with waits short enough
+// to watch. It reads no environment variable.
 func (s *Stage) Config(browse bool) (*config.Config, error) {
 	vars := s.vendors.Env()
 	vars["APP_DEFERRED_TASK_DATA_DIR"] = s.dataDir
@@ -76,7 +76,7 @@ func (s *Stage) Config(browse bool) (*config.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The script tells the story, so the log is left with what goes wrong.
+	// The script prints the progress, so the log shows only errors.
 	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
 	cfg.Breakers.OnTransition = func(t breaker.Transition) {
 		if t.Name != meta.Service {

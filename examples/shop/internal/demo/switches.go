@@ -42,7 +42,7 @@ var faultButtons = []faultButton{
 
 // Mount adds the switches and the dashboard to mux, and prints their addresses.
 func (s *Stage) Mount(mux *http.ServeMux, app *postlude.App) error {
-	// Everyone is an admin, which will do only for made-up data on loopback.
+	// Everyone is an admin, which is safe only for made-up data on loopback.
 	dashboard, err := admin.New(app, admin.Config{
 		Identify: func(*http.Request) (admin.User, bool) { return admin.User{Name: "demo", Admin: true}, true },
 	})

@@ -13,8 +13,8 @@ import (
 // ErrLost says that something the shoppers did never reached its vendor.
 var ErrLost = errors.New("events were lost")
 
-// tally holds what the shoppers did against what the stand-ins took. It asks
-// Postlude nothing.
+// tally compares what the shoppers did with what the fake vendors received. It
+// does not rely on Postlude's own counts.
 type tally struct {
 	vendors *sandbox.Sandbox
 
@@ -49,7 +49,7 @@ func watch[T any](t *tally, v *sandbox.Vendor, log *sandbox.Log[T], key func(T) 
 	})
 }
 
-// expect adds what each vendor must hear of some visits.
+// expect adds the records that each vendor should get for some visits.
 func (t *tally) expect(v visits) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
