@@ -18,7 +18,7 @@ const (
 	MySQL Dialect = "mysql"
 )
 
-// A dialect holds what the databases spell differently.
+// A dialect holds the SQL that differs between databases.
 type dialect struct {
 	// words fills the {placeholders} of a statement.
 	words      []string

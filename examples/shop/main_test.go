@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	asShop   = "RUN_AS_SHOP"
-	patience = 5 * time.Minute
+	asShop      = "RUN_AS_SHOP"
+	waitTimeout = 5 * time.Minute
 )
 
 func TestMain(m *testing.M) {
@@ -51,7 +51,7 @@ func command(t *testing.T, args ...string) *exec.Cmd {
 	})
 	self, err := os.Executable()
 	require.NoError(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitTimeout)
 	t.Cleanup(cancel)
 
 	cmd := exec.CommandContext(ctx, self, args...)
@@ -127,7 +127,7 @@ func newBrowser(t *testing.T, origin string) *browser {
 	t.Helper()
 	jar, err := cookiejar.New(nil)
 	require.NoError(t, err)
-	return &browser{t, origin, &http.Client{Jar: jar, Timeout: patience}}
+	return &browser{t, origin, &http.Client{Jar: jar, Timeout: waitTimeout}}
 }
 
 func (b *browser) get(path string) string {

@@ -50,7 +50,7 @@ func open(t *testing.T, app *postlude.App, handler http.Handler) (b *browser, st
 
 func arrived[T any](t *testing.T, log *sandbox.Log[T], n int) []T {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitTimeout)
 	defer cancel()
 	records, err := log.Wait(ctx, n)
 	require.NoError(t, err)

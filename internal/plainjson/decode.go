@@ -81,7 +81,7 @@ func (r *reader) decodeFields(fields []field, v reflect.Value) bool {
 	return r.take("}")
 }
 
-// take passes over token, if that comes next.
+// take consumes token, if it comes next.
 func (r *reader) take(token string) (ok bool) {
 	r.rest, ok = strings.CutPrefix(r.rest, token)
 	return ok
@@ -101,7 +101,7 @@ func (r *reader) text() (_ string, ok bool) {
 	return text, err == nil
 }
 
-// value returns the next value as it stands, whatever its kind.
+// value returns the raw text of the next value, whatever its kind.
 func (r *reader) value() string {
 	s, end := r.rest, 0
 	for depth, quoted := 0, false; end < len(s); end++ {

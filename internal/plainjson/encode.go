@@ -18,7 +18,7 @@ func (s *shape) encode(b []byte, v reflect.Value) ([]byte, error) {
 	case unsigned:
 		return strconv.AppendUint(b, v.Uint(), 10), nil
 	case float:
-		// Outside this range a number takes an exponent, or is none.
+		// Outside this range a number needs an exponent, or is NaN or infinite.
 		if size := math.Abs(v.Float()); size == 0 || 1e-6 <= size && size < 1e21 {
 			return strconv.AppendFloat(b, v.Float(), 'f', -1, 64), nil
 		}
@@ -35,7 +35,7 @@ func (s *shape) encode(b []byte, v reflect.Value) ([]byte, error) {
 		return s.encodeObject(b, v)
 	case foreign:
 	}
-	// Whatever was not written above.
+	// encoding/json writes everything else.
 	other, err := json.Marshal(v.Addr().Interface())
 	if err != nil {
 		return nil, err
@@ -64,7 +64,7 @@ func (s *shape) encodeObject(b []byte, v reflect.Value) (_ []byte, err error) {
 	for i := range s.fields {
 		f := &s.fields[i]
 		value := f.in(v)
-		if f.shape.kind == text { // by far the most common, and so spared the calls below
+		if f.shape.kind == text { // by far the most common, so it skips the calls below
 			if s := value.String(); s != "" || !f.omitEmpty && !f.omitZero {
 				b = appendText(append(append(b, ','), f.key...), s)
 			}
@@ -96,7 +96,7 @@ func isEmpty(v reflect.Value) bool {
 }
 
 // spelling holds each ASCII character as encoding/json writes it. special is 0 for
-// the bytes that stand for themselves, and 1 for the others.
+// the bytes that need no escape, and 1 for the others.
 var spelling, special = func() (spelling [utf8.RuneSelf]string, special [256]uint8) {
 	for c := range special {
 		quoted := quote(string(rune(c)))
@@ -133,7 +133,7 @@ func quote(s string) []byte {
 	return quoted
 }
 
-// verbatimLen counts the bytes at the start of s that stand for themselves.
+// verbatimLen counts the bytes at the start of s that need no escape.
 func verbatimLen(s string) int {
 	t, rest := &special, s
 	for len(rest) >= 8 && t[rest[0]]|t[rest[1]]|t[rest[2]]|t[rest[3]]|t[rest[4]]|t[rest[5]]|t[rest[6]]|t[rest[7]] == 0 {

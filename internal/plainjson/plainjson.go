@@ -3,7 +3,7 @@
 //
 // It knows only plain data: booleans, numbers, strings, and pointers, slices and
 // structs of those. Every other part of a value, and every error, is left to
-// encoding/json. The libraries that are as fast rest on package unsafe.
+// encoding/json. The libraries that are as fast use package unsafe.
 package plainjson
 
 import (
@@ -19,7 +19,7 @@ type Codec[T any] struct {
 	desks sync.Pool
 }
 
-// A desk is where one value at a time is encoded.
+// A desk is a pooled variable and buffer, for encoding one value at a time.
 type desk[T any] struct {
 	value T
 	shape *shape // pinned to value
@@ -47,14 +47,14 @@ func (c *Codec[T]) Marshal(value T) ([]byte, error) {
 	text := bytes.Clone(d.text)
 	d.value = *new(T)
 	c.desks.Put(d)
-	if err != nil { // It may point into the desk, which the next caller gets.
+	if err != nil { // The error may point into the pooled variable, which the next caller reuses.
 		return json.Marshal(new(value))
 	}
 	return text, nil
 }
 
-// Unmarshal replaces *into with the value of data. It does not look for every
-// fault of syntax, so data must come from an encoder. The strings of the value
+// Unmarshal replaces *into with the value of data. It does not detect every
+// syntax error, so data must come from an encoder. The strings of the value
 // share one copy of data.
 func (c *Codec[T]) Unmarshal(data []byte, into *T) error {
 	*into = *new(T)

@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// A shape is what is known of a type.
+// A shape describes how to encode and decode a type.
 type shape struct {
 	kind   kind
 	elem   *shape  // of a pointer or slice
@@ -48,8 +48,8 @@ func (f *field) in(v reflect.Value) reflect.Value {
 	return v.FieldByIndex(f.index)
 }
 
-// pin returns s for the one variable v. Its fields are looked up now and not at
-// each use, where that would be a quarter of the work.
+// pin returns a copy of s that is bound to the variable v. It looks up the fields
+// once: doing so at each use would take a quarter of the time.
 func (s *shape) pin(v reflect.Value) *shape {
 	pinned := *s
 	pinned.fields = slices.Clone(s.fields)
@@ -64,8 +64,8 @@ func (s *shape) pin(v reflect.Value) *shape {
 // shapes holds the types that have been described.
 type shapes map[reflect.Type]*shape
 
-// of returns the shape of t. A type that holds itself is foreign from there on,
-// which leaves cycles to encoding/json too.
+// of returns the shape of t. Where a type refers to itself the shape is foreign,
+// so that encoding/json handles cycles.
 func (known shapes) of(t reflect.Type) *shape {
 	if known[t] == nil {
 		known[t] = &shape{kind: foreign}
@@ -117,7 +117,7 @@ func hasOwnForm(t reflect.Type) bool {
 var plainTag = regexp.MustCompile(`^[\w$@.:-]*(,omitempty|,omitzero)*$`)
 
 // addFields adds the fields of the struct t, which is at index in the struct of s.
-// It reports false if one of them needs the finer rules of encoding/json.
+// It reports false if one of them needs a rule that only encoding/json implements.
 func (s *shape) addFields(t reflect.Type, index []int, known shapes) bool {
 	for f := range t.Fields() {
 		tag, index := f.Tag.Get("json"), slices.Concat(index, f.Index)

@@ -34,9 +34,9 @@ func (s *Stage) Play(ctx context.Context, app *postlude.App) error {
 	s.tally = newTally(s.vendors)
 	sc := &script{Stage: s, app: app, start: time.Now()}
 
-	for _, act := range []func(context.Context) error{sc.allWell, sc.metaHangs, sc.metaRecovers, sc.promotionsFail} {
-		actCtx, cancel := context.WithTimeout(ctx, stepTimeout)
-		err := act(actCtx)
+	for _, step := range []func(context.Context) error{sc.allWell, sc.metaHangs, sc.metaRecovers, sc.promotionsFail} {
+		stepCtx, cancel := context.WithTimeout(ctx, stepTimeout)
+		err := step(stepCtx)
 		cancel()
 		switch {
 		case ctx.Err() != nil:
