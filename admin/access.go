@@ -10,10 +10,10 @@ import (
 	"strings"
 )
 
-// A rule decides on a request. It returns nil to let it in.
+// A rule checks a request's access. It returns nil to allow the request.
 type rule func(*http.Request) *refusal
 
-// A refusal is the answer to a request that a rule keeps out.
+// A refusal is the answer to a request that a rule denies.
 type refusal struct {
 	status  int
 	code    string
@@ -31,7 +31,7 @@ func (f *refusal) challenge(w http.ResponseWriter) {
 	}
 }
 
-// guard serves the requests that allow lets in.
+// guard passes a request to next only if the rule allows it.
 func guard(allow rule, next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if refused := allow(r); refused != nil {
@@ -42,7 +42,7 @@ func guard(allow rule, next http.HandlerFunc) http.HandlerFunc {
 	}
 }
 
-// access holds the rules of who may do what.
+// access holds the rules for reading, for posting events and for making changes.
 type access struct {
 	admin, ingest token
 	loopback      bool
@@ -86,7 +86,7 @@ func (a *access) mayChange(r *http.Request) *refusal {
 	}
 }
 
-// who names, for the audit line, the sender of a request that mayChange let in.
+// who names the sender of an allowed change, for the audit log.
 func (a *access) who(r *http.Request) string {
 	if user, known := a.identify(r); known && user.Name != "" {
 		return user.Name
@@ -98,8 +98,8 @@ func (a *access) tokenOrLoopback(t token, r *http.Request) *refusal {
 	if t.set || !a.loopback {
 		return t.check(r)
 	}
-	// Any web page can point a name of its own at 127.0.0.1 and so reach this
-	// listener as its own origin. Its requests still carry that name.
+	// DNS rebinding: a web page can resolve its own host name to 127.0.0.1 and
+	// then call this listener. The Host header of such a call gives it away.
 	if !isLoopbackName(hostname(r.Host)) {
 		return &refusal{http.StatusForbidden, "bad_host", "without a token this route answers only as localhost or a loopback address; set " + t.variable + " to use another name"}
 	}

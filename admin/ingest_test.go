@@ -46,11 +46,11 @@ func newIngestRig(t *testing.T, adjust ...func(*config.Config)) *ingestRig {
 	box, err := sandbox.Start(sandbox.Config{})
 	require.NoError(t, err)
 	t.Cleanup(func() { box.Close() })
-	standIn, err := config.Load(box.Env())
+	fakes, err := config.Load(box.Env())
 	require.NoError(t, err)
 
 	rig := &ingestRig{box: box, cfg: config.Config{
-		Meta: standIn.Meta, DataDir: t.TempDir(), Logger: slog.New(slog.DiscardHandler),
+		Meta: fakes.Meta, DataDir: t.TempDir(), Logger: slog.New(slog.DiscardHandler),
 		Runner: runner.Config{Mode: runner.ModeQueue},
 	}}
 	for _, adjust := range adjust {

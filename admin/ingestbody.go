@@ -15,15 +15,16 @@ const (
 	maxIngestBody = 8 << 20
 	// bodyTimeout is the time that a client has for its whole body.
 	bodyTimeout = 10 * time.Second
-	// sharedBodyBytes bounds what all bodies in memory hold beyond smallBody.
+	// sharedBodyBytes bounds the memory of all bodies, not counting the first
+	// smallBody bytes of each.
 	sharedBodyBytes = 64 << 20
-	// smallBody is what a request may always read, since its connection costs as
-	// much. So stalled uploads cannot keep a shop's single events out.
+	// smallBody is the size that a request may always read, so that stalled
+	// uploads cannot block a shop's single events. A connection costs as much.
 	smallBody = 32 << 10
 )
 
-// bodies reads request bodies into a bounded amount of memory. Room is taken as
-// bytes arrive, so a client holds only what it has really sent.
+// bodies reads request bodies into a bounded amount of memory. It reserves
+// memory as bytes arrive, so a client cannot reserve more than it has sent.
 type bodies struct {
 	room    *semaphore.Weighted
 	timeout time.Duration
@@ -61,24 +62,24 @@ func (b *bodies) read(w http.ResponseWriter, r *http.Request) (body []byte, rele
 
 var errNoRoom = errors.New("no room for the body")
 
-// meteredBody takes room for what it reads. It fails rather than waits: uploads
-// that each held a part of the room would wait for one another.
+// meteredBody reserves memory for what it reads. It fails instead of waiting,
+// because uploads that each reserved a part would deadlock.
 type meteredBody struct {
-	in         io.Reader
-	room       *semaphore.Weighted
-	read, held int64
+	in             io.Reader
+	room           *semaphore.Weighted
+	read, reserved int64
 }
 
 func (m *meteredBody) Read(p []byte) (int, error) {
 	n, err := m.in.Read(p)
 	m.read += int64(n)
-	if need := m.read - smallBody - m.held; need > 0 {
+	if need := m.read - smallBody - m.reserved; need > 0 {
 		if !m.room.TryAcquire(need) {
 			return 0, errNoRoom
 		}
-		m.held += need
+		m.reserved += need
 	}
 	return n, err
 }
 
-func (m *meteredBody) release() { m.room.Release(m.held) }
+func (m *meteredBody) release() { m.room.Release(m.reserved) }

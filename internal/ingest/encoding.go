@@ -10,8 +10,8 @@ import (
 
 const byteOrderMark = '\ufeff'
 
-// asUTF8 converts r if it is UTF-16, which it tells by the byte-order mark or,
-// since JSON begins with an ASCII character, by that character's zero byte.
+// asUTF8 converts r if it is UTF-16. It detects that by the byte-order mark, or
+// by the zero byte in JSON's first character, which is ASCII.
 // Anything else passes unchanged, so that invalid UTF-8 can be reported.
 func asUTF8(r io.Reader) (*bufio.Reader, error) {
 	in := bufio.NewReader(r)

@@ -13,12 +13,12 @@ import (
 type brokenError struct {
 	line    int
 	cause   string
-	skipped bool // the splitter stands after the broken event and can go on
+	skipped bool // the splitter has passed the broken event and can continue
 }
 
 func (e *brokenError) Error() string { return e.cause }
 
-// place is where the splitter stands between two events.
+// place is the splitter's position in the syntax between two events.
 type place int
 
 const (
@@ -29,8 +29,8 @@ const (
 	afterComma
 )
 
-// splitter cuts a stream into its events. A json.Decoder would do, but for the
-// line numbers, the limits, and going on after a bad line.
+// splitter cuts a stream into its events. Unlike a json.Decoder, it counts
+// lines, limits size and depth, and continues after a bad line.
 type splitter struct {
 	in    *bufio.Reader
 	line  int
@@ -39,7 +39,7 @@ type splitter struct {
 }
 
 // next returns the next event, as valid JSON, and the line where it begins. The
-// bytes are good until the next call. At the end it returns io.EOF.
+// bytes are valid until the next call. At the end it returns io.EOF.
 func (s *splitter) next() (data []byte, line int, err error) {
 	if err := s.seek(); err != nil {
 		return nil, s.line, err
