@@ -88,7 +88,9 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 		_ = a.Shutdown(ctx) // the first error says more
 		return nil, fmt.Errorf("postlude: %w", err)
 	}
-	a.announce(ctx, log)
+	if !cfg.Quiet {
+		a.announce(ctx, log)
+	}
 	return a, nil
 }
 

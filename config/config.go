@@ -74,6 +74,9 @@ type Config struct {
 	// Logger takes the logs of all parts. The default is [slog.Default].
 	Logger *slog.Logger
 
+	// Quiet leaves out the line that New logs at the start, for a short command.
+	Quiet bool
+
 	// Warnings are likely mistakes that do not stop the start, such as a
 	// misspelt name. New logs them.
 	Warnings []Problem
@@ -121,6 +124,9 @@ func Load(vars map[string]string) (*Config, error) {
 
 func (l *loader) load() (*Config, error) {
 	run := read[runnerVars](l, runnerPrefix)
+	if l.alwaysSend {
+		run.Mode = runner.ModeInline
+	}
 	track := read[trackVars](l, trackPrefix)
 	registry := read[registryVars](l, breakerPrefix)
 	s := &services{budget: time.Duration(run.Budget), defaults: readBreaker(l, defaultName), named: map[string]service{}}

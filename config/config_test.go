@@ -130,7 +130,7 @@ func TestEveryGeneralVariableReachesItsField(t *testing.T) {
 	w.Runner.Settings, w.Breakers.Settings, w.Variables = nil, nil, nil
 	assert.Equal(t, &config.Worker{
 		Config: &config.Config{
-			Runner:   runner.Config{Budget: 250 * time.Millisecond, Mode: runner.ModeQueue},
+			Runner:   runner.Config{Budget: 250 * time.Millisecond, Mode: runner.ModeInline},
 			Breakers: breaker.Config{Disabled: true, StoreTimeout: time.Second},
 			Policy:   event.Policy{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, RequireConsent: true, DefaultCountry: "GR"},
 			RedisURL: "redis://cache", DataDir: "/data", Namespace: "shop-1", MaxQueueBytes: 3 << 20,
@@ -250,7 +250,11 @@ func TestWhenAVendorIsOn(t *testing.T) {
 	assert.True(t, load(t, pixel, token).Meta.Enabled)
 	assert.Zero(t, load(t, pixel, token, "APP_META_ENABLED=false").Meta)
 	assert.Zero(t, load(t, pixel, "APP_META_ENABLED=false").Meta)
-	assert.Equal(t, meta.Config{Enabled: true}, load(t, "APP_META_ENABLED=true", "APP_DEFERRED_TASK_MODE=queue").Meta)
+	web, err := config.Load(vars("APP_META_ENABLED=true", "APP_DEFERRED_TASK_MODE=queue"))
+	require.NoError(t, err)
+	assert.Equal(t, meta.Config{Enabled: true}, web.Meta)
+	assert.Equal(t, runner.ModeQueue, web.Runner.Mode)
+	assert.Contains(t, problems(t, "APP_META_ENABLED=true", "APP_DEFERRED_TASK_MODE=queue"), "APP_META_ENABLED", "a worker always sends")
 	assert.Contains(t, problems(t, "APP_META_ENABLED=true")["APP_META_ENABLED"], "needs APP_META_PIXEL_ID and APP_META_ACCESS_TOKEN")
 
 	w := load(t, "APP_ADVISABLE_AI_URL=https://a.example", "APP_ADVISABLE_AI_APP_ID=i", "APP_ADVISABLE_AI_APP_SECRET=s",

@@ -45,6 +45,8 @@ type loader struct {
 	variables []Variable
 	problems  []Problem
 	warnings  []Problem
+
+	alwaysSend bool // overrides queue mode
 }
 
 func newLoader(vars map[string]string) *loader {

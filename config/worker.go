@@ -7,7 +7,7 @@ import (
 )
 
 // Worker holds the settings of a program that drains the queue and serves the
-// admin routes: cmd/worker, or one that registers services of your own.
+// admin routes. Package worker is such a program.
 type Worker struct {
 	*Config
 
@@ -57,8 +57,22 @@ type logVars struct {
 
 // LoadWorker is like [Load], and also reads APP_WORKER_* and APP_LOG_*. Load
 // leaves those alone, since an application may have an APP_LOG_LEVEL of its own.
+//
+// A worker always sends. So the mode is inline even if the variables, shared
+// with web processes, say queue, and a vendor that is on needs its credentials.
 func LoadWorker(vars map[string]string) (*Worker, error) {
 	l := newLoader(vars)
+	l.alwaysSend = true
+	return l.loadWorker()
+}
+
+// LoadOperator is like [LoadWorker], for a command that sends nothing. It keeps
+// the mode, so it also accepts the settings of a web process that has no credentials.
+func LoadOperator(vars map[string]string) (*Worker, error) {
+	return newLoader(vars).loadWorker()
+}
+
+func (l *loader) loadWorker() (*Worker, error) {
 	worker := read[workerVars](l, "APP_WORKER_")
 	log := read[logVars](l, "APP_LOG_")
 	c, err := l.load()

@@ -52,7 +52,7 @@ func TestMain(m *testing.M) {
 
 var buildWorker = sync.OnceValues(func() (string, error) {
 	// go test notices a change only in what the test itself has read.
-	if _, err := os.ReadDir("../cmd/worker"); err != nil {
+	if _, err := os.ReadDir("../worker"); err != nil {
 		return "", err
 	}
 	path := filepath.Join(binDir, "worker")

@@ -4,101 +4,13 @@
 package main
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"os"
-	"os/signal"
-	"runtime/debug"
-	"strconv"
-	"syscall"
-
-	"github.com/alecthomas/kong"
-	"github.com/caarlos0/env/v11"
 	_ "github.com/go-sql-driver/mysql" // for mysql:// stores
 	_ "github.com/jackc/pgx/v5/stdlib" // for postgres:// stores
+
+	"github.com/postlude-dev/postlude/worker"
 )
-
-type commandLine struct {
-	EnvFile string           `placeholder:"FILE" help:"Read variables from FILE, not from .env. The real environment wins."`
-	Version kong.VersionFlag `help:"Print the version."`
-
-	Run     runCmd     `cmd:"" default:"1" help:"Drain the queue and serve the routes until SIGTERM (the default)."`
-	Status  statusCmd  `cmd:"" help:"Show the breakers and the ledger of the whole fleet."`
-	Breaker breakerCmd `cmd:"" help:"Reset, force or release a breaker."`
-	Dead    deadCmd    `cmd:"" help:"List, retry or purge dead letters."`
-	Send    sendCmd    `cmd:"" help:"Deliver a file of events."`
-	Check   checkCmd   `cmd:"" help:"Validate the settings and print those in effect."`
-	Sandbox sandboxCmd `cmd:"" help:"Serve stand-ins for the five vendors."`
-}
-
-const description = `Postlude's worker sends a shop's queued tracking events to its vendors, each behind a circuit breaker.
-
-Settings are APP_* variables, from the environment and from .env in the working directory.
-
-Examples:
-
-  worker
-  worker check --env-file production.env
-  worker sandbox > sandbox.env`
-
-// Exit statuses other than 0.
-//
-//nolint:errname // They are returned as errors, but are statuses.
-const (
-	exitFailure exitStatus = 1
-	exitUsage   exitStatus = 2
-)
-
-// An exitStatus ends the program with no further message.
-type exitStatus int //nolint:errname // It is returned as an error, but is a status.
-
-func (s exitStatus) Error() string { return "exit status " + strconv.Itoa(int(s)) }
-
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	os.Exit(execute(ctx, os.Args[1:], &environment{
-		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr,
-		vars: env.ToMap(os.Environ()),
-	}))
-}
-
-// execute runs a command line and returns the exit status.
-func execute(ctx context.Context, args []string, env *environment) int {
-	var line commandLine
-	answered := false // by --help or --version
-	parser := kong.Must(&line,
-		kong.Name("worker"), kong.Description(description), kong.Vars{"version": "worker " + buildVersion()},
-		kong.Writers(env.Stdout, env.Stderr), kong.Exit(func(int) { answered = true }),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
-		kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(env))
-	command, err := parser.Parse(args)
-	if answered {
-		return 0
-	}
-	if err != nil {
-		fmt.Fprintf(env.Stderr, "worker: %v\nRun \"worker --help\" for usage.\n", err)
-		return int(exitUsage)
-	}
-	env.file = line.EnvFile
-	err = command.Run()
-	if err == nil {
-		return 0
-	}
-	if status, ok := errors.AsType[exitStatus](err); ok {
-		return int(status)
-	}
-	fmt.Fprintf(env.Stderr, "worker: %v\n", err)
-	return int(exitFailure)
-}
 
 // version is set by -ldflags "-X main.version=v1.2.3", for builds outside git.
 var version string
 
-func buildVersion() string {
-	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
-		return info.Main.Version
-	}
-	return version
-}
+func main() { worker.Main(worker.Options{Version: version}) }

@@ -24,6 +24,7 @@ var mayImport = map[string][]string{
 	".":                    {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
 	"admin":                {".", "breaker", "runner", "event", "config", "internal/"},
 	"destination":          {"runner", "event", "internal/credentials"},
+	"worker":               {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/"},
 }
 
 // onlyIn names the one folder that may import a module or folder, programs and
@@ -32,7 +33,7 @@ var onlyIn = map[string]string{
 	"github.com/hibiken/asynq":       "runner/redisqueue",
 	"github.com/jackc/pgx":           "",
 	"github.com/go-sql-driver/mysql": "",
-	module + "/integrations/sandbox": "integrations/sandbox",
+	module + "/integrations/sandbox": "worker",
 }
 
 func within(path, dir string) bool { return path == dir || strings.HasPrefix(path, dir+"/") }
@@ -59,7 +60,7 @@ func TestEachFolderImportsOnlyWhatItMay(t *testing.T) {
 
 		for _, imported := range p.Imports {
 			for restricted, owner := range onlyIn {
-				assert.True(t, support || !within(imported, restricted) || within(dir, owner), "%s imports %s", dir, imported)
+				assert.True(t, support || !within(imported, restricted) || within(dir, owner) || within(module+"/"+dir, restricted), "%s imports %s", dir, imported)
 			}
 			target := folder(imported)
 			allowed := target == "" || rule == "" || within(target, dir+"/internal") || slices.ContainsFunc(mayImport[rule], func(name string) bool {

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"context"
@@ -50,21 +50,20 @@ Examples:
 }
 
 func (c *sendCmd) Run(ctx context.Context, env *environment) error {
-	s, err := env.settings()
+	load := config.LoadWorker
+	if c.DryRun {
+		load = config.LoadOperator
+	}
+	s, err := env.settings(load)
 	if err != nil {
 		return err
 	}
-	if !c.DryRun {
-		if invalid := s.alwaysSend(); invalid != nil {
-			return invalid
-		}
-	}
-	stage, err := newStage(s.Config)
+	fakes, err := newFakeVendors(s.Config)
 	if err != nil {
 		return err
 	}
-	defer stage.close()
-	if stage.everyVendor && !c.DryRun {
+	defer fakes.close()
+	if fakes.everyVendor && !c.DryRun {
 		return errors.New("no vendor is on, so nothing was sent; set a vendor's credentials, or try --dry-run")
 	}
 	file, err := openEventFile(ctx, c.File, env)
@@ -73,21 +72,22 @@ func (c *sendCmd) Run(ctx context.Context, env *environment) error {
 	}
 	defer file.close()
 
-	report, err := checkFile(ctx, file, stage.config, env.Stderr)
+	report, err := checkFile(ctx, file, fakes.config, env.Stderr)
 	if err != nil {
 		return fmt.Errorf("nothing was sent: %w", err)
 	}
 	if c.DryRun {
-		return stage.dryRun(ctx, file, report, env)
+		return fakes.dryRun(ctx, file, report, env)
 	}
-	if err := deliver(ctx, file, *s.Config, report, deliverHooks{}); err != nil {
+	if err := deliver(ctx, file, *s.Config, report, deliverHooks{newApp: env.newApp}); err != nil {
 		return err
 	}
 	return report.print(env.Stdout)
 }
 
-// deliverHooks let a dry run take part in a delivery. Each may be nil.
+// deliverHooks adapt a delivery to a real or a dry run. All but newApp may be nil.
 type deliverHooks struct {
+	newApp      func(context.Context, *config.Config) (*postlude.App, error)
 	beforeEvent func(*ingest.Record)
 	afterChunk  func() error
 	atEnd       func(*postlude.App)
@@ -97,7 +97,7 @@ type deliverHooks struct {
 // if it could not begin; the report says if it was stopped.
 func deliver(ctx context.Context, file *eventFile, cfg config.Config, report *sendReport, hooks deliverHooks) error {
 	cfg.Runner.Budget, cfg.Runner.LeaveBacklog, cfg.Runner.OnOutcome = chunkBudget, true, report.count
-	app, err := postlude.New(ctx, &cfg)
+	app, err := hooks.newApp(ctx, &cfg)
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"bufio"
@@ -21,26 +21,26 @@ import (
 )
 
 const (
-	// standInTimeout is generous: on a busy machine a stand-in is slow, not down.
-	standInTimeout = time.Minute
+	// fakeTimeout is generous: on a busy machine a fake vendor is slow, not down.
+	fakeTimeout = time.Minute
 	// maxRejectionsShown is for each vendor.
 	maxRejectionsShown = 10
 )
 
-// A stage is the real clients set against stand-in vendors in this process. Its
+// fakeVendors points the real clients at fake vendors in this process. Its
 // config holds none of the operator's addresses, credentials, queues or stores.
-type stage struct {
+type fakeVendors struct {
 	box    *sandbox.Sandbox
 	config config.Config
-	// everyVendor says that no vendor is on, so all stand-ins take part.
+	// everyVendor says that no vendor is on, so all fake vendors take part.
 	everyVendor bool
 
 	mu      sync.Mutex
 	arrived []string // lines of output, since the last chunk
 }
 
-func newStage(actual *config.Config) (*stage, error) {
-	s := &stage{}
+func newFakeVendors(actual *config.Config) (*fakeVendors, error) {
+	s := &fakeVendors{}
 	var err error
 	s.box, err = sandbox.Start(sandbox.Config{Keep: 1, OnRecord: func(vendor, kind string, record json.RawMessage) {
 		if kind != "interaction" {
@@ -54,7 +54,7 @@ func newStage(actual *config.Config) (*stage, error) {
 	s.box.Advisable.Interactions.Observe(func(in sandbox.AdvisableInteraction) {
 		s.record(s.box.Advisable.Name(), in.Kind, in.Raw)
 	})
-	standIn, err := config.Load(s.box.Env())
+	fake, err := config.Load(s.box.Env())
 	if err != nil {
 		s.close()
 		return nil, err
@@ -64,7 +64,7 @@ func newStage(actual *config.Config) (*stage, error) {
 		Logger: slog.New(slog.DiscardHandler),
 		Runner: runner.Config{Budget: chunkBudget, Settings: func(service string) (runner.Settings, error) {
 			settings, err := actual.Runner.Settings(service)
-			return runner.Settings{Timeout: standInTimeout, MaxAge: settings.MaxAge}, err
+			return runner.Settings{Timeout: fakeTimeout, MaxAge: settings.MaxAge}, err
 		}},
 	}
 	s.everyVendor = !actual.Meta.Enabled && !actual.Matomo.Enabled && !actual.Manago.Enabled &&
@@ -72,38 +72,39 @@ func newStage(actual *config.Config) (*stage, error) {
 
 	// Each vendor that is on keeps the settings that shape what it gets.
 	if s.everyVendor || actual.Meta.Enabled {
-		s.config.Meta = standIn.Meta
+		s.config.Meta = fake.Meta
 	}
 	if s.everyVendor || actual.Matomo.Enabled {
-		s.config.Matomo = standIn.Matomo
+		s.config.Matomo = fake.Matomo
 		if actual.Matomo.URL != "" && actual.Matomo.TokenAuth == "" {
 			s.config.Matomo.TokenAuth = ""
 		}
 	}
 	if s.everyVendor || actual.Manago.Enabled {
-		s.config.Manago = standIn.Manago
+		s.config.Manago = fake.Manago
 		s.config.Manago.Location, s.config.Manago.ShopName = actual.Manago.Location, actual.Manago.ShopName
 	}
 	if s.everyVendor || actual.ProjectAgora.Enabled {
-		s.config.ProjectAgora = standIn.ProjectAgora
+		s.config.ProjectAgora = fake.ProjectAgora
 		s.config.ProjectAgora.GTINPrefix = actual.ProjectAgora.GTINPrefix
 	}
 	if s.everyVendor || actual.Advisable.Enabled {
-		s.config.Advisable = standIn.Advisable
+		s.config.Advisable = fake.Advisable
 	}
 	return s, nil
 }
 
-func (s *stage) close() { s.box.Close() }
+func (s *fakeVendors) close() { s.box.Close() }
 
-// dryRun prints what the stand-ins get, as JSON Lines, and reports on Stderr.
-func (s *stage) dryRun(ctx context.Context, file *eventFile, report *sendReport, env *environment) error {
+// dryRun prints what the fake vendors get, as JSON Lines, and reports on Stderr.
+func (s *fakeVendors) dryRun(ctx context.Context, file *eventFile, report *sendReport, env *environment) error {
 	var (
 		rejections []string
 		today      = time.Now().Truncate(24 * time.Hour)
 		pinned     bool
 	)
 	err := deliver(ctx, file, s.config, report, deliverHooks{
+		newApp: postlude.New,
 		// What a real run leaves to chance and the clock is fixed, so that two dry
 		// runs can be compared.
 		beforeEvent: func(record *ingest.Record) {
@@ -125,7 +126,7 @@ func (s *stage) dryRun(ctx context.Context, file *eventFile, report *sendReport,
 		return err
 	}
 
-	fmt.Fprintln(env.Stderr, "Dry run: nothing was sent. These counts are from stand-in vendors.")
+	fmt.Fprintln(env.Stderr, "Dry run: nothing was sent. These counts are from fake vendors.")
 	if s.everyVendor {
 		fmt.Fprintln(env.Stderr, "No vendor is on, so all are shown.")
 	}
@@ -139,15 +140,15 @@ func (s *stage) dryRun(ctx context.Context, file *eventFile, report *sendReport,
 	return status
 }
 
-func (s *stage) record(vendor, kind string, record json.RawMessage) {
-	line := fmt.Sprintf(`{"vendor":%q,"kind":%q,"record":%s}`, vendor, kind, oneLine(string(record)))
+func (s *fakeVendors) record(vendor, kind string, record json.RawMessage) {
+	line := fmt.Sprintf(`{"vendor":%q,"kind":%q,"record":%s}`, vendor, kind, printableJSON(record))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.arrived = append(s.arrived, line)
 }
 
 // printArrived sorts its lines, since they arrive in no fixed order.
-func (s *stage) printArrived(w io.Writer) error {
+func (s *fakeVendors) printArrived(w io.Writer) error {
 	s.mu.Lock()
 	lines := s.arrived
 	s.arrived = nil
@@ -161,8 +162,8 @@ func (s *stage) printArrived(w io.Writer) error {
 	return out.Flush()
 }
 
-// rejections explains some dead letters, which end with this process.
-func (s *stage) rejections(ctx context.Context, app *postlude.App) []string {
+// rejections explains some dead letters, which are lost when this process ends.
+func (s *fakeVendors) rejections(ctx context.Context, app *postlude.App) []string {
 	var lines []string
 	for _, vendor := range s.box.Vendors() {
 		letters, _ := app.Runner.DeadLetters(ctx, vendor.Name(), "", maxRejectionsShown) // fails only if interrupted

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"context"
@@ -8,18 +8,17 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
 type sandboxCmd struct {
 	Addr  string `default:"127.0.0.1:8490" placeholder:"HOST:PORT" help:"The loopback address to listen on (default: ${default})."`
-	Quiet bool   `help:"Do not print what the stand-ins take."`
+	Quiet bool   `help:"Do not print what the fake vendors take."`
 }
 
 func (*sandboxCmd) Help() string {
-	return `Prints the variables that point at the stand-ins, as a .env file, and serves until SIGTERM or Ctrl-C. What they take and what they refuse goes to standard error.
+	return `Prints the variables that point at the fake vendors, as a .env file, and serves until SIGTERM or Ctrl-C. What they take and what they refuse goes to standard error.
 
 A PUT to a vendor's /_fault switches it to hang, reset, lose-answer, server-error, throttle, garbage, refuse-credentials or healthy.
 
@@ -35,7 +34,7 @@ func (c *sandboxCmd) Run(ctx context.Context, env *environment) error {
 	cfg := sandbox.Config{Addr: c.Addr}
 	if !c.Quiet {
 		cfg.OnRecord = func(vendor, kind string, record json.RawMessage) {
-			out.Printf("%s took %s: %s", vendor, kind, oneLine(string(record)))
+			out.Printf("%s took %s: %s", vendor, kind, printableJSON(record))
 		}
 	}
 	box, err := sandbox.Start(cfg)
@@ -46,7 +45,7 @@ func (c *sandboxCmd) Run(ctx context.Context, env *environment) error {
 	for _, vendor := range box.Vendors() {
 		vendor.Calls.Observe(func(call sandbox.Call) {
 			for _, problem := range call.Problems {
-				out.Printf("%s found a problem: %s", vendor.Name(), oneLine(problem))
+				out.Printf("%s found a problem: %s", vendor.Name(), printable(problem))
 			}
 		})
 	}
@@ -59,17 +58,7 @@ func (c *sandboxCmd) Run(ctx context.Context, env *environment) error {
 	if _, err := fmt.Fprint(env.Stdout, file.String()); err != nil {
 		return err
 	}
-	out.Print("The stand-ins are up. Ctrl-C stops them.")
+	out.Print("The fake vendors are up. Ctrl-C stops them.")
 	<-ctx.Done()
 	return nil
-}
-
-// oneLine keeps a client's text from steering the terminal.
-func oneLine(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
 }

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"cmp"
@@ -10,8 +10,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 type checkCmd struct {
@@ -64,14 +64,15 @@ func (c *checkCmd) Run(ctx context.Context, env *environment) error {
 
 func check(ctx context.Context, env *environment) *checkReport {
 	report := &checkReport{Errors: []checkProblem{}, Warnings: []checkProblem{}, Settings: []checkSetting{}}
-	s, err := env.settings()
+	s, err := env.settings(config.LoadOperator)
 	if err == nil {
 		report.describe(s)
-		if invalid := s.alwaysSend(); invalid != nil {
-			// These settings do for a web process, but not for a worker.
+		_, asWorker := s.source.load(config.LoadWorker)
+		if invalid, ok := errors.AsType[*config.Error](asWorker); ok {
+			// These settings are valid for a web process, but not for a worker.
 			report.Warnings = appendProblems(report.Warnings, invalid.Problems)
 		} else {
-			err = startInMemory(ctx, s)
+			err = startInMemory(ctx, env, s)
 		}
 	}
 	if invalid, ok := errors.AsType[*config.Error](err); ok {
@@ -87,11 +88,12 @@ func check(ctx context.Context, env *environment) *checkReport {
 }
 
 // startInMemory starts an app in memory, for the checks that only its parts can make.
-func startInMemory(ctx context.Context, s *settings) error {
+func startInMemory(ctx context.Context, env *environment, s *settings) error {
 	cfg := *s.Config
 	cfg.RedisURL, cfg.DataDir, cfg.StoreURL, cfg.StoreURLs = "", "", "", nil
+	cfg.Runner.Mode = runner.ModeInline // queue mode would need a store
 	cfg.Logger = slog.New(slog.DiscardHandler)
-	app, err := postlude.New(ctx, &cfg)
+	app, err := env.newApp(ctx, &cfg)
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/admin"
+	"github.com/postlude-dev/postlude/config"
 )
 
 // A stop takes at most requestGrace, the budget and queueGrace: 20 s by
@@ -33,12 +34,9 @@ Examples:
 }
 
 func (*runCmd) Run(ctx context.Context, env *environment) error {
-	s, err := env.settings()
+	s, err := env.settings(config.LoadWorker)
 	if err != nil {
 		return err
-	}
-	if invalid := s.alwaysSend(); invalid != nil {
-		return invalid
 	}
 	// First, so that a worker that cannot serve takes nothing from the queue.
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.Addr)
@@ -46,11 +44,11 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 		return fmt.Errorf("APP_WORKER_ADDR: %w", err)
 	}
 	defer listener.Close()
-	app, err := postlude.New(ctx, s.Config)
+	app, err := env.newApp(ctx, s.Config)
 	if err != nil {
 		return err
 	}
-	served := serve(ctx, listener, app, s)
+	served := serve(ctx, listener, app, s, env.options.version())
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Runner.Budget+queueGrace)
 	defer cancel()
@@ -66,7 +64,7 @@ func (s *settings) routes(app *postlude.App, addr net.Addr) (http.Handler, error
 }
 
 // serve answers requests until ctx ends.
-func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *settings) error {
+func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *settings, version string) error {
 	routes, err := s.routes(app, listener.Addr())
 	if err != nil {
 		return err
@@ -82,7 +80,7 @@ func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *set
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
-	s.Logger.InfoContext(ctx, "worker listening", "url", "http://"+listener.Addr().String(), "version", buildVersion())
+	s.Logger.InfoContext(ctx, "worker listening", "url", "http://"+listener.Addr().String(), "version", version)
 
 	select {
 	case err = <-failed:

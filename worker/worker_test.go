@@ -1,8 +1,9 @@
-package main
+package worker
 
 import (
 	"bytes"
 	"context"
+	"errors"
 	"regexp"
 	"slices"
 	"strings"
@@ -13,6 +14,9 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 type result struct {
@@ -94,4 +98,27 @@ func TestAWrongCommandLineExitsWithTwo(t *testing.T) {
 	got := runWorker(t, nil, "", "chek")
 	assert.Equal(t, 2, got.code)
 	assert.Contains(t, got.stderr, `did you mean "check"?`)
+}
+
+func TestSetupAddsServicesAndItsErrorEndsTheCommand(t *testing.T) {
+	t.Parallel()
+	run := func(setup func(*postlude.App) error, args ...string) result {
+		var stdout, stderr liveOutput
+		code := execute(t.Context(), args, &environment{
+			Stdout: &stdout, Stderr: &stderr, options: Options{Setup: setup, Version: "v9"},
+			vars: map[string]string{"APP_DEFERRED_TASK_DATA_DIR": t.TempDir(), "APP_WORKER_ADDR": "0"},
+		})
+		return result{code, stdout.String(), stderr.String()}
+	}
+	addCRM := func(app *postlude.App) error {
+		_, err := runner.Register(app.Runner, runner.Service[string]{Name: "crm", Send: func(context.Context, string) error { return nil }})
+		return err
+	}
+	assert.Contains(t, run(addCRM, "status").stdout, "\ncrm ")
+	assert.Equal(t, "worker v9\n", run(addCRM, "--version").stdout)
+	for _, command := range []string{"run", "check", "status"} {
+		got := run(func(*postlude.App) error { return errors.New("no key for the CRM") }, command)
+		assert.Equal(t, 1, got.code, command)
+		assert.Contains(t, got.stderr, "setup: no key for the CRM", command)
+	}
 }

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"net"
@@ -12,7 +12,7 @@ import (
 
 func TestTheWorkerSendsToTheSandboxEvenInQueueMode(t *testing.T) {
 	box := startWorker(t, nil, "sandbox", "--addr", "127.0.0.1:0")
-	box.stderr.await(t, "stand-ins are up")
+	box.stderr.await(t, "fake vendors are up")
 	inDirWithEnvFile(t, box.stdout.String())
 
 	worker := startWorker(t, map[string]string{"APP_WORKER_ADDR": "0", "APP_DEFERRED_TASK_MODE": "queue", "APP_LOG_FORMAT": "json"})

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"context"
@@ -18,7 +18,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
-// sendRig has stand-ins, and variables that turn on those with the given prefixes.
+// sendRig has fake vendors, and variables that turn on those with the given prefixes.
 type sendRig struct {
 	box  *sandbox.Sandbox
 	vars map[string]string

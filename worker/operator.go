@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"cmp"
@@ -9,10 +9,8 @@ import (
 	"os"
 	"os/user"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/operate"
 	"github.com/postlude-dev/postlude/runner"
@@ -21,13 +19,16 @@ import (
 // operate runs an operator's command against the stores. The app is in queue
 // mode, so it sends nothing and takes nothing from the queue.
 func (e *environment) operate(ctx context.Context, command func(operate.Fleet, *config.Config) error) error {
-	s, err := e.settings()
+	s, err := e.settings(config.LoadOperator)
 	if err != nil {
 		return err
 	}
 	cfg := s.Config
 	cfg.Runner.Mode = runner.ModeQueue
-	cfg.Logger = slog.New(quietHandler{cfg.Logger.Handler()})
+	cfg.Quiet = true
+	if s.LogLevel == slog.LevelInfo {
+		cfg.Logger = e.logger(s.LogFormat, slog.LevelWarn) // audit lines are warnings
+	}
 	if _, err := os.Stat(cfg.DataDir); errors.Is(err, fs.ErrNotExist) {
 		if cfg.RedisURL != "" {
 			cfg.DataDir = "" // Nothing has spilled here, so leave no files behind.
@@ -36,7 +37,7 @@ func (e *environment) operate(ctx context.Context, command func(operate.Fleet, *
 			cfg.Logger.WarnContext(ctx, "starting an empty store: to see an app's, run this in its directory or with its settings", "dir", dir)
 		}
 	}
-	app, err := postlude.New(ctx, cfg)
+	app, err := e.newApp(ctx, cfg)
 	if err != nil {
 		return err
 	}
@@ -60,19 +61,4 @@ func (f changeFlags) author(env *environment) operate.Author {
 	}
 	host, _ := os.Hostname()
 	return operate.Author{Who: cmp.Or(env.vars["SUDO_USER"], name) + "@" + host, Why: f.Why}
-}
-
-// A quietHandler keeps warnings and audit lines, and leaves out what a
-// long-running process says of its start.
-type quietHandler struct{ slog.Handler }
-
-func (h quietHandler) Handle(ctx context.Context, r slog.Record) error {
-	if r.Level < slog.LevelWarn && !h.Enabled(ctx, slog.LevelDebug) || strings.HasPrefix(r.Message, "postlude started") {
-		return nil
-	}
-	return h.Handler.Handle(ctx, r)
-}
-
-func (h quietHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return quietHandler{h.Handler.WithAttrs(attrs)}
 }

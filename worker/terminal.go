@@ -1,6 +1,7 @@
-package main
+package worker
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -26,24 +27,35 @@ func printable(s string) string {
 	return b.String()
 }
 
-// printJSON writes v indented. Beyond what JSON demands, it escapes the
-// characters that only terminals obey.
+// printableJSON puts valid JSON on one line. Beyond what JSON demands, it
+// escapes the characters that only terminals obey.
+func printableJSON(data []byte) string {
+	var b strings.Builder
+	for _, r := range string(data) {
+		switch {
+		case r == '\n' || r == '\r' || r == '\t': // JSON has these only between tokens
+		case unicode.IsGraphic(r):
+			b.WriteRune(r)
+		default:
+			for _, unit := range utf16.AppendRune(nil, r) {
+				fmt.Fprintf(&b, `\u%04x`, unit)
+			}
+		}
+	}
+	return b.String()
+}
+
+// printJSON writes v as indented, printable JSON.
 func printJSON[T any](w io.Writer, v T) error {
-	data, err := json.MarshalIndent(v, "", "  ")
+	data, err := json.Marshal(v)
 	if err != nil {
 		return err
 	}
-	var b strings.Builder
-	for _, r := range string(data) {
-		if r == '\n' || unicode.IsGraphic(r) {
-			b.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&b, `\u%04x`, unit)
-		}
+	var indented bytes.Buffer
+	if err := json.Indent(&indented, []byte(printableJSON(data)), "", "  "); err != nil {
+		return err
 	}
-	_, err = fmt.Fprintln(w, b.String())
+	_, err = fmt.Fprintln(w, &indented)
 	return err
 }
 

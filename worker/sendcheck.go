@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"context"
@@ -16,11 +16,11 @@ import (
 
 const maxProblemsShown = 100
 
-// checkFile rehearses: it tracks every event on an app of its own and discards
+// checkFile tracks every event on an app of its own and discards
 // the tasks. That finds what validation alone cannot, such as a payload too large
 // to queue, and counts this file's tasks and skips apart from the fleet's.
-func checkFile(ctx context.Context, file *eventFile, standIn config.Config, warnings io.Writer) (*sendReport, error) {
-	app, err := postlude.New(ctx, &standIn)
+func checkFile(ctx context.Context, file *eventFile, fake config.Config, warnings io.Writer) (*sendReport, error) {
+	app, err := postlude.New(ctx, &fake)
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"cmp"
@@ -68,8 +68,8 @@ func (s *envSource) origin(name string) string {
 	return "environment"
 }
 
-func (s *envSource) load() (*config.Worker, error) {
-	worker, err := config.LoadWorker(s.vars)
+func (s *envSource) load(load loadFunc) (*config.Worker, error) {
+	worker, err := load(s.vars)
 	if invalid, ok := errors.AsType[*config.Error](err); ok {
 		s.locate(invalid.Problems)
 		s.locate(invalid.Warnings)

@@ -1,4 +1,4 @@
-package main
+package worker
 
 import (
 	"fmt"
@@ -21,7 +21,7 @@ type sendReport struct {
 	failure         error // what went wrong beside the vendors' answers
 }
 
-// A vendorTally has the tasks and skips of the rehearsal, and the outcomes of
+// A vendorTally has the tasks and skips that checkFile counted, and the outcomes of
 // the delivery. A task with no outcome is still queued.
 type vendorTally struct {
 	tasks, delivered           int64
@@ -46,9 +46,9 @@ func (c reasonCounts) String() string {
 	return strings.Join(parts, ", ")
 }
 
-func newSendReport(events int, rehearsal runner.Status) *sendReport {
+func newSendReport(events int, checked runner.Status) *sendReport {
 	r := &sendReport{events: events, vendors: map[string]*vendorTally{}}
-	for name, service := range rehearsal.Services {
+	for name, service := range checked.Services {
 		t := r.tally(name)
 		t.tasks = service.Tasks.Accepted
 		maps.Copy(t.skipped, service.Skipped)
@@ -84,7 +84,7 @@ func (t *vendorTally) queued() int64 {
 
 // print writes the report, and returns the exit status unless that is 0.
 func (r *sendReport) print(w io.Writer) error {
-	// The rehearsal's counts are those of the whole file.
+	// checkFile's counts are those of the whole file.
 	whole := r.taken == r.events
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	ifWhole := func(n int64) string {
