@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	_ "embed"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -13,11 +12,6 @@ import (
 
 	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 )
-
-//go:embed schema.sql
-var schema string
-
-const formatVersion = 1
 
 var errClosed = errors.New("the queue is closed")
 
@@ -51,21 +45,6 @@ func (f *file) open(ctx context.Context) (*sqlitefile.File, error) {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), db.Close())
 	}
 	return db, nil
-}
-
-func migrate(ctx context.Context, tx *sql.Tx) error {
-	var version int
-	if err := tx.QueryRowContext(ctx, `PRAGMA user_version`).Scan(&version); err != nil {
-		return err
-	}
-	switch version {
-	case 0:
-		_, err := tx.ExecContext(ctx, schema)
-		return err
-	case formatVersion:
-		return nil
-	}
-	return fmt.Errorf("the file has format version %d, and this release reads up to %d", version, formatVersion)
 }
 
 // A transaction is rolled back if it returns an error.

@@ -82,12 +82,12 @@ func (q *queue) arrival(service string) chan struct{} {
 }
 
 // Put stores all the bundles that fit in one transaction.
-func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, _ error) {
+func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, full error) {
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, b := range bundles {
 			switch err := q.insert(ctx, tx, b); {
 			case errors.Is(err, backend.ErrFull):
-				rest = append(rest, b)
+				rest, full = append(rest, b), err
 			case err != nil:
 				return err
 			}
@@ -100,23 +100,15 @@ func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*bac
 	for _, b := range bundles {
 		backend.Signal(q.arrival(b.Service))
 	}
-	if len(rest) > 0 {
-		return rest, backend.ErrFull
-	}
-	return nil, nil
+	return rest, full
 }
 
 func (q *queue) insert(ctx context.Context, tx *sql.Tx, b *backend.Bundle) error {
-	service := q.prefix + b.Service
-	var used int64
-	if err := tx.QueryRowContext(ctx, `SELECT coalesce(max(bytes), 0) FROM services WHERE name = ?`, service).Scan(&used); err != nil {
+	if err := q.admit(ctx, tx, b.Service, b.Replaces); err != nil {
 		return err
 	}
-	if !b.Admitted(used, q.maxBytes) {
-		return backend.ErrFull
-	}
 	_, err := tx.ExecContext(ctx, `INSERT INTO bundles (service, due, tasks, bytes, oldest) VALUES (?, ?, ?, ?, ?)`,
-		service, b.DueOr(time.Now()).UnixMilli(), b.Tasks, len(b.Data), b.Oldest.UnixMilli())
+		q.prefix+b.Service, b.DueOr(time.Now()).UnixMilli(), b.Tasks, len(b.Data), b.Oldest.UnixMilli())
 	if err != nil {
 		return err
 	}

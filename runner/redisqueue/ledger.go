@@ -80,7 +80,8 @@ func (q *queue) account(ctx context.Context, k keys) (backend.Account, error) {
 	totals := totalsCmd.Val()
 	a := backend.Account{
 		Counts: map[string]int64{}, LastError: totals["error"],
-		Tasks: atoi(totals["tasks"]), Bytes: atoi(totals["bytes"]), Oldest: oldest, Letters: letters.Val(),
+		Tasks: atoi(totals["tasks"]) + atoi(totals["log-tasks"]), Bytes: atoi(totals["bytes"]) + atoi(totals["log-bytes"]),
+		Oldest: oldest, Letters: letters.Val(),
 	}
 	if a.LastError != "" {
 		a.LastErrorAt = time.UnixMilli(atoi(totals["error-at"]))

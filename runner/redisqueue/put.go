@@ -1,6 +1,7 @@
 package redisqueue
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,11 +35,12 @@ func describe(b *backend.Bundle, id string) {
 }
 
 func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
+	var full error
 	stored := map[string][]string{}
 	for i, b := range bundles {
 		var id string
 		if id, err = q.enqueue(ctx, b); errors.Is(err, backend.ErrFull) {
-			rest = append(rest, b)
+			rest, full = append(rest, b), err
 		} else if err != nil {
 			rest = append(rest, bundles[i:]...)
 			break
@@ -49,17 +51,14 @@ func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*bac
 	for service, ids := range stored {
 		q.index(ctx, service, ids)
 	}
-	if err == nil && len(rest) > 0 {
-		err = backend.ErrFull
-	}
-	return rest, err
+	return rest, cmp.Or(err, full)
 }
 
 func (q *queue) enqueue(ctx context.Context, b *backend.Bundle) (id string, _ error) {
 	if err := q.announce(ctx, b.Service); err != nil {
 		return "", err
 	}
-	if err := q.admit(ctx, b); err != nil {
+	if err := q.admit(ctx, b.Service, len(b.Data), b.Replaces); err != nil {
 		return "", err
 	}
 	id = entryID(b)
@@ -74,29 +73,11 @@ func (q *queue) enqueue(ctx context.Context, b *backend.Bundle) (id string, _ er
 	return id, err
 }
 
-// admit checks the size limit. Redis is asked only when the last figure seen is
-// missing or at the limit, so the limit may be passed by a write per process.
-func (q *queue) admit(ctx context.Context, b *backend.Bundle) error {
-	q.mu.Lock()
-	used, known := q.used[b.Service]
-	q.mu.Unlock()
-	if !known || !b.Admitted(used, q.maxBytes) {
-		var err error
-		if used, err = q.redis.HGet(ctx, q.keys(b.Service).totals(), "bytes").Int64(); err != nil && !errors.Is(err, redis.Nil) {
-			return err
-		}
-	}
-	if !b.Admitted(used, q.maxBytes) {
-		return backend.ErrFull
-	}
-	return nil
-}
-
 // asynq counts bundles, not tasks, so an index beside it says how many tasks wait
 // and since when. It only informs: a step that an outage skips loses no task.
 
 // KEYS: index, totals, then each bundle's asynq key. ARGV: each bundle's id.
-// Returns the service's bytes. A bundle that is already done is left out.
+// Returns 0. A bundle that is already done is left out.
 var indexScript = redis.NewScript(`
 for i, id in ipairs(ARGV) do
 	local tasks, bytes, oldest = string.match(id, "^(%d+)-(%d+)-(%-?%d+)-")
@@ -105,7 +86,7 @@ for i, id in ipairs(ARGV) do
 		redis.call("HINCRBY", KEYS[2], "bytes", bytes)
 	end
 end
-return tonumber(redis.call("HGET", KEYS[2], "bytes") or 0)`)
+return 0`)
 
 // KEYS: index, totals. ARGV: a bundle's id. Returns 0.
 var unindexScript = redis.NewScript(`
@@ -122,11 +103,7 @@ func (q *queue) index(ctx context.Context, service string, ids []string) {
 	for _, id := range ids {
 		keys = append(keys, k.task(id))
 	}
-	if used, err := indexScript.Run(ctx, q.redis, keys, ids).Int64(); err == nil {
-		q.mu.Lock()
-		q.used[service] = used
-		q.mu.Unlock()
-	}
+	_ = indexScript.Run(ctx, q.redis, keys, ids).Err()
 }
 
 func (q *queue) unindex(ctx context.Context, k keys, id string) error {

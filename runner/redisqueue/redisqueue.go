@@ -45,7 +45,7 @@ type queue struct {
 	vetted   atomic.Bool // the eviction policy has been read
 
 	mu        sync.Mutex
-	used      map[string]int64     // each service's bytes, as last seen
+	rooms     map[string]reading   // each service's room, as last read
 	announced map[string]time.Time // when each was last added to the set of services
 }
 
@@ -60,7 +60,7 @@ func New(client redis.UniversalClient, cfg Config) runner.Queue {
 	return &queue{
 		redis: client, asynq: asynq.NewClientFromRedisClient(client), prefix: prefix,
 		maxBytes: cmp.Or(max(cfg.MaxBytes, 0), backend.DefaultMaxBytes), log: cmp.Or(cfg.Logger, slog.Default()),
-		used: map[string]int64{}, announced: map[string]time.Time{},
+		rooms: map[string]reading{}, announced: map[string]time.Time{},
 	}
 }
 

@@ -21,8 +21,6 @@ const (
 const LaterDelay = time.Minute
 
 var (
-	// ErrFull says that a service's share of a healthy queue is used up.
-	ErrFull = errors.New("the queue is full")
 	// ErrLater asks for a bundle to be offered again after LaterDelay.
 	ErrLater = errors.New("bundle left for later")
 	// ErrTakenBack is the cause that ends a handler's context when the queue
@@ -104,11 +102,6 @@ type Bundle struct {
 	// place of one that is about to be acknowledged. A full queue could not
 	// drain otherwise.
 	Replaces bool
-}
-
-// Admitted reports whether a queue that holds used bytes of the service takes the bundle.
-func (b *Bundle) Admitted(used, limit int64) bool {
-	return b.Replaces || used < limit
 }
 
 // DueOr returns when the bundle is due, which is now at the earliest.

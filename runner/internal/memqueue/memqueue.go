@@ -69,8 +69,8 @@ func (q *Queue) with(name string, fn func(*service)) {
 func (q *Queue) Put(_ context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for _, b := range bundles {
 		q.with(b.Service, func(s *service) {
-			if !b.Admitted(s.account.Bytes, q.maxBytes) {
-				rest, err = append(rest, b), backend.ErrFull
+			if full := q.room(s).Admit(b.Replaces); full != nil {
+				rest, err = append(rest, b), full
 				return
 			}
 			stored := *b
@@ -80,6 +80,10 @@ func (q *Queue) Put(_ context.Context, bundles []*backend.Bundle) (rest []*backe
 		})
 	}
 	return rest, err
+}
+
+func (q *Queue) room(s *service) backend.Room {
+	return backend.Room{Used: s.account.Bytes, Limit: q.maxBytes}
 }
 
 func (s *service) count(b *backend.Bundle, sign int64) {

@@ -1,0 +1,36 @@
+package filequeue
+
+import (
+	"context"
+
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+// maxReserve is the disk space that the queue leaves free for its write-ahead log.
+// A small volume keeps a third of its size instead.
+const maxReserve = 64 << 20
+
+// admit returns an error that wraps [backend.ErrFull] if the service may not write.
+// Call it in the transaction that writes.
+func (q *queue) admit(ctx context.Context, db querier, service string, replaces bool) error {
+	room, err := q.room(ctx, db, service)
+	if err != nil {
+		return err
+	}
+	return room.Admit(replaces)
+}
+
+// room measures the service's backlog and the disk. Free pages inside the file
+// count as free, and pages that are so far only in the log as used.
+func (q *queue) room(ctx context.Context, db querier, service string) (backend.Room, error) {
+	room := backend.Room{Limit: q.maxBytes}
+	var live int64
+	err := db.QueryRowContext(ctx, `
+		SELECT (SELECT coalesce(max(bytes), 0) FROM services WHERE name = ?), (page_count - freelist_count) * page_size
+		FROM pragma_page_count, pragma_freelist_count, pragma_page_size`, q.prefix+service).Scan(&room.Used, &live)
+	if disk, known := sqlitefile.DiskOf(q.file.path); known {
+		room.Free, room.Reserve = disk.Free+disk.File-live, min(disk.Size/3, maxReserve)
+	}
+	return room, err
+}
