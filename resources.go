@@ -111,7 +111,7 @@ func (r *resources) fileQueue(ctx context.Context) runner.Queue {
 	return queue
 }
 
-// giveUpDataDir lets memory stand in for the files not yet opened.
+// giveUpDataDir uses memory instead of the files not yet opened.
 func (r *resources) giveUpDataDir(ctx context.Context, err error) {
 	if ctx.Err() == nil {
 		r.log.WarnContext(ctx, "cannot use the data directory: what it would hold stays in memory, and is lost at exit",

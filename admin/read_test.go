@@ -119,7 +119,7 @@ func TestDeadLettersComeInPagesWithoutPayloads(t *testing.T) {
 	}
 }
 
-func TestWhileRedisIsAway(t *testing.T) {
+func TestWhileRedisIsUnavailable(t *testing.T) {
 	t.Parallel()
 	redis := testserver.Redis(t)
 	f := newFixture(t, Config{AdminToken: adminToken}, func(cfg *config.Config) {

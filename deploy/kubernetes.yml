@@ -1,7 +1,7 @@
 # Two workers on Redis. The Secret "postlude" holds the variables: at least
 # APP_DEFERRED_TASK_REDIS_URL, both tokens and the vendors' credentials.
 #
-# A StatefulSet, because tasks wait in the data directory while Redis is away,
+# A StatefulSet, because tasks wait in the data directory while Redis is unavailable,
 # and must be there still when a pod is replaced.
 apiVersion: apps/v1
 kind: StatefulSet

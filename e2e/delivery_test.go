@@ -21,7 +21,7 @@ import (
 
 const cooldown = 300 * time.Millisecond
 
-// deployment returns stand-ins, and variables that turn Meta and Matomo on. Its
+// deployment returns fakes, and variables that turn Meta and Matomo on. Its
 // timeouts are such that a busy machine is not taken for an outage.
 func deployment(t *testing.T) (*sandbox.Sandbox, map[string]string) {
 	t.Helper()

@@ -27,20 +27,20 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var errDown = errors.New("503 from the vendor")
 
-// disk plays a durable queue in a synctest bubble, and can be taken away.
+// disk plays a durable queue in a synctest bubble, and can be made unavailable.
 type disk struct {
 	backend.Queue
 	mu   sync.Mutex
-	away bool
+	down bool
 	puts int
 }
 
 func newDisk() *disk { return &disk{Queue: memqueue.New(backend.DefaultMaxBytes)} }
 
-func (d *disk) setAway(away bool) {
+func (d *disk) setDown(down bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.away = away
+	d.down = down
 }
 
 func (d *disk) Kind() string { return "disk" }
@@ -48,8 +48,8 @@ func (d *disk) Kind() string { return "disk" }
 func (d *disk) Check(context.Context) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.away {
-		return errors.New("away")
+	if d.down {
+		return errors.New("down")
 	}
 	return nil
 }
@@ -86,11 +86,11 @@ func (d *disk) Add(ctx context.Context, delta backend.Delta) error {
 	return d.Queue.Add(ctx, delta)
 }
 
-func (d *disk) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
+func (d *disk) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
 	if err := d.Check(ctx); err != nil {
 		return nil, err
 	}
-	return d.Queue.Advance(ctx, service, marks, ttl)
+	return d.Queue.Advance(ctx, service, versions, ttl)
 }
 
 func account(t *testing.T, q backend.Queue) backend.Account {

@@ -48,7 +48,7 @@ func TestTasksUnderOneKeyDoNotOvertakeEachOther(t *testing.T) {
 	})
 }
 
-func TestAKeyDeferredWhileTheStoreIsAwayStillSupersedes(t *testing.T) {
+func TestAKeyDeferredWhileTheStoreIsUnavailableStillSupersedes(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
 		p := start(t, setup{Config: runner.Config{Queue: queue, Spill: newDisk()}})
@@ -56,12 +56,12 @@ func TestAKeyDeferredWhileTheStoreIsAwayStillSupersedes(t *testing.T) {
 		p.request([]string{"opt-in"}, runner.Key("eleni"))
 		p.request([]string{"unrelated"}, runner.Key("nikos"))
 		pass(time.Second)
-		queue.setAway(true)
+		queue.setDown(true)
 		pass(time.Minute)
 		p.one("opt-out", runner.Key("eleni"))
 		pass(time.Minute)
 		assert.Equal(t, []string{"opt-out"}, p.vendor.taken(), "a queued task waits until its key can be checked")
-		queue.setAway(false)
+		queue.setDown(false)
 		pass(time.Minute)
 		assert.Equal(t, []string{"opt-out", "unrelated"}, p.vendor.taken())
 	})

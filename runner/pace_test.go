@@ -39,7 +39,7 @@ func (s *scale) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.
 	return s.Queue.Put(ctx, bundles)
 }
 
-func TestAPileIsWrittenInSipsOnlyWhileThatIsSafe(t *testing.T) {
+func TestABurstIsThrottledOnlyWhileThatIsSafe(t *testing.T) {
 	const ms = time.Millisecond
 	for name, tc := range map[string]struct {
 		mode  runner.Mode
@@ -47,10 +47,10 @@ func TestAPileIsWrittenInSipsOnlyWhileThatIsSafe(t *testing.T) {
 		delay time.Duration
 		wait  func(*process) error
 
-		sips            bool
+		throttled       bool
 		atLeast, atMost time.Duration
 	}{
-		"after a trip":   {mib: 4, sips: true, atLeast: 50 * ms, atMost: 100 * ms},
+		"after a trip":   {mib: 4, throttled: true, atLeast: 50 * ms, atMost: 100 * ms},
 		"on a slow disk": {mib: 8, delay: 100 * ms, atMost: 1100 * ms},
 		"a large one":    {mib: 40, atMost: 400 * ms},
 		"in queue mode":  {mode: runner.ModeQueue, mib: 4, atMost: 30 * ms},
@@ -62,19 +62,19 @@ func TestAPileIsWrittenInSipsOnlyWhileThatIsSafe(t *testing.T) {
 				queue := &scale{disk: newDisk(), delay: tc.delay}
 				p := start(t, setup{Config: runner.Config{Queue: queue, Mode: cmp.Or(tc.mode, runner.ModeInline), LeaveBacklog: true}})
 				require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
-				pile, begun := items(strings.Repeat("x", 8<<10), tc.mib<<7), time.Now()
-				p.request(pile)
+				burst, begun := items(strings.Repeat("x", 8<<10), tc.mib<<7), time.Now()
+				p.request(burst)
 				if tc.wait != nil {
 					require.NoError(t, tc.wait(p))
 				}
 				pass(time.Minute)
 
-				assert.Equal(t, int64(len(pile)), account(t, queue).Tasks)
+				assert.Equal(t, int64(len(burst)), account(t, queue).Tasks)
 				queue.mu.Lock()
 				defer queue.mu.Unlock()
 				assert.WithinRange(t, queue.last, begun.Add(tc.atLeast), begun.Add(tc.atMost))
-				// The last two sips of a pile go in one write.
-				assert.Equal(t, tc.sips, slices.Max(queue.kib) <= 2*128, queue.kib)
+				// The last two parts of a burst go in one write.
+				assert.Equal(t, tc.throttled, slices.Max(queue.kib) <= 2*128, queue.kib)
 			})
 		})
 	}

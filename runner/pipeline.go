@@ -72,7 +72,7 @@ func (r *Runner) newPipeline(s *model.Service, b *breaker.Breaker, decode sender
 
 // start runs the goroutines of a service.
 func (r *Runner) start(p *pipeline) {
-	var handle tiers.Holder // Without one, the consumer only moves bundles out of fallback queues.
+	var handle tiers.Handler // Without one, the consumer only moves bundles out of fallback queues.
 	if r.cfg.Mode == ModeQueue {
 		p.dispatcher.Close()
 	} else {

@@ -54,9 +54,9 @@ func playRandomly(t *testing.T, random *rand.Rand) {
 		case 0:
 			setMood(moods[random.IntN(len(moods))])
 		case 1:
-			queue.setAway(random.IntN(2) == 0)
+			queue.setDown(random.IntN(2) == 0)
 		case 2:
-			queue.setAway(false) // or this process's counts would go with it
+			queue.setDown(false) // or this process's counts would go with it
 			pass(2 * time.Second)
 			require.NoError(t, p.stop(time.Duration(1+random.IntN(15))*time.Second))
 			p = start(t, s)
@@ -68,7 +68,7 @@ func playRandomly(t *testing.T, random *rand.Rand) {
 		}
 		pass(time.Duration(random.IntN(3000)) * time.Millisecond)
 	}
-	queue.setAway(false)
+	queue.setDown(false)
 	setMood(nil)
 	pass(30 * time.Minute)
 

@@ -54,7 +54,7 @@ func TestDurableIsQueuedBeforeDeferReturnsOrFails(t *testing.T) {
 		runner.Discard(ctx)
 		assert.Equal(t, int64(1), account(t, queue).Tasks)
 
-		queue.setAway(true)
+		queue.setDown(true)
 		require.ErrorIs(t, p.lane.Defer(ctx, "purchase", runner.Durable()), runner.ErrUnavailable)
 		require.ErrorIs(t, start(t, setup{}).lane.Defer(ctx, "in memory", runner.Durable()), runner.ErrUnavailable)
 	})
@@ -84,7 +84,7 @@ func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
 		queue, spill := newDisk(), newDisk()
 		p := start(t, setup{Config: runner.Config{Queue: queue, Spill: spill}})
 		p.vendor.set(always(runner.Rejected(errDown)))
-		queue.setAway(true)
+		queue.setDown(true)
 		p.one("bad")
 		pass(time.Second)
 		require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
@@ -98,21 +98,21 @@ func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
 		assert.Equal(t, runner.Counts{Accepted: 12, Queued: 11, Dead: 1}, s.Services["shop"].Tasks)
 		assert.Equal(t, int64(11), account(t, spill).Tasks)
 
-		queue.setAway(false)
+		queue.setDown(false)
 		pass(time.Minute)
 		a := account(t, queue)
 		assert.Equal(t, []int64{12, 11, 1}, []int64{a.Counts["accepted"], a.Tasks, a.Letters})
 		assert.Zero(t, account(t, spill).Tasks+account(t, spill).Letters)
-		assert.Equal(t, 1, p.logs.count("queue is away"))
+		assert.Equal(t, 1, p.logs.count("queue is unavailable"))
 		assert.Equal(t, 1, p.logs.count("queue is back"))
 	})
 }
 
-func TestWhatWasSpiltIsSentWhileTheQueueStaysAway(t *testing.T) {
+func TestWhatWasSpiltIsSentWhileTheQueueIsUnavailable(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
 		p := start(t, setup{Config: runner.Config{Queue: queue, Spill: newDisk()}})
-		queue.setAway(true)
+		queue.setDown(true)
 		p.one("purchase", runner.Durable())
 		pass(time.Second)
 		assert.Equal(t, []string{"purchase"}, p.vendor.taken())
@@ -126,7 +126,7 @@ func TestABundleIsNotAcknowledgedUntilItsRestIsStored(t *testing.T) {
 		p.trip()
 		p.request(items("", 3))
 		pass(time.Second)
-		queue.setAway(true)
+		queue.setDown(true)
 		p.vendor.set(chokesOn("1", errDown))
 		pass(time.Minute)
 		assert.Equal(t, []string{"0", "2"}, p.vendor.taken())
@@ -139,7 +139,7 @@ func TestABundleIsNotAcknowledgedUntilItsRestIsStored(t *testing.T) {
 func TestTheLowestPriorityIsShedAsTheLastResort(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
-		queue.setAway(true)
+		queue.setDown(true)
 		var mu sync.Mutex
 		dropped := map[string]int{}
 		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue, OnOutcome: func(o runner.Outcome) {
@@ -161,7 +161,7 @@ func TestTheLowestPriorityIsShedAsTheLastResort(t *testing.T) {
 		assert.Equal(t, map[string]int{"view overload": int(s.Dropped)}, dropped)
 		mu.Unlock()
 
-		queue.setAway(false)
+		queue.setDown(false)
 		pass(time.Minute)
 		assert.Equal(t, runner.Counts{Accepted: 600, Queued: 600 - s.Dropped, Dropped: s.Dropped}, p.status().Tasks)
 	})
@@ -227,7 +227,7 @@ func (r remote) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.
 	return r.disk.Put(ctx, bundles)
 }
 
-func TestALargeWriteDoesNotMakeTheQueueLookAway(t *testing.T) {
+func TestALargeWriteDoesNotMakeTheQueueLookUnavailable(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		p := start(t, setup{Config: runner.Config{Queue: remote{newDisk()}, Mode: runner.ModeQueue}})
 		ctx, end := p.Begin(t.Context())

@@ -111,7 +111,7 @@ func TestSetupAddsServicesAndItsErrorEndsTheCommand(t *testing.T) {
 		return result{code, stdout.String(), stderr.String()}
 	}
 	addCRM := func(app *postlude.App) error {
-		_, err := runner.Register(app.Runner, runner.Service[string]{Name: "crm", Send: func(context.Context, string) error { return nil }})
+		_, err := runner.Register(app.Runner, runner.Service[string]{Name: "crm", Send: func(context.Context, []string) error { return nil }})
 		return err
 	}
 	assert.Contains(t, run(addCRM, "status").stdout, "\ncrm ")

@@ -199,7 +199,7 @@ func (m *Matomo) commit(x *exchange, hits []matomoHit, hasToken bool, result *ma
 	return stored
 }
 
-// trade keeps track of carts and orders, and turns away a repeated order.
+// trade keeps track of carts and orders, and refuses a repeated order.
 func (m *Matomo) trade(h *matomoHit) {
 	switch {
 	case h.Kind == "cart":

@@ -125,7 +125,7 @@ func (s *Sandbox) countConnection(_ net.Conn, state http.ConnState) {
 	}
 }
 
-// route does without http.ServeMux, which would tidy away the odd paths that a
+// route does without http.ServeMux, which would normalise the odd paths that a
 // fake is there to notice.
 func (s *Sandbox) route(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Path == bannerPath {

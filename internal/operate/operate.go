@@ -15,7 +15,7 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// The kinds of error that are the operator's to mend. Any other means that the
+// The kinds of error that are the operator's to fix. Any other means that the
 // store did not answer.
 var (
 	ErrNotFound = errors.New("not found")

@@ -79,7 +79,7 @@ type Reasons struct {
 }
 
 // Status reads the ledger and the breakers. It fails only if ctx ends: a store
-// that is away shows in [Store].
+// that is unavailable shows in [Store].
 func (f Fleet) Status(ctx context.Context) (Status, error) {
 	ledger, err := f.Runner.Status(ctx)
 	if err != nil {

@@ -25,14 +25,14 @@ const (
 )
 
 // consumer drains one service. One goroutine runs it, so that each transaction
-// acknowledges, renews and claims all that has gathered.
+// acknowledges, renews and claims everything that is waiting.
 type consumer struct {
 	*queue
 	name    string
 	service string // as in the file
 	holder  int64
 	room    backend.Window
-	held    map[*claim]struct{}
+	leased  map[*claim]struct{}
 	ended   []*claim // whose handlers have returned; not yet written
 	renewed time.Time
 }
@@ -46,7 +46,7 @@ type claim struct {
 }
 
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
-	c := &consumer{queue: q, name: service, service: q.prefix + service, holder: rand.Int64(), room: w, held: map[*claim]struct{}{}}
+	c := &consumer{queue: q, name: service, service: q.prefix + service, holder: rand.Int64(), room: w, leased: map[*claim]struct{}{}}
 	returned := make(chan *claim, w.Bundles)
 	arrived, stop := q.arrival(service), ctx.Done()
 	warn := rate.Sometimes{Interval: 10 * time.Minute}
@@ -58,17 +58,17 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 			warn.Do(func() { q.log.Warn("cannot drain the queue file", "service", service, "error", err) })
 		}
 		for _, cl := range claims {
-			var held context.Context
-			held, cl.cancel = context.WithCancelCause(ctx)
-			c.held[cl] = struct{}{}
+			var leased context.Context
+			leased, cl.cancel = context.WithCancelCause(ctx)
+			c.leased[cl] = struct{}{}
 			c.room.Bundles--
 			c.room.Bytes -= len(cl.Data)
 			go func() {
-				cl.err = handle(held, &cl.Bundle)
+				cl.err = handle(leased, &cl.Bundle)
 				returned <- cl
 			}()
 		}
-		if ctx.Err() != nil && len(c.held) == 0 {
+		if ctx.Err() != nil && len(c.leased) == 0 {
 			if tries--; len(c.ended) == 0 || tries == 0 {
 				return
 			}
@@ -89,18 +89,18 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 
 func (c *consumer) end(cl *claim) {
 	cl.cancel(nil)
-	delete(c.held, cl)
+	delete(c.leased, cl)
 	c.room.Bundles++
 	c.room.Bytes += len(cl.Data)
 	c.ended = append(c.ended, cl)
 }
 
-// step writes what there is to write, and claims bundles while running lasts.
+// step acknowledges finished bundles, renews leases and, until running ends, claims more.
 func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(running), stepTimeout)
 	defer cancel()
 	now := time.Now().Round(0) // Leases go by the wall clock, which a suspend does not stop.
-	renew := len(c.held) > 0 && now.Sub(c.renewed) >= renewEvery
+	renew := len(c.leased) > 0 && now.Sub(c.renewed) >= renewEvery
 	take := running.Err() == nil && c.room.Bundles > 0 && c.room.Bytes > 0
 	if len(c.ended) == 0 && !renew {
 		// An idle queue is only read, so it takes no lock and no sync.
@@ -116,7 +116,7 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 
 	err = c.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		db := c.file.current.Load()
-		err := c.settle(ctx, tx, db, now)
+		err := c.acknowledge(ctx, tx, db, now)
 		if err == nil && renew {
 			err = c.renew(ctx, tx, db, now)
 		}
@@ -128,15 +128,15 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if renew || len(c.held) == 0 {
+	if renew || len(c.leased) == 0 {
 		c.renewed = now
 	}
 	c.ended = nil
 	return claims, nil
 }
 
-func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
-	const giveBack = `UPDATE bundles SET holder = NULL, due = ? WHERE id = ? AND holder = ?`
+func (c *consumer) acknowledge(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
+	const release = `UPDATE bundles SET holder = NULL, due = ? WHERE id = ? AND holder = ?`
 	for _, cl := range c.ended {
 		var err error
 		switch {
@@ -144,9 +144,9 @@ func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, 
 		case cl.err == nil:
 			_, err = tx.ExecContext(ctx, `DELETE FROM bundles WHERE id = ?`, cl.id)
 		case errors.Is(cl.err, backend.ErrLater):
-			_, err = tx.ExecContext(ctx, giveBack, now.Add(backend.LaterDelay).UnixMilli(), cl.id, c.holder)
+			_, err = tx.ExecContext(ctx, release, now.Add(backend.LaterDelay).UnixMilli(), cl.id, c.holder)
 		default:
-			_, err = tx.ExecContext(ctx, giveBack, cl.Oldest.UnixMilli(), cl.id, c.holder)
+			_, err = tx.ExecContext(ctx, release, cl.Oldest.UnixMilli(), cl.id, c.holder)
 		}
 		if err != nil {
 			return err
@@ -156,7 +156,7 @@ func (c *consumer) settle(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, 
 }
 
 // renew extends the leases, and ends the handlers of bundles that another
-// consumer took while this process stood still.
+// consumer took while this process was suspended.
 func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
 	ours := map[int64]bool{}
 	err := rowsOf(tx.QueryContext(ctx, `UPDATE bundles SET due = ? WHERE holder = ? RETURNING id`, now.Add(lease).UnixMilli(), c.holder))(
@@ -169,7 +169,7 @@ func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, n
 	if err != nil {
 		return err
 	}
-	for cl := range c.held {
+	for cl := range c.leased {
 		if cl.db == db && !ours[cl.id] {
 			cl.cancel(backend.ErrTakenBack)
 		}

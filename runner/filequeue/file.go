@@ -20,9 +20,9 @@ var errClosed = errors.New("the queue is closed")
 type file struct {
 	path string
 	log  *slog.Logger
-	// turn orders this process's writers, which SQLite would make poll.
-	turn    chan struct{}
-	current atomic.Pointer[sqlitefile.File] // changed only in a turn; nil once closed
+	// writing is a semaphore for this process's writers. Without it they would poll SQLite's lock.
+	writing chan struct{}
+	current atomic.Pointer[sqlitefile.File] // changed only by the writer; nil once closed
 }
 
 func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error) {
@@ -30,7 +30,7 @@ func openFile(ctx context.Context, path string, log *slog.Logger) (*file, error)
 	if err != nil {
 		return nil, err
 	}
-	f := &file{path: path, log: log, turn: make(chan struct{}, 1)}
+	f := &file{path: path, log: log, writing: make(chan struct{}, 1)}
 	db, err := f.open(ctx)
 	f.current.Store(db)
 	return f, err
@@ -56,8 +56,9 @@ func transact(ctx context.Context, db *sqlitefile.File, fn transaction) error {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // It fails harmlessly after a commit.
-	// The end of ctx ends the transaction, but lets a running statement finish. That
-	// waits for no lock, and to cancel it the driver would start a goroutine for each.
+	// The end of ctx rolls the transaction back, but does not interrupt a statement.
+	// No statement waits for a lock, and the driver starts a goroutine for each
+	// statement that can be interrupted.
 	if err = fn(context.WithoutCancel(ctx), tx); err == nil {
 		err = tx.Commit()
 	}
@@ -70,8 +71,8 @@ func transact(ctx context.Context, db *sqlitefile.File, fn transaction) error {
 // write runs fn in a transaction.
 func (f *file) write(ctx context.Context, fn transaction) error {
 	select {
-	case f.turn <- struct{}{}:
-		defer func() { <-f.turn }()
+	case f.writing <- struct{}{}:
+		defer func() { <-f.writing }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -88,7 +89,7 @@ func (f *file) write(ctx context.Context, fn transaction) error {
 		db.Close()
 		db = next
 	}
-	return db.Vet(ctx, transact(ctx, db, fn))
+	return db.HandleDamage(ctx, transact(ctx, db, fn))
 }
 
 // read runs fn outside any transaction, and waits for no writer.
@@ -97,12 +98,12 @@ func (f *file) read(ctx context.Context, fn func(querier) error) error {
 	if db == nil || db.Replaced() {
 		return f.write(ctx, func(_ context.Context, tx *sql.Tx) error { return fn(tx) })
 	}
-	return db.Vet(ctx, fn(db))
+	return db.HandleDamage(ctx, fn(db))
 }
 
 func (f *file) close() error {
-	f.turn <- struct{}{}
-	defer func() { <-f.turn }()
+	f.writing <- struct{}{}
+	defer func() { <-f.writing }()
 	if db := f.current.Swap(nil); db != nil {
 		return db.Close()
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // Config describes a queue. The zero value is ready to use.
@@ -24,7 +25,7 @@ type Config struct {
 	Namespace string
 	// MaxBytes bounds each service's backlog. Default 2 GiB.
 	MaxBytes int64
-	// Logger hears of a damaged file. Default [slog.Default].
+	// Logger gets a line when the file is damaged. Default [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -98,7 +99,7 @@ func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*bac
 		return bundles, err
 	}
 	for _, b := range bundles {
-		backend.Signal(q.arrival(b.Service))
+		syncx.Signal(q.arrival(b.Service))
 	}
 	return rest, full
 }

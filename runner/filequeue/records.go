@@ -134,30 +134,30 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 	return accounts, nil
 }
 
-func (q *queue) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
-	raised := make(map[string]int64, len(marks))
+func (q *queue) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
+	latest := make(map[string]int64, len(versions))
 	now := time.Now()
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		// Each call clears more than it adds, so expired marks do not pile up.
-		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE rowid IN (SELECT rowid FROM marks WHERE expires < ? LIMIT ?)`, now.UnixMilli(), 2*len(marks))
+		// Each call clears more than it adds, so expired keys do not accumulate.
+		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE rowid IN (SELECT rowid FROM marks WHERE expires < ? LIMIT ?)`, now.UnixMilli(), 2*len(versions))
 		if err != nil {
 			return err
 		}
-		raise, err := tx.PrepareContext(ctx, `
+		advance, err := tx.PrepareContext(ctx, `
 			INSERT INTO marks VALUES (?, ?, ?, ?)
 			ON CONFLICT DO UPDATE SET stamp = max(stamp, excluded.stamp), expires = excluded.expires
 			RETURNING stamp`)
 		if err != nil {
 			return err
 		}
-		defer raise.Close()
-		for key, stamp := range marks {
-			if err := raise.QueryRowContext(ctx, q.prefix+service, []byte(key), stamp, now.Add(ttl).UnixMilli()).Scan(&stamp); err != nil {
+		defer advance.Close()
+		for key, version := range versions {
+			if err := advance.QueryRowContext(ctx, q.prefix+service, []byte(key), version, now.Add(ttl).UnixMilli()).Scan(&version); err != nil {
 				return err
 			}
-			raised[key] = stamp
+			latest[key] = version
 		}
 		return nil
 	})
-	return raised, err
+	return latest, err
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/hibiken/asynq"
@@ -13,14 +12,14 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
-// pollEvery is the mean wait between looks at an empty queue; asynq spreads it by half.
+// pollEvery is the mean interval at which asynq polls an empty queue.
 const pollEvery = 150 * time.Millisecond
 
 // Consume runs an asynq server for the service alone: a server's slots are shared
 // by its queues, and a service whose breaker is open keeps all of its own.
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
-	k, holds := q.keys(service), backend.NewHolds(w)
-	server := asynq.NewServerFromRedisClient(newGate(q.redis, holds, ctx.Done()), asynq.Config{
+	k, usage := q.keys(service), backend.NewUsage(w)
+	server := asynq.NewServerFromRedisClient(newGate(q.redis, usage, ctx.Done()), asynq.Config{
 		Concurrency:              w.Bundles,
 		Queues:                   map[string]int{k.queue: 1},
 		TaskCheckInterval:        pollEvery,
@@ -33,19 +32,19 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 		LogLevel:                 asynq.WarnLevel,
 	})
 	err := server.Start(asynq.HandlerFunc(func(leased context.Context, t *asynq.Task) error {
-		defer holds.Take(len(t.Payload()))()
-		held, cancel := context.WithCancelCause(ctx)
+		defer usage.Take(len(t.Payload()))()
+		handling, cancel := context.WithCancelCause(ctx)
 		defer cancel(nil)
 		defer context.AfterFunc(leased, func() { cancel(backend.ErrTakenBack) })()
 
 		id, _ := asynq.GetTaskID(leased)
 		b := &backend.Bundle{Service: service, Data: t.Payload()}
 		describe(b, id)
-		if err := handle(held, b); err != nil {
+		if err := handle(handling, b); err != nil {
 			return err
 		}
 		if leased.Err() == nil {
-			_ = q.unindex(leased, k, id) // Accounts mends what this leaves.
+			_ = q.unindex(leased, k, id) // If this fails, Accounts removes the entry later.
 		}
 		return nil
 	}))
@@ -53,12 +52,12 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 		q.log.Error("cannot drain the Redis queue", "service", service, "error", err)
 		return
 	}
-	q.vet(ctx)
+	q.warnOfEviction(ctx)
 	<-ctx.Done()
 	server.Shutdown()
 	// asynq does not wait for the handler of a bundle whose lease it lost.
-	for room, _ := holds.Room(); room != w; room, _ = holds.Room() {
-		<-holds.Freed
+	for room, _ := usage.Room(); room != w; room, _ = usage.Room() {
+		<-usage.Freed
 	}
 }
 
@@ -75,13 +74,7 @@ type logger struct {
 	log *slog.Logger
 }
 
-func (l logger) Debug(args ...any) {
-	// The gate refuses that subscription on purpose.
-	if message := fmt.Sprint(args...); !strings.HasPrefix(message, "cannot subscribe") {
-		l.log.Debug("asynq", "message", message)
-	}
-}
-
+func (l logger) Debug(args ...any) { l.log.Debug("asynq", "message", fmt.Sprint(args...)) }
 func (l logger) Info(args ...any)  { l.Debug(args...) }
 func (l logger) Warn(args ...any)  { l.Debug(args...) }
 func (l logger) Error(args ...any) { l.Debug(args...) }

@@ -21,17 +21,17 @@ if ARGV[2] ~= "" then redis.call("HSET", KEYS[2], "error", ARGV[2], "error-at", 
 for i = 4, #ARGV, 2 do redis.call("HINCRBY", KEYS[1], ARGV[i], ARGV[i + 1]) end
 return 0`)
 
-// KEYS: marks. ARGV: their life in milliseconds, then a stamp for each. Returns
-// the stamps as they then stand.
-var raiseScript = redis.NewScript(`
-local raised = {}
+// KEYS: one for each key. ARGV: their ttl in milliseconds, then a version for each.
+// Returns the versions after the change.
+var advanceScript = redis.NewScript(`
+local latest = {}
 for i, key in ipairs(KEYS) do
-	local stamp, old = ARGV[i + 1], redis.call("GET", key)
-	if old and tonumber(old) > tonumber(stamp) then stamp = old end
-	redis.call("SET", key, stamp, "PX", ARGV[1])
-	raised[i] = stamp
+	local version, old = ARGV[i + 1], redis.call("GET", key)
+	if old and tonumber(old) > tonumber(version) then version = old end
+	redis.call("SET", key, version, "PX", ARGV[1])
+	latest[i] = version
 end
-return raised`)
+return latest`)
 
 func itoa(n int64) string { return strconv.FormatInt(n, 10) }
 
@@ -92,16 +92,16 @@ func (q *queue) account(ctx context.Context, k keys) (backend.Account, error) {
 	return a, nil
 }
 
-func (q *queue) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (map[string]int64, error) {
-	k, names := q.keys(service), slices.Collect(maps.Keys(marks))
+func (q *queue) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
+	k, names := q.keys(service), slices.Collect(maps.Keys(versions))
 	keys, args := make([]string, len(names)), []string{itoa(ttl.Milliseconds())}
 	for i, name := range names {
-		keys[i], args = k.mark(name), append(args, itoa(marks[name]))
+		keys[i], args = k.version(name), append(args, itoa(versions[name]))
 	}
-	stamps, err := raiseScript.Run(ctx, q.redis, keys, args).StringSlice()
-	raised := make(map[string]int64, len(stamps))
-	for i, stamp := range stamps {
-		raised[names[i]] = atoi(stamp)
+	stored, err := advanceScript.Run(ctx, q.redis, keys, args).StringSlice()
+	latest := make(map[string]int64, len(stored))
+	for i, version := range stored {
+		latest[names[i]] = atoi(version)
 	}
-	return raised, err
+	return latest, err
 }

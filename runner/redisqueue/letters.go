@@ -24,8 +24,8 @@ end`
 
 // ARGV: the first id not expired, the most letters, the most bytes, then id and
 // data of each new letter. Returns how many expired and how many were evicted.
-// It expires a bounded number, to keep Redis free; the next call goes on.
-var buryScript = redis.NewScript(removeLetter + `
+// It expires a bounded number, so as not to block Redis; the next call continues.
+var addLettersScript = redis.NewScript(removeLetter + `
 for i = 4, #ARGV, 2 do
 	if redis.call("ZADD", KEYS[1], 0, ARGV[i]) == 1 then
 		redis.call("HSET", KEYS[2], ARGV[i], ARGV[i + 1])
@@ -66,7 +66,7 @@ func (q *queue) AddLetters(ctx context.Context, service string, letters []backen
 	if err := q.announce(ctx, service); err != nil {
 		return backend.Trimmed{}, err
 	}
-	n, err := buryScript.Run(ctx, q.redis, q.keys(service).dead(), args).Int64Slice()
+	n, err := addLettersScript.Run(ctx, q.redis, q.keys(service).dead(), args).Int64Slice()
 	if err != nil {
 		return backend.Trimmed{}, err
 	}

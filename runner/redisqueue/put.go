@@ -18,7 +18,7 @@ import (
 const taskType = "postlude:bundle"
 
 // entryFormat is the form of a bundle's asynq task id: its tasks, its bytes, its
-// oldest task's time, and chance. The index needs nothing else.
+// oldest task's time, and a random number. The index needs nothing else.
 const entryFormat = "%d-%d-%d-%x"
 
 func entryID(b *backend.Bundle) string {
@@ -28,8 +28,8 @@ func entryID(b *backend.Bundle) string {
 // describe fills in what an id says of its bundle. A foreign id says nothing.
 func describe(b *backend.Bundle, id string) {
 	var size, oldest int64
-	var chance uint64
-	if _, err := fmt.Sscanf(id, entryFormat, &b.Tasks, &size, &oldest, &chance); err == nil {
+	var random uint64
+	if _, err := fmt.Sscanf(id, entryFormat, &b.Tasks, &size, &oldest, &random); err == nil {
 		b.Oldest = time.UnixMilli(oldest)
 	}
 }
@@ -74,7 +74,7 @@ func (q *queue) enqueue(ctx context.Context, b *backend.Bundle) (id string, _ er
 }
 
 // asynq counts bundles, not tasks, so an index beside it says how many tasks wait
-// and since when. It only informs: a step that an outage skips loses no task.
+// and since when. It serves only the status: a missed update loses no task.
 
 // KEYS: index, totals, then each bundle's asynq key. ARGV: each bundle's id.
 // Returns 0. A bundle that is already done is left out.

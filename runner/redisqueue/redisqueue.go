@@ -11,7 +11,6 @@ import (
 	"context"
 	"log/slog"
 	"net/url"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,8 +24,8 @@ import (
 
 // Config describes a queue. The zero value is ready to use.
 type Config struct {
-	// Namespace keeps apart shops that share a Redis. It leads every key of ours,
-	// and the name of every asynq queue.
+	// Namespace keeps apart shops that share a Redis. It is the prefix of every key,
+	// and of the name of every asynq queue.
 	Namespace string
 	// MaxBytes bounds each service's backlog. Default 2 GiB, also if negative.
 	MaxBytes int64
@@ -37,12 +36,12 @@ type Config struct {
 
 type queue struct {
 	backend.Seal
-	redis    redis.UniversalClient
-	asynq    *asynq.Client
-	prefix   string
-	maxBytes int64
-	log      *slog.Logger
-	vetted   atomic.Bool // the eviction policy has been read
+	redis      redis.UniversalClient
+	asynq      *asynq.Client
+	prefix     string
+	maxBytes   int64
+	log        *slog.Logger
+	policyRead atomic.Bool // the eviction policy has been read
 
 	mu        sync.Mutex
 	rooms     map[string]reading   // each service's room, as last read
@@ -76,14 +75,14 @@ func (q *queue) keys(service string) keys {
 	return keys{queue: name, base: q.prefix + "{" + name + "}:"}
 }
 
-func (k keys) totals() string          { return k.base + "totals" }    // hash: sizes, and the last error
-func (k keys) index() string           { return k.base + "index" }     // sorted set: bundles by their oldest task
-func (k keys) counts() string          { return k.base + "counts" }    // hash: the ledger
-func (k keys) letterIDs() string       { return k.base + "dead-ids" }  // sorted set, by name
-func (k keys) letters() string         { return k.base + "dead" }      // hash
-func (k keys) writer(id string) string { return k.base + "seq:" + id } // a process's last delta
-func (k keys) mark(key string) string  { return k.base + "mark:" + key }
-func (k keys) task(id string) string   { return "asynq:{" + k.queue + "}:t:" + id }
+func (k keys) totals() string            { return k.base + "totals" }    // hash: sizes, and the last error
+func (k keys) index() string             { return k.base + "index" }     // sorted set: bundles by their oldest task
+func (k keys) counts() string            { return k.base + "counts" }    // hash: the ledger
+func (k keys) letterIDs() string         { return k.base + "dead-ids" }  // sorted set, by name
+func (k keys) letters() string           { return k.base + "dead" }      // hash
+func (k keys) writer(id string) string   { return k.base + "seq:" + id } // a process's last delta
+func (k keys) version(key string) string { return k.base + "mark:" + key }
+func (k keys) task(id string) string     { return "asynq:{" + k.queue + "}:t:" + id }
 
 func (q *queue) services() string { return q.prefix + "services" } // set
 
@@ -113,25 +112,20 @@ func (q *queue) announce(ctx context.Context, service string) error {
 	q.mu.Lock()
 	q.announced[service] = time.Now()
 	q.mu.Unlock()
-	q.vet(ctx)
+	q.warnOfEviction(ctx)
 	return nil
 }
 
-// vet warns, once, if Redis may evict what it holds.
-func (q *queue) vet(ctx context.Context) {
-	if q.vetted.Load() {
+// warnOfEviction warns, once, if Redis may evict what it holds.
+func (q *queue) warnOfEviction(ctx context.Context) {
+	if q.policyRead.Load() {
 		return
 	}
-	info, err := q.redis.Info(ctx, "memory").Result()
-	if err != nil || q.vetted.Swap(true) {
+	text, err := q.redis.Info(ctx, "memory").Result()
+	if err != nil || q.policyRead.Swap(true) {
 		return
 	}
-	field := func(name string) string {
-		_, rest, _ := strings.Cut(info, "\n"+name+":")
-		value, _, _ := strings.Cut(rest, "\r")
-		return value
-	}
-	if policy := field("maxmemory_policy"); policy != "" && policy != "noeviction" && field("maxmemory") != "0" {
+	if policy := info(text).field("maxmemory_policy"); policy != "" && policy != "noeviction" && info(text).field("maxmemory") != "0" {
 		q.log.Warn("Redis evicts keys when it is full, which loses queued tasks; set maxmemory-policy to noeviction", "policy", policy)
 	}
 }

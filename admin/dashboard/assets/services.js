@@ -91,7 +91,7 @@ function showLedger(card, service) {
   card.alone.hidden = Boolean(tasks);
   if (!tasks) return;
 
-  // Counts read while the store is away are one process's, and would draw a spike.
+  // Counts read while the store is unavailable are one process's, and would draw a spike.
   if (!service.stale) addSample(card, service, now);
 
   for (const kind of ["delivered", "queued", "dead", "dropped"]) setCount(card[kind], tasks[kind]);

@@ -15,8 +15,8 @@ import (
 var mayImport = map[string][]string{
 	"breaker":              {"breaker"},
 	"runner":               {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
-	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend"},
-	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "internal/storage/sqlitefile"},
+	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
+	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx", "internal/storage/sqlitefile"},
 	"event":                {},
 	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox": {},

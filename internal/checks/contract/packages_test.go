@@ -13,9 +13,9 @@ const module = "github.com/postlude-dev/postlude"
 
 // listed is a package as "go list" describes it.
 type listed struct {
-	ImportPath, Name, Export string
-	Standard                 bool
-	Imports                  []string
+	ImportPath, Name, Dir, Export string
+	Standard                      bool
+	Imports, GoFiles              []string
 }
 
 // folder returns the package's folder in the module, "." for the root, or "" if
@@ -33,7 +33,7 @@ func folder(importPath string) string {
 
 // list returns the module's packages and all that they import, by import path.
 var list = sync.OnceValues(func() (map[string]listed, error) {
-	cmd := exec.Command("go", "list", "-deps", "-export", "-json=ImportPath,Name,Export,Standard,Imports", module+"/...")
+	cmd := exec.Command("go", "list", "-deps", "-export", "-json=ImportPath,Name,Dir,Export,Standard,Imports,GoFiles", module+"/...")
 	cmd.Stderr = os.Stderr
 	out, err := cmd.Output()
 	packages := map[string]listed{}

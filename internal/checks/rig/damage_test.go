@@ -20,7 +20,7 @@ import (
 	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 )
 
-// A damaged queue file is set aside with all it holds. The rig mends a copy of
+// A damaged queue file is set aside with all it holds. The rig repairs a copy of
 // it and, at the end, has a worker drain that: if anything in it was overwritten,
 // promised events are missing.
 
@@ -101,11 +101,11 @@ func (f *fleet) exchange(path string, offset int64, data []byte) []byte {
 	return old
 }
 
-// rescue drains the mended files.
+// rescue drains the repaired files.
 func (f *fleet) rescue() {
 	startTogether(f.rescuers...)
 	for _, rescuer := range f.rescuers {
-		f.await("the mended file is drained", patience, func() bool { return rescuer.queued() == 0 })
+		f.await("the repaired file is drained", patience, func() bool { return rescuer.queued() == 0 })
 		rescuer.stop(syscall.SIGTERM)
 	}
 }

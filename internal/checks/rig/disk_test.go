@@ -60,8 +60,8 @@ var diskFull = fault{"disk full", func(f *fleet) {
 	f.awaitStorage()
 }}
 
-var redisAndDiskAway = fault{"Redis stopped and disk full", func(f *fleet) {
-	f.redisAway(f.redis.nodes, (*testserver.RedisServer).Stop, func() { diskFull.inject(f) })
+var redisAndDiskDown = fault{"Redis stopped and disk full", func(f *fleet) {
+	f.redisDown(f.redis.nodes, (*testserver.RedisServer).Stop, func() { diskFull.inject(f) })
 }}
 
 // writesFail takes from the running processes the right to write to any file,

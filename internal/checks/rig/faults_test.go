@@ -15,7 +15,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 )
 
-// A fault breaks something, lets the fleet live with it, and mends it.
+// A fault breaks something, lets the fleet live with it, and repairs it.
 type fault struct {
 	name   string
 	inject func(*fleet)

@@ -76,7 +76,7 @@ func newFleet(t *testing.T, programs string) *fleet {
 	return f
 }
 
-// starved is a stand-in's time for a call after which its caller may have given up.
+// starved is a fake's time for a call after which its caller may have given up.
 const starved = 2 * time.Second
 
 func (f *fleet) watchVendors() {
@@ -186,7 +186,7 @@ func (f *fleet) readDeadLetters(worker *process) (others []runner.DeadLetter) {
 			if l.Payload == nil {
 				others = append(others, l)
 			} else {
-				f.tally.bury(service, string(l.Payload), l.Reason)
+				f.tally.addDead(service, string(l.Payload), l.Reason)
 			}
 		}
 	}

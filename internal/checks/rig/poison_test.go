@@ -29,7 +29,7 @@ func (f *fleet) poison() (cure func()) {
 	return func() { setPoison("") }
 }
 
-// passingPoison ends as when a vendor mends its bug.
+// passingPoison ends as when a vendor repairs its bug.
 var passingPoison = fault{"poison for a while", func(f *fleet) {
 	defer f.poison()()
 	f.endure()

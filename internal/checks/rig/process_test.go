@@ -56,7 +56,7 @@ var listening = regexp.MustCompile(`listening" url=(\S+)`)
 
 // writeTimedOut is how a process says that Redis left a write unanswered. With no
 // fault at work, that takes a starved machine.
-var writeTimedOut = regexp.MustCompile(`queue is away.* queue=redis .*(deadline exceeded|i/o timeout)`)
+var writeTimedOut = regexp.MustCompile(`queue is unavailable.* queue=redis .*(deadline exceeded|i/o timeout)`)
 
 func newProcess(t *testing.T, name, program string, vars map[string]string, tally *tally) *process {
 	t.Helper()
@@ -87,7 +87,7 @@ func (p *process) launch() (ready func()) {
 	require.NoError(p.t, err)
 	require.NoError(p.t, l.cmd.Start())
 	p.current, l.pid = l, l.cmd.Process.Pid
-	_ = syscall.Setpriority(syscall.PRIO_PGRP, l.pid, 5) // The stand-ins of all fleets share one process, which must come first.
+	_ = syscall.Setpriority(syscall.PRIO_PGRP, l.pid, 5) // The fakes of all fleets share one process, which must come first.
 
 	address := make(chan string, 1)
 	go func() {
@@ -155,7 +155,7 @@ func (p *process) logTail() string {
 	return strings.Join(lines[max(len(lines)-12, 0):], "")
 }
 
-// ask calls one of a worker's routes as its operator, again while the store is away.
+// ask calls one of a worker's routes as its operator, again while the store is unavailable.
 func (p *process) ask(method, path string) []byte {
 	for deadline := time.Now().Add(patience); ; time.Sleep(200 * time.Millisecond) {
 		request, err := http.NewRequest(method, p.current.url+path, nil)

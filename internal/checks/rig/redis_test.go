@@ -126,8 +126,8 @@ func (f *fleet) master() redisNode {
 	return f.redis.nodes[slices.IndexFunc(f.redis.nodes, func(n redisNode) bool { return n.Addr == net.JoinHostPort(addr[0], addr[1]) })]
 }
 
-// redisAway ends the nodes, runs meanwhile, and starts them from their append-only files.
-func (f *fleet) redisAway(nodes []redisNode, end func(*testserver.RedisServer), meanwhile func()) {
+// redisDown ends the nodes, runs meanwhile, and starts them from their append-only files.
+func (f *fleet) redisDown(nodes []redisNode, end func(*testserver.RedisServer), meanwhile func()) {
 	defer f.tally.excuse(lostRedis)()
 	for _, node := range nodes {
 		end(node.RedisServer)
@@ -140,11 +140,11 @@ func (f *fleet) redisAway(nodes []redisNode, end func(*testserver.RedisServer), 
 }
 
 var redisStopped = fault{"Redis stopped", func(f *fleet) {
-	f.redisAway(f.redis.nodes, (*testserver.RedisServer).Stop, f.endure)
+	f.redisDown(f.redis.nodes, (*testserver.RedisServer).Stop, f.endure)
 }}
 
 var redisKilled = fault{"Redis killed", func(f *fleet) {
-	f.redisAway(f.redis.nodes, (*testserver.RedisServer).Kill, f.endure)
+	f.redisDown(f.redis.nodes, (*testserver.RedisServer).Kill, f.endure)
 }}
 
 var nodeKilled = fault{"Cluster node killed", func(f *fleet) {
@@ -153,11 +153,11 @@ var nodeKilled = fault{"Cluster node killed", func(f *fleet) {
 		return len(n.client.Keys(context.Background(), "postlude:{*}:totals").Val()) == 0
 	})
 	require.NotEmpty(f.t, holders)
-	f.redisAway([]redisNode{pick(f, holders...)}, (*testserver.RedisServer).Kill, f.endure)
+	f.redisDown([]redisNode{pick(f, holders...)}, (*testserver.RedisServer).Kill, f.endure)
 }}
 
 var redisAbsentAtStart = fault{"Redis absent at start", func(f *fleet) {
-	f.redisAway(f.redis.nodes, (*testserver.RedisServer).Stop, func() {
+	f.redisDown(f.redis.nodes, (*testserver.RedisServer).Stop, func() {
 		for _, p := range []*process{pick(f, f.inlineWeb, f.queueWeb), pick(f, f.workers[:]...)} {
 			f.restart(p, syscall.SIGTERM)
 		}
@@ -206,7 +206,7 @@ var redisFull = fault{"Redis out of memory", func(f *fleet) {
 var masterKilled = fault{"Sentinel: master killed", func(f *fleet) {
 	f.awaitSentinel()
 	old := f.master()
-	f.redisAway([]redisNode{old}, (*testserver.RedisServer).Kill, func() {
+	f.redisDown([]redisNode{old}, (*testserver.RedisServer).Kill, func() {
 		f.await("a replica is promoted", patience, func() bool { return f.master() != old })
 		f.endure()
 	})

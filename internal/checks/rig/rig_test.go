@@ -79,7 +79,7 @@ var scenarios = []scenario{
 	},
 	{
 		name: "redis-outages", from: short, store: onSmallDisk(onRedis), signals: termOrKill, events: 120_000,
-		faults: []fault{redisStopped, duringOutage(redisKilled), redisSlow, redisAbsentAtStart, duringOutage(redisAndDiskAway)},
+		faults: []fault{redisStopped, duringOutage(redisKilled), redisSlow, redisAbsentAtStart, duringOutage(redisAndDiskDown)},
 	},
 	{
 		name: "sentinel", from: short, store: onSentinel, signals: termOrKill, events: 100_000,

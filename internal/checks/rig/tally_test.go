@@ -133,8 +133,8 @@ func (t *tally) arrive(service int, pageURL, id string, answered bool) {
 	f.arrived, f.id, f.unanswered = t.latest.UnixMilli(), digest, !answered
 }
 
-// bury notes a dead letter. It may be told of the same one again.
-func (t *tally) bury(service int, payload, reason string) {
+// addDead notes a dead letter. It may be told of the same one again.
+func (t *tally) addDead(service int, payload, reason string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, f := t.find(service, payload); f != nil && !f.dead {

@@ -31,7 +31,7 @@ func TestWhatIsPromised(t *testing.T) {
 
 		page := count.acceptOne(lived, plain)
 		count.arrive(0, page, "a", true)
-		count.bury(1, page, "rejected")
+		count.addDead(1, page, "rejected")
 
 		v := count.verdict()
 		assert.Equal(t, "6 events sent, 4 promised; lost 6; gone with a killed process's memory 2; "+

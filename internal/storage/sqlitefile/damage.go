@@ -17,9 +17,9 @@ func (f *File) Replaced() bool {
 	return err != nil || !os.SameFile(now, f.info)
 }
 
-// Vet returns err. If err says that the file is damaged, Vet first sets the
+// HandleDamage returns err. If err says that the file is damaged, HandleDamage first sets the
 // file aside, unless another process already has.
-func (f *File) Vet(ctx context.Context, err error) error {
+func (f *File) HandleDamage(ctx context.Context, err error) error {
 	if !damaged(err) {
 		return err
 	}

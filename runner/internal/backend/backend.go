@@ -17,7 +17,7 @@ const (
 	MaxLetterBytes  = 256 << 20
 )
 
-// LaterDelay is how long a bundle rests after its handler returned ErrLater.
+// LaterDelay is how long a bundle waits after its handler returned ErrLater.
 const LaterDelay = time.Minute
 
 var (
@@ -115,7 +115,7 @@ func (b *Bundle) DueOr(now time.Time) time.Time {
 // Handler works on a bundle. Nil acknowledges it; an error leaves it queued.
 type Handler func(ctx context.Context, b *Bundle) error
 
-// Window bounds what one consumer holds. It takes no further bundle once either
+// Window bounds what one consumer leases. It takes no further bundle once either
 // figure is reached.
 type Window struct {
 	Bundles, Bytes int
@@ -164,7 +164,7 @@ type Account struct {
 	LastError   string
 	LastErrorAt time.Time
 
-	Tasks, Bytes int64     // in its bundles, held ones included
+	Tasks, Bytes int64     // in its bundles, leased ones included
 	Oldest       time.Time // zero if there is no bundle
 	Letters      int64
 }

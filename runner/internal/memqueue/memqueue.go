@@ -9,12 +9,13 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // Limits, each for one service.
 const (
 	maxLetterBytes = 16 << 20
-	maxMarks       = 100_000
+	maxVersions    = 100_000
 )
 
 // Queue implements [backend.Queue] in memory. A service has at most one consumer.
@@ -29,13 +30,13 @@ type Queue struct {
 type service struct {
 	account backend.Account
 	waiting []*backend.Bundle // by due time, then by arrival
-	held    map[*backend.Bundle]struct{}
+	leased  map[*backend.Bundle]struct{}
 	arrived chan struct{}
 
 	letters     []backend.Letter // by ID
 	letterBytes int
-	// Marks are kept in two generations, of which the older goes when the newer is full.
-	marks, oldMarks map[string]int64
+	// When versions is full it replaces oldVersions, so the oldest keys are forgotten.
+	versions, oldVersions map[string]int64
 }
 
 // New returns an empty queue that holds maxBytes of each service.
@@ -58,7 +59,7 @@ func (q *Queue) with(name string, fn func(*service)) {
 	if s == nil {
 		s = &service{
 			account: backend.Account{Counts: map[string]int64{}},
-			held:    map[*backend.Bundle]struct{}{}, arrived: make(chan struct{}, 1), marks: map[string]int64{},
+			leased:  map[*backend.Bundle]struct{}{}, arrived: make(chan struct{}, 1), versions: map[string]int64{},
 		}
 		q.services[name] = s
 	}
@@ -97,19 +98,19 @@ func (s *service) enqueue(b *backend.Bundle) {
 		i--
 	}
 	s.waiting = slices.Insert(s.waiting, i, b)
-	backend.Signal(s.arrived)
+	syncx.Signal(s.arrived)
 }
 
 // Consume implements [backend.Queue].
 func (q *Queue) Consume(ctx context.Context, name string, w backend.Window, handle backend.Handler) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	holds := backend.NewHolds(w)
+	usage := backend.NewUsage(w)
 	for ctx.Err() == nil {
 		var b *backend.Bundle
 		var arrived <-chan struct{}
 		var due <-chan time.Time
-		_, room := holds.Room()
+		_, room := usage.Room()
 		q.with(name, func(s *service) {
 			arrived = s.arrived
 			if !room || len(s.waiting) == 0 {
@@ -121,28 +122,28 @@ func (q *Queue) Consume(ctx context.Context, name string, w backend.Window, hand
 			}
 			b, s.waiting[0] = s.waiting[0], nil
 			s.waiting = s.waiting[1:]
-			s.held[b] = struct{}{}
+			s.leased[b] = struct{}{}
 		})
 		if b != nil {
-			release := holds.Take(len(b.Data))
+			release := usage.Take(len(b.Data))
 			wg.Go(func() {
 				defer release()
-				q.settle(b, handle(ctx, b))
+				q.finish(b, handle(ctx, b))
 			})
 			continue
 		}
 		select {
 		case <-arrived:
 		case <-due:
-		case <-holds.Freed:
+		case <-usage.Freed:
 		case <-ctx.Done():
 		}
 	}
 }
 
-func (q *Queue) settle(b *backend.Bundle, err error) {
+func (q *Queue) finish(b *backend.Bundle, err error) {
 	q.with(b.Service, func(s *service) {
-		delete(s.held, b)
+		delete(s.leased, b)
 		if err == nil {
 			s.count(b, -1)
 			return
@@ -154,7 +155,7 @@ func (q *Queue) settle(b *backend.Bundle, err error) {
 	})
 }
 
-// Drain removes and returns every bundle that is not held.
+// Drain removes and returns every bundle that is not leased.
 func (q *Queue) Drain() (bundles []*backend.Bundle) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -81,7 +81,7 @@ func (q *Queue) Accounts(context.Context) (map[string]backend.Account, error) {
 	for name, s := range q.services {
 		a := s.account
 		a.Counts, a.Letters = maps.Clone(a.Counts), int64(len(s.letters))
-		for _, b := range slices.AppendSeq(slices.Clone(s.waiting), maps.Keys(s.held)) {
+		for _, b := range slices.AppendSeq(slices.Clone(s.waiting), maps.Keys(s.leased)) {
 			if a.Oldest.IsZero() || b.Oldest.Before(a.Oldest) {
 				a.Oldest = b.Oldest
 			}
@@ -91,16 +91,16 @@ func (q *Queue) Accounts(context.Context) (map[string]backend.Account, error) {
 	return accounts, nil
 }
 
-// Advance implements [backend.Queue]. Marks go by number here, not by age.
-func (q *Queue) Advance(_ context.Context, name string, marks map[string]int64, _ time.Duration) (map[string]int64, error) {
-	raised := make(map[string]int64, len(marks))
+// Advance implements [backend.Queue]. It bounds the number of keys, and ignores their ttl.
+func (q *Queue) Advance(_ context.Context, name string, versions map[string]int64, _ time.Duration) (map[string]int64, error) {
+	latest := make(map[string]int64, len(versions))
 	q.with(name, func(s *service) {
-		for key, stamp := range marks {
-			raised[key] = max(stamp, s.marks[key], s.oldMarks[key])
-			if s.marks[key] = raised[key]; len(s.marks) >= maxMarks {
-				s.oldMarks, s.marks = s.marks, map[string]int64{}
+		for key, version := range versions {
+			latest[key] = max(version, s.versions[key], s.oldVersions[key])
+			if s.versions[key] = latest[key]; len(s.versions) >= maxVersions {
+				s.oldVersions, s.versions = s.versions, map[string]int64{}
 			}
 		}
 	})
-	return raised, nil
+	return latest, nil
 }

@@ -31,7 +31,7 @@ func Run(t *testing.T, open Open) {
 		"a full queue takes only replacements":    testFull,
 		"dead letters are paged and removed":      testLetters,
 		"counts add up":                           testCounts,
-		"marks only rise":                         testMarks,
+		"key versions only rise":                  testVersions,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -166,15 +166,15 @@ func testDue(t *testing.T, q backend.Queue) {
 
 func testWindow(t *testing.T, q backend.Queue, w backend.Window) {
 	offers, _ := Consume(t, q, w)
-	var held []Offer
+	var leased []Offer
 	for i := range byte(3) {
 		Put(t, q, Bundle(i))
-		held = append(held, Next(t, offers))
+		leased = append(leased, Next(t, offers))
 	}
 	time.Sleep(300 * time.Millisecond) // for a look that was already under way
 	Put(t, q, Bundle(3))
 	assert.Never(t, func() bool { return len(offers) > 0 }, 600*time.Millisecond, 10*time.Millisecond)
-	held[0].Answer <- nil
+	leased[0].Answer <- nil
 	assert.Equal(t, byte(3), Next(t, offers).Data[0])
 }
 
@@ -212,7 +212,7 @@ func testLetters(t *testing.T, q backend.Queue) {
 	assert.Equal(t, int64(2), Account(t, q).Letters)
 }
 
-// LettersAreBounded buries more letters than a service may keep.
+// LettersAreBounded adds more letters than a service may keep.
 func LettersAreBounded(t *testing.T, q backend.Queue) {
 	t.Helper()
 	expires, evicted := time.Now().Add(time.Hour), 0
@@ -252,11 +252,11 @@ func testCounts(t *testing.T, q backend.Queue) {
 	}}, accounts, "and no other namespace shows")
 }
 
-func testMarks(t *testing.T, q backend.Queue) {
-	stamp := time.Now().UnixMicro()
-	_, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp, "b": stamp}, time.Hour)
+func testVersions(t *testing.T, q backend.Queue) {
+	version := time.Now().UnixMicro()
+	_, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": version, "b": version}, time.Hour)
 	require.NoError(t, err)
-	raised, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": stamp - 1, "b": stamp + 1, "c": 5}, time.Hour)
+	latest, err := q.Advance(t.Context(), Service, map[string]int64{"\x00{a}\xff": version - 1, "b": version + 1, "c": 5}, time.Hour)
 	require.NoError(t, err)
-	assert.Equal(t, map[string]int64{"\x00{a}\xff": stamp, "b": stamp + 1, "c": 5}, raised)
+	assert.Equal(t, map[string]int64{"\x00{a}\xff": version, "b": version + 1, "c": 5}, latest)
 }

@@ -17,7 +17,7 @@ func (s *Stack) Put(ctx context.Context, bundles []*backend.Bundle, durable bool
 }
 
 // putAtOnce is how many bundles share one timeout. Redis takes them one by one,
-// and a large write must not make it look away.
+// so a larger write could time out and count as an outage.
 const putAtOnce = 16
 
 func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
@@ -31,52 +31,52 @@ func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundl
 	return rest, err
 }
 
-// Holder works on a bundle as a [backend.Handler] does. It is told whether the
+// Handler works on a bundle as a [backend.Handler] does. It is told whether the
 // bundle came from a durable tier.
-type Holder func(ctx context.Context, b *backend.Bundle, durable bool) error
+type Handler func(ctx context.Context, b *backend.Bundle, durable bool) error
 
-// Consume offers the top tier's bundles to hold. Those of lower tiers are handed
-// up, and offered to hold only while no better tier takes them. With a nil hold
-// it only hands bundles up. It returns as [backend.Queue]'s Consume does.
-func (s *Stack) Consume(ctx context.Context, service string, w backend.Window, hold Holder) {
+// Consume passes the top tier's bundles to handle. It promotes those of lower
+// tiers, and passes them to handle only while no better tier takes them. With a
+// nil handle it only promotes. It returns as [backend.Bundles]' Consume does.
+func (s *Stack) Consume(ctx context.Context, service string, w backend.Window, handle Handler) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	if top := s.tiers[0]; hold != nil {
+	if top := s.tiers[0]; handle != nil {
 		wg.Go(func() {
-			top.Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return hold(ctx, b, top.durable) })
+			top.Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return handle(ctx, b, top.durable) })
 		})
 	} else {
-		w.Bundles = 2 * cap(s.handOns)
+		w.Bundles = 2 * cap(s.promotions)
 	}
 	for i := 1; i < len(s.tiers); i++ {
 		wg.Go(func() {
-			s.tiers[i].Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return s.handUp(ctx, i, b, hold) })
+			s.tiers[i].Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return s.promote(ctx, i, b, handle) })
 		})
 	}
 }
 
-// handUp moves a bundle of the i-th tier to a better one.
-func (s *Stack) handUp(ctx context.Context, i int, b *backend.Bundle, hold Holder) error {
+// promote moves a bundle of the i-th tier to a better one.
+func (s *Stack) promote(ctx context.Context, i int, b *backend.Bundle, handle Handler) error {
 	for ctx.Err() == nil {
 		s.mu.Lock()
 		recovered := s.recovered
 		s.mu.Unlock()
 
-		// A write cut short may have been stored all the same, so a stop lets it finish.
-		s.handOns <- struct{}{}
+		// A cancelled write may still be stored and then be sent twice, so a shutdown lets it finish.
+		s.promotions <- struct{}{}
 		err := ctx.Err()
 		if err == nil {
 			_, err = s.put(context.WithoutCancel(ctx), s.tiers[:i], []*backend.Bundle{b})
 		}
-		<-s.handOns
+		<-s.promotions
 		if err == nil {
 			return nil
 		}
-		if hold != nil {
+		if handle != nil {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
 			defer context.AfterFunc(recovered, cancel)()
-			return hold(ctx, b, s.tiers[i].durable)
+			return handle(ctx, b, s.tiers[i].durable)
 		}
 		select {
 		case <-ctx.Done():

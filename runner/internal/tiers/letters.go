@@ -15,10 +15,10 @@ const letterPage = 200
 // AddLetters stores letters in the best tier that takes them. If durable is set, memory
 // is not tried.
 func (s *Stack) AddLetters(ctx context.Context, service string, letters []backend.Letter, durable bool) (backend.Trimmed, error) {
-	return s.bury(ctx, s.usable(durable), service, letters)
+	return s.addLetters(ctx, s.usable(durable), service, letters)
 }
 
-func (s *Stack) bury(ctx context.Context, tiers []*tier, service string, letters []backend.Letter) (trimmed backend.Trimmed, err error) {
+func (s *Stack) addLetters(ctx context.Context, tiers []*tier, service string, letters []backend.Letter) (trimmed backend.Trimmed, err error) {
 	err = s.first(ctx, tiers, func(ctx context.Context, t *tier) error {
 		trimmed, err = t.AddLetters(ctx, service, letters)
 		return err
@@ -56,7 +56,7 @@ func (s *Stack) Remove(ctx context.Context, service string, letters []backend.Le
 }
 
 // PromoteLetters moves the letters of lower tiers to better ones, as far as those
-// take them, and reports what that pushed out there.
+// take them, and reports the letters that were trimmed to make room.
 func (s *Stack) PromoteLetters(ctx context.Context, trimmed func(service string, t backend.Trimmed)) {
 	for i := 1; i < len(s.tiers); i++ {
 		from := s.tiers[i]
@@ -67,7 +67,7 @@ func (s *Stack) PromoteLetters(ctx context.Context, trimmed func(service string,
 				if err != nil {
 					break
 				}
-				t, err := s.bury(ctx, s.tiers[:i], service, letters)
+				t, err := s.addLetters(ctx, s.tiers[:i], service, letters)
 				if err != nil {
 					break
 				}

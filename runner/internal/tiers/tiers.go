@@ -1,5 +1,6 @@
-// Package tiers stacks queues, so that each takes what the ones above it cannot
-// and hands it on when they are back. The last is always in memory.
+// Package tiers stacks queues: Redis, then the file, then memory. A write goes to
+// the first queue that takes it. When a better queue is available again, the
+// entries are promoted to it.
 package tiers
 
 import (
@@ -19,7 +20,7 @@ import (
 )
 
 const (
-	// KeyTimeout bounds Advance, which stands between a task and its call.
+	// KeyTimeout bounds Advance, which delays a call.
 	KeyTimeout = time.Second
 	// timeout bounds every other operation on one tier.
 	timeout = 3 * time.Second
@@ -31,12 +32,12 @@ var errNoDurable = errors.New("the queue is only in memory")
 
 // Stack is a list of queues, best first. It is safe for concurrent use.
 type Stack struct {
-	tiers    []*tier
-	memory   *memqueue.Queue
-	log      *slog.Logger
-	handOns  chan struct{} // bounds the bundles on their way up
-	warnFull rate.Sometimes
-	problems problem.Set
+	tiers      []*tier
+	memory     *memqueue.Queue
+	log        *slog.Logger
+	promotions chan struct{} // bounds the bundles that are being promoted
+	warnFull   rate.Sometimes
+	problems   problem.Set
 
 	mu        sync.Mutex
 	recovered context.Context // ends when a tier comes back, and is then replaced
@@ -52,7 +53,7 @@ type tier struct {
 
 // New stacks those of the given queues that are not nil on top of one in memory.
 func New(log *slog.Logger, durable ...backend.Queue) *Stack {
-	s := &Stack{memory: memqueue.New(memoryBytes), log: log, handOns: make(chan struct{}, 4), warnFull: rate.Sometimes{Interval: time.Minute}}
+	s := &Stack{memory: memqueue.New(memoryBytes), log: log, promotions: make(chan struct{}, 4), warnFull: rate.Sometimes{Interval: time.Minute}}
 	for _, q := range durable {
 		if q != nil {
 			s.tiers = append(s.tiers, &tier{Queue: q, durable: true})
@@ -69,8 +70,8 @@ func (s *Stack) Kind() string { return s.tiers[0].Kind() }
 // Degraded reports whether the top tier cannot be written.
 func (s *Stack) Degraded() bool { return s.tiers[0].outage.Load() != nil }
 
-// write runs op on a tier that is not known to be away. A failure marks it away,
-// so that only one caller pays for the wait, until Recheck finds it back.
+// write runs op, unless the tier is unavailable. A failure makes it unavailable
+// until Recheck succeeds, so that only one caller waits for a timeout.
 func (s *Stack) write(ctx context.Context, t *tier, limit time.Duration, op func(context.Context) error) error {
 	if outage := t.outage.Load(); outage != nil {
 		return *outage
@@ -84,7 +85,7 @@ func (s *Stack) write(ctx context.Context, t *tier, limit time.Duration, op func
 	case errors.Is(err, backend.ErrFull):
 		s.warnFull.Do(func() { s.log.Warn("queue is full", "queue", t.Kind(), "error", err) })
 	case ctx.Err() == nil && t.outage.CompareAndSwap(nil, &err):
-		s.log.Warn("queue is away; tasks wait in the next best place until it is back", "queue", t.Kind(), "error", err)
+		s.log.Warn("queue is unavailable; tasks wait in a fallback queue until it is back", "queue", t.Kind(), "error", err)
 	}
 	return err
 }
@@ -119,7 +120,7 @@ func (s *Stack) usable(durable bool) []*tier {
 	return s.tiers
 }
 
-// Recheck tries the tiers that are away.
+// Recheck tests the tiers that are unavailable.
 func (s *Stack) Recheck(ctx context.Context) {
 	for _, t := range s.tiers {
 		if t.outage.Load() == nil || within(ctx, time.Second, t.Check) != nil {
@@ -139,14 +140,14 @@ func (s *Stack) Add(ctx context.Context, d backend.Delta) error {
 	return s.first(ctx, s.tiers[:1], func(ctx context.Context, t *tier) error { return t.Add(ctx, d) })
 }
 
-// Advance lifts marks in the top tier.
-func (s *Stack) Advance(ctx context.Context, service string, marks map[string]int64, ttl time.Duration) (raised map[string]int64, err error) {
+// Advance stores key versions in the top tier.
+func (s *Stack) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (latest map[string]int64, err error) {
 	top := s.tiers[0]
 	err = s.write(ctx, top, KeyTimeout, func(ctx context.Context) error {
-		raised, err = top.Advance(ctx, service, marks, ttl)
+		latest, err = top.Advance(ctx, service, versions, ttl)
 		return err
 	})
-	return raised, err
+	return latest, err
 }
 
 // Accounts adds up the accounts of all tiers. If the top one cannot be read, it
