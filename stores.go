@@ -3,30 +3,18 @@ package postlude
 import (
 	"context"
 	"database/sql"
-	"database/sql/driver"
 	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/breaker/redisstore"
 	"github.com/postlude-dev/postlude/breaker/sqlstore"
+	"github.com/postlude-dev/postlude/internal/storage/sqlconn"
 	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
-
-// sqlServers says how to reach each database whose driver the app imports.
-var sqlServers = map[storeurl.Kind]struct {
-	dialect sqlstore.Dialect
-	drivers []string // as registered, best first
-	module  string
-}{
-	storeurl.Postgres: {sqlstore.Postgres, []string{"pgx/v5", "pgx", "postgres"}, "github.com/jackc/pgx/v5/stdlib"},
-	storeurl.MySQL:    {sqlstore.MySQL, []string{"mysql"}, "github.com/go-sql-driver/mysql"},
-}
 
 // addStores gives the registry its common store, and single breakers theirs.
 // Each URL is opened once, and now, so that a fault shows at the start.
@@ -83,12 +71,9 @@ func (r *resources) commonStore(ctx context.Context) (url string, store breaker.
 	case r.cfg.RedisURL != "":
 		url = r.cfg.RedisURL
 	case r.cfg.DataDir != "":
-		url = "sqlite://" + filepath.Join(r.cfg.DataDir, breakersFile)
-		if store, r.storeKind, err = r.openStore(ctx, url); err == nil {
-			return url, store, nil
-		}
-		r.giveUpDataDir(ctx, err)
-		fallthrough
+		path := filepath.Join(r.cfg.DataDir, breakersFile)
+		r.storeKind = storeurl.SQLite
+		return "sqlite://" + path, r.fileStore(ctx, path), nil
 	default:
 		url = "memory:"
 	}
@@ -114,56 +99,46 @@ func (r *resources) openStore(ctx context.Context, url string) (breaker.Store, s
 		}
 		return redisstore.New(client, redisstore.Config{Namespace: r.cfg.Namespace}), at.Kind, nil
 	default:
-		db, dialect, err := r.openDB(ctx, at)
-		if err != nil {
-			return nil, "", err
-		}
-		r.onClose(db.Close)
-		store, err := sqlstore.New(db, sqlstore.Config{Dialect: dialect, Table: r.cfg.StoreTable, Namespace: r.cfg.Namespace})
+		store, err := r.sqlStore(ctx, at)
 		return store, at.Kind, err
 	}
 }
 
-func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, sqlstore.Dialect, error) {
-	if at.Kind == storeurl.SQLite {
-		file, err := sqlitefile.Open(ctx, at.Source, r.log)
-		if err != nil {
-			return nil, sqlstore.SQLite, err
-		}
-		return file.DB, sqlstore.SQLite, nil
-	}
-	server := sqlServers[at.Kind]
-	i := slices.IndexFunc(server.drivers, func(name string) bool { return slices.Contains(sql.Drivers(), name) })
-	if i < 0 {
-		return nil, server.dialect, fmt.Errorf("the %s driver is missing: add import _ %q to your program", at.Kind, server.module)
-	}
-	db, err := sql.Open(server.drivers[i], at.Source)
-	if err != nil || !parses(db, at.Source) {
-		// The driver's own message may quote the password.
-		return nil, server.dialect, fmt.Errorf("the %s driver refuses the URL: check its options", at.Kind)
-	}
-	// Breakers touch their store rarely, and the database is the shop's own.
-	db.SetMaxOpenConns(4)
-	db.SetConnMaxLifetime(5 * time.Minute)
-	return db, server.dialect, nil
+// fileStore never fails: until the file opens, the breakers use local state and
+// report their store as unavailable.
+func (r *resources) fileStore(ctx context.Context, path string) breaker.Store {
+	file := &breakerFile{path: path, config: r.tableConfig(storeurl.SQLite), log: r.log, lock: make(chan struct{}, 1)}
+	r.onClose(file.close)
+	_, _, _ = file.open(ctx) // Now, because a call waits only briefly for the store.
+	return &sqlBreakerStore{name: "sqlite file " + path, with: file.with}
 }
 
-// parses closes db if its driver refuses source. pgx reads a source only as it
-// connects, which it does not attempt under a context that has ended.
-func parses(db *sql.DB, source string) bool {
-	d, ok := db.Driver().(driver.DriverContext)
-	if !ok {
-		return true
+func (r *resources) sqlStore(ctx context.Context, at storeurl.Store) (breaker.Store, error) {
+	db, err := r.openDB(ctx, at)
+	if err != nil {
+		return nil, err
 	}
-	ended, end := context.WithCancel(context.Background())
-	end()
-	connector, err := d.OpenConnector(source)
-	if err == nil {
-		_, err = connector.Connect(ended)
+	r.onClose(db.Close)
+	store, err := sqlstore.New(db, r.tableConfig(at.Kind))
+	if err != nil {
+		return nil, err
 	}
-	if err != nil && strings.HasPrefix(err.Error(), "cannot parse") {
-		db.Close()
-		return false
+	with := func(_ context.Context, op func(breaker.Store) error) error { return op(store) }
+	return &sqlBreakerStore{name: store.String(), with: with}, nil
+}
+
+// tableConfig relies on each SQL kind having the name of its dialect.
+func (r *resources) tableConfig(kind storeurl.Kind) sqlstore.Config {
+	return sqlstore.Config{Dialect: sqlstore.Dialect(kind), Table: r.cfg.StoreTable, Namespace: r.cfg.Namespace}
+}
+
+func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, error) {
+	if at.Kind != storeurl.SQLite {
+		return sqlconn.Open(at)
 	}
-	return true
+	file, err := sqlitefile.Open(ctx, at.Source, r.log)
+	if err != nil {
+		return nil, err
+	}
+	return file.DB, nil
 }

@@ -30,6 +30,8 @@ type Breaker struct {
 	changed chan struct{}
 
 	warnedNewer atomic.Bool
+	lastError   atomic.Pointer[error] // of the latest failure that counted, for the log
+	offWarning  offWarning
 }
 
 func newBreaker(r *Registry, name string, s Settings, l *link) *Breaker {
@@ -50,9 +52,6 @@ func (b *Breaker) Name() string {
 	}
 	return b.name
 }
-
-// off reports whether b lets every call through and keeps no state.
-func (b *Breaker) off() bool { return b == nil || b.settings.Disabled }
 
 // Do calls fn if the breaker allows it, counts the result and returns fn's
 // error. A refused call returns an [*OpenError]. If ctx has already ended, Do
@@ -91,7 +90,7 @@ func (p *Permit) abort(recovered any) error {
 		p.report(Neutral, nil)
 		panic(recovered)
 	default:
-		p.report(Failure, nil)
+		p.report(Failure, errPanicked)
 		return &PanicError{Value: recovered, Stack: debug.Stack()}
 	}
 }
@@ -120,7 +119,7 @@ func (b *Breaker) Allow(ctx context.Context) (permit Permit, err error) {
 // admit fills in the zero Permit at p, unless it refuses. Returning the Permit
 // instead would make copying it a large part of a healthy call.
 func (b *Breaker) admit(ctx context.Context, p *Permit) error {
-	if b.off() {
+	if b == nil {
 		return nil
 	}
 	snap := b.snap.Load()

@@ -5,6 +5,7 @@ import (
 	"container/list"
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -37,28 +38,41 @@ type cacheEntry[K comparable, V any] struct {
 }
 
 // Do returns the answer for key: a fresh one from the cache, or else fetch's,
-// which it keeps. fetch is where the breaker belongs, as in [Call].
+// which it keeps. fetch is where the breaker belongs, as in [Call], with the
+// context that fetch is given.
 //
 // If fetch fails or is refused and an earlier answer is at hand, Do returns that
-// with stale set and no error. An error that counts as a success, such as a 404
-// in a [*StatusError], is the service's answer and is returned as it is.
+// with stale set and no error. An error that the breaker counts as a success,
+// such as a 404 in a [*StatusError], is the service's new answer: Do returns it,
+// and forgets the earlier one.
 func (c *Cache[K, V]) Do(ctx context.Context, key K, fetch func(context.Context) (V, error)) (value V, stale bool, err error) {
 	if c.Fresh > 0 {
 		if kept, ok := c.get(key, c.Fresh); ok {
 			return kept, false, nil
 		}
 	}
-	value, err = fetch(ctx)
+	var settings atomic.Pointer[Settings]
+	value, err = fetch(context.WithValue(ctx, cacheKey{}, &settings))
 	if err == nil {
 		c.put(key, value)
 		return value, false, nil
 	}
-	if new(Settings).classify(ctx, err) != Success {
-		if kept, ok := c.get(key, cmp.Or(c.MaxAge, 24*time.Hour)); ok {
-			return kept, true, nil
-		}
+	if cmp.Or(settings.Load(), &Settings{}).classify(ctx, err) == Success {
+		c.remove(key)
+	} else if kept, ok := c.get(key, cmp.Or(c.MaxAge, 24*time.Hour)); ok {
+		return kept, true, nil
 	}
 	return value, false, err
+}
+
+type cacheKey struct{}
+
+// tellCache gives a breaker's settings to the [Cache.Do] that ctx comes from, if
+// any, so that both classify an error alike.
+func tellCache(ctx context.Context, s *Settings) {
+	if settings, ok := ctx.Value(cacheKey{}).(*atomic.Pointer[Settings]); ok {
+		settings.Store(s)
+	}
 }
 
 func (c *Cache[K, V]) get(key K, maxAge time.Duration) (value V, ok bool) {
@@ -90,6 +104,15 @@ func (c *Cache[K, V]) put(key K, value V) {
 	c.entries[key] = c.order.PushFront(entry)
 	if c.order.Len() > cmp.Or(c.Size, 1000) {
 		delete(c.entries, c.order.Remove(c.order.Back()).(*cacheEntry[K, V]).key)
+	}
+}
+
+func (c *Cache[K, V]) remove(key K) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if element := c.entries[key]; element != nil {
+		c.order.Remove(element)
+		delete(c.entries, key)
 	}
 }
 

@@ -2,6 +2,7 @@ package breaker_test
 
 import (
 	"context"
+	"errors"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -31,8 +32,6 @@ func TestCacheServesTheLastGoodAnswerWhenTheCallFailsOrIsRefused(t *testing.T) {
 		c := &breaker.Cache[int, string]{MaxAge: time.Minute}
 		assert.Equal(t, lookup{value: "old"}, look(c, b, 1, "old", nil))
 		assert.Equal(t, lookup{value: "new"}, look(c, b, 1, "new", nil))
-		notFound := &breaker.StatusError{Code: 404}
-		assert.Equal(t, lookup{err: notFound}, look(c, b, 1, "", notFound))
 
 		assert.Equal(t, lookup{value: "new", stale: true}, look(c, b, 1, "", errDown))
 		assert.Equal(t, lookup{value: "new", stale: true}, look(c, b, 1, "refused", nil))
@@ -41,6 +40,31 @@ func TestCacheServesTheLastGoodAnswerWhenTheCallFailsOrIsRefused(t *testing.T) {
 		pass(time.Minute)
 		assert.Equal(t, lookup{err: errDown}, look(c, b, 1, "", errDown))
 	})
+}
+
+func TestCacheForgetsAnAnswerThatTheServiceWithdrew(t *testing.T) {
+	b := local(t, breaker.Settings{})
+	c := &breaker.Cache[int, string]{}
+	look(c, b, 1, "on sale", nil)
+	notFound := &breaker.StatusError{Code: 404}
+	assert.Equal(t, lookup{err: notFound}, look(c, b, 1, "", notFound))
+	assert.Equal(t, lookup{err: errDown}, look(c, b, 1, "", errDown))
+}
+
+func TestCacheClassifiesAnErrorAsItsBreakerDoes(t *testing.T) {
+	errGone := errors.New("no such product")
+	for _, disabled := range []bool{false, true} {
+		b := local(t, breaker.Settings{Disabled: disabled, FailureStatusCodes: []int{401}, Classify: func(err error) breaker.Outcome {
+			if errors.Is(err, errGone) {
+				return breaker.Success
+			}
+			return 0
+		}})
+		c := &breaker.Cache[int, string]{}
+		look(c, b, 1, "kept", nil)
+		assert.Equal(t, lookup{value: "kept", stale: true}, look(c, b, 1, "", &breaker.StatusError{Code: 401}))
+		assert.Equal(t, lookup{err: errGone}, look(c, b, 1, "", errGone))
+	}
 }
 
 func TestAFreshAnswerComesBeforeTheBreaker(t *testing.T) {

@@ -76,7 +76,7 @@ func (b *Breaker) commitQueue() {
 	if storeErr != nil {
 		b.link.fail(storeErr)
 	}
-	b.registry.logTransitions(c.transitions)
+	b.logTransitions(c.transitions)
 }
 
 // commit applies events in the store. If the store fails, it applies them locally

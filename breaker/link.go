@@ -28,6 +28,7 @@ type link struct {
 
 	clock    atomic.Pointer[storeClock]
 	degraded atomic.Bool
+	cause    atomic.Pointer[error] // the latest failure; set before degraded
 	// epoch counts outages. A snapshot of an earlier epoch may hold changes that
 	// the store never received, or has lost.
 	epoch atomic.Int64
@@ -68,6 +69,8 @@ func (l *link) fail(err error) {
 	if l.registry.ctx.Err() != nil {
 		return
 	}
+	err = l.named(err)
+	l.cause.Store(&err)
 	if !l.degraded.Swap(true) {
 		l.epoch.Add(1)
 		l.registry.log.Warn("breaker store unavailable, using local state", "error", err)
@@ -75,6 +78,14 @@ func (l *link) fail(err error) {
 	for _, v := range l.views(nil) {
 		v.breaker.skipFirstRead()
 	}
+}
+
+// named adds the store's name to err, if the store has one.
+func (l *link) named(err error) error {
+	if name, ok := l.store.(fmt.Stringer); ok {
+		return fmt.Errorf("%v: %w", name, err)
+	}
+	return err
 }
 
 func (l *link) markHealthy() {

@@ -46,7 +46,7 @@ func (b *Breaker) Release(ctx context.Context, who, why string) error {
 
 func (b *Breaker) act(ctx context.Context, action Reason, who, why string) error {
 	switch {
-	case b.off():
+	case b == nil || b.settings.Disabled:
 		return ErrDisabled
 	case utf8.RuneCountInString(who) > maxWho:
 		return fmt.Errorf("breaker: who is longer than %d characters", maxWho)
@@ -67,7 +67,7 @@ func (b *Breaker) act(ctx context.Context, action Reason, who, why string) error
 	}
 	b.publish(base, c.next)
 	b.record(c.transitions)
-	b.registry.logTransitions(c.transitions)
+	b.logTransitions(c.transitions)
 	if err := b.link.saveHistory(ctx, b.registry.backgroundTimeout()); err != nil {
 		b.registry.log.Warn("breaker history not stored yet", "breaker", b.name, "error", err)
 	}

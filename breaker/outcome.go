@@ -64,6 +64,12 @@ type markedError struct {
 
 func (e *markedError) Unwrap() error { return e.error }
 
+// A defaultOutcomeError says how it counts unless [Settings.Classify] decides.
+type defaultOutcomeError interface {
+	error
+	DefaultOutcome() Outcome
+}
+
 // pauseOf returns the pause that err asks for, should it count as a failure.
 func pauseOf(err error) time.Duration {
 	if marked, ok := errors.AsType[*markedError](err); ok {
@@ -87,6 +93,9 @@ func (s *Settings) classify(ctx context.Context, err error) Outcome {
 		if o := s.Classify(err); o >= Success && o <= Neutral {
 			return o
 		}
+	}
+	if e, ok := errors.AsType[defaultOutcomeError](err); ok {
+		return e.DefaultOutcome()
 	}
 	if status, ok := errors.AsType[*StatusError](err); ok {
 		if s.failsOn(status.Code) {

@@ -34,6 +34,7 @@ func (p Permit) Restart() Permit {
 //   - nil is a success;
 //   - a [Mark] or [Pause] counts as marked;
 //   - [Settings.Classify] decides, if it will;
+//   - an error with a method DefaultOutcome() Outcome counts as that says;
 //   - a [*StatusError] counts by its code;
 //   - [ErrOpen], [context.Canceled] and any error of a cancelled call are neutral;
 //   - anything else, a timeout included, is a failure.
@@ -50,7 +51,9 @@ func (p *Permit) classify(err error) Outcome {
 	if err == nil || p.breaker == nil {
 		return Success
 	}
-	return p.breaker.settings.classify(p.ctx, err)
+	settings := &p.breaker.settings
+	tellCache(p.ctx, settings)
+	return settings.classify(p.ctx, err)
 }
 
 func (p *Permit) report(outcome Outcome, err error) {
@@ -59,9 +62,13 @@ func (p *Permit) report(outcome Outcome, err error) {
 		return
 	}
 	if outcome == Success && b.settings.SlowCall > 0 && b.registry.elapsed()-p.start > b.settings.SlowCall {
-		outcome, err = Failure, nil
+		outcome, err = Failure, errSlow
+	}
+	if b.settings.off() {
+		b.offWarning.count(b, outcome, err)
 	}
 	switch snap := b.snap.Load(); {
+	case b.settings.Disabled:
 	case !p.probe && (outcome == Neutral || outcome == Success && snap.onSuccess == ignoreSuccess):
 	case !snap.state.accepts(p.generation, p.probe), !p.probe && p.era != snap.era:
 	case outcome == Success && snap.onSuccess == batchSuccess:
@@ -75,6 +82,7 @@ func (p *Permit) submit(outcome Outcome, err error) {
 	ev := event{kind: result, outcome: outcome, generation: p.generation, probe: p.probe, calls: 1}
 	if outcome == Failure {
 		ev.pause = pauseOf(err)
+		p.breaker.lastError.Store(new(err))
 	}
 	p.breaker.submit(ev)
 }

@@ -201,8 +201,17 @@ func (r *Registry) linkTo(store Store) *link {
 
 // Degraded reports whether a store is unavailable or slow, so that its breakers are
 // running on local state.
-func (r *Registry) Degraded() bool {
-	return slices.ContainsFunc(r.allLinks(), func(l *link) bool { return l.degraded.Load() })
+func (r *Registry) Degraded() bool { return r.StoreErr() != nil }
+
+// StoreErr returns why the registry is degraded, or nil if it is not.
+func (r *Registry) StoreErr() error {
+	var errs []error
+	for _, l := range r.allLinks() {
+		if l.degraded.Load() {
+			errs = append(errs, *l.cause.Load())
+		}
+	}
+	return errors.Join(errs...)
 }
 
 // closeGrace is how long Close waits for code that cannot be interrupted.
@@ -214,6 +223,11 @@ const closeGrace = 5 * time.Second
 // Close returns an error if OnTransition, or a store call that ignores its
 // context, is still running after 5 s.
 func (r *Registry) Close() error {
+	for _, b := range r.allBreakers() {
+		if b.link.usable() {
+			b.flushBatch() // It also waits for a write that is under way, which cancel would undo.
+		}
+	}
 	for _, l := range r.allLinks() {
 		if l.usable() {
 			l.flush(r.storeTimeout)

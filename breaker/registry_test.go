@@ -89,9 +89,9 @@ func TestTransitionsAreLoggedAndPassedToTheHook(t *testing.T) {
 		synctest.Wait()
 
 		assert.Equal(t, []string{
-			`level=WARN msg="breaker opened" breaker=api reason=tripped failures=3 cooldown=30s`,
+			`level=WARN msg="breaker opened" breaker=api reason=tripped failures=3 cooldown=30s error="the service is down"`,
 			`level=INFO msg="breaker probing" breaker=api reason=probing`,
-			`level=WARN msg="breaker reopened" breaker=api reason=probe_failed failures=4 cooldown=1m0s`,
+			`level=WARN msg="breaker reopened" breaker=api reason=probe_failed failures=4 cooldown=1m0s error="the service is down"`,
 			`level=INFO msg="breaker probing" breaker=api reason=probing`,
 			`level=INFO msg="breaker closed" breaker=api reason=recovered`,
 		}, log.lines(""))

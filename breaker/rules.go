@@ -163,7 +163,7 @@ func (s *Settings) count(st *state, ev event, now time.Time) effect {
 	}
 
 	switch {
-	case s.Threshold >= neverTrips:
+	case s.off():
 	case ev.pause > 0:
 		st.Cooldown = seconds(s.Cooldown)
 		return st.open(min(ev.pause, s.MaxCooldown), ReasonPaused, now)

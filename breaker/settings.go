@@ -12,7 +12,8 @@ import (
 type Strategy string
 
 const (
-	// Consecutive opens at Threshold failures in a row. A success clears the count.
+	// Consecutive opens at Threshold failures in a row. A success clears the count,
+	// once its process has heard of the failures: up to 500 ms later with a SQL store.
 	Consecutive Strategy = "consecutive"
 	// Count opens at Threshold failures within Window, whatever else succeeds.
 	Count Strategy = "count"
@@ -115,6 +116,9 @@ func (s Settings) Resolve() (Settings, error) {
 	}
 	return s, nil
 }
+
+// off reports whether no failures can open the breaker.
+func (s *Settings) off() bool { return s.Disabled || s.Threshold >= neverTrips }
 
 func (s *Settings) validate() error {
 	var errs []error

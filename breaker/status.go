@@ -26,6 +26,9 @@ type Status struct {
 	OpensFor time.Duration
 	// Cooldown is the length of this opening or, while closed, of the next.
 	Cooldown time.Duration
+	// Off reports that no failures can open the breaker: it is disabled, or its
+	// threshold is 999999 or more.
+	Off bool
 }
 
 type statusJSON struct {
@@ -36,15 +39,16 @@ type statusJSON struct {
 	Cooldown    seconds    `json:"cooldown"`
 	Forced      bool       `json:"forced,omitzero"`
 	OpenedAt    time.Time  `json:"openedAt,omitzero"`
+	Off         bool       `json:"off,omitzero"`
 }
 
 // MarshalJSON writes state, failures, lastFailure (null if there is none),
-// opensFor and cooldown, and forced and openedAt when they apply.
+// opensFor and cooldown, and forced, openedAt and off when they apply.
 func (s Status) MarshalJSON() ([]byte, error) {
 	return json.Marshal(statusJSON{
 		State: s.State, Failures: s.Failures, LastFailure: orNull(s.LastFailure),
 		OpensFor: seconds(s.OpensFor.Round(time.Millisecond)), Cooldown: seconds(s.Cooldown),
-		Forced: s.Forced, OpenedAt: s.OpenedAt,
+		Forced: s.Forced, OpenedAt: s.OpenedAt, Off: s.Off,
 	})
 }
 
@@ -55,7 +59,7 @@ func (s *Status) UnmarshalJSON(data []byte) error {
 		return err
 	}
 	*s = Status{
-		State: j.State, Forced: j.Forced, Failures: j.Failures, OpenedAt: j.OpenedAt,
+		State: j.State, Forced: j.Forced, Failures: j.Failures, OpenedAt: j.OpenedAt, Off: j.Off,
 		OpensFor: time.Duration(j.OpensFor), Cooldown: time.Duration(j.Cooldown),
 	}
 	if j.LastFailure != nil {
@@ -81,7 +85,7 @@ func (s *Settings) status(st state, now time.Time) Status {
 	st = s.current(st, now)
 	status := Status{
 		State: st.State, Forced: st.Forced, Failures: st.Failures,
-		LastFailure: st.LastFailure, OpenedAt: st.OpenedAt, Cooldown: s.Cooldown,
+		LastFailure: st.LastFailure, OpenedAt: st.OpenedAt, Cooldown: s.Cooldown, Off: s.off(),
 	}
 	if st.State != Closed && !st.Forced {
 		status.Cooldown = st.OpenUntil.Sub(st.OpenedAt)
@@ -101,7 +105,7 @@ func (r *Registry) Statuses(ctx context.Context) (map[string]Status, error) {
 	var errs []error
 	for _, l := range r.allLinks() {
 		if err := l.readStatuses(ctx, statuses); err != nil {
-			errs = append(errs, fmt.Errorf("breaker: read the store: %w", err))
+			errs = append(errs, fmt.Errorf("breaker: read the store: %w", l.named(err)))
 		}
 	}
 	for _, b := range r.allBreakers() {

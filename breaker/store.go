@@ -11,6 +11,7 @@ import (
 // A Store must be safe for concurrent use and comparable, as a pointer is.
 // Names are distinct whenever their bytes differ. There is a record for each
 // breaker that has state, and one with the empty name for the history.
+// If it is a [fmt.Stringer], errors and the log name it so.
 type Store interface {
 	// Load returns the Data of each named record that exists and has not
 	// expired, and the time on the store's clock. A store with no clock of its

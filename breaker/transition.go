@@ -1,10 +1,6 @@
 package breaker
 
-import (
-	"context"
-	"log/slog"
-	"time"
-)
+import "time"
 
 // Reason says why a breaker moved.
 type Reason string
@@ -66,26 +62,5 @@ func (b *Breaker) record(transitions []Transition) {
 	if b.link != nil {
 		b.link.unsaved.add(transitions)
 		signal(b.link.wake)
-	}
-}
-
-func (r *Registry) logTransitions(transitions []Transition) {
-	for _, t := range transitions {
-		level, message := slog.LevelInfo, "breaker closed"
-		attrs := []slog.Attr{slog.String("breaker", t.Name), slog.String("reason", string(t.Reason))}
-		switch {
-		case t.Manual():
-			level, message = slog.LevelWarn, "breaker changed by hand"
-			attrs = append(attrs, slog.String("who", t.Who), slog.String("why", t.Why))
-		case t.To == Open:
-			level, message = slog.LevelWarn, "breaker opened"
-			if t.From == HalfOpen {
-				message = "breaker reopened"
-			}
-			attrs = append(attrs, slog.Int("failures", t.Failures), slog.Duration("cooldown", t.OpenUntil.Sub(t.At)))
-		case t.To == HalfOpen:
-			message = "breaker probing"
-		}
-		r.log.LogAttrs(context.Background(), level, message, attrs...)
 	}
 }

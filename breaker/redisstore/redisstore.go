@@ -68,6 +68,9 @@ func (s *Store) indexKey() string { return s.prefix + "cb:names" }
 
 func (s *Store) channel() string { return s.prefix + "cb:changes" }
 
+// String returns "Redis".
+func (*Store) String() string { return "Redis" }
+
 // Load implements [breaker.Store], in one round trip.
 func (s *Store) Load(ctx context.Context, names []string) (map[string][]byte, time.Time, error) {
 	pipe := s.client.Pipeline()

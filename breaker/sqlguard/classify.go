@@ -1,65 +1,41 @@
 package sqlguard
 
 import (
-	"database/sql"
 	"database/sql/driver"
 	"errors"
-	"regexp"
-	"slices"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/storage/sqlerr"
 )
 
-// classify marks the errors that say nothing bad about the database.
-func classify(err error) error {
+var errSetUp = breaker.Mark(errors.New("sqlguard: no statement has run"), breaker.Neutral)
+
+// classify returns what the breaker is told of an operation that ended with err.
+func classify(r role, err error) error {
 	switch {
+	case err == nil && (r == connect || r == setUp):
+		return errSetUp
 	case err == nil:
 		return nil
 	case errors.Is(err, driver.ErrSkip), errors.Is(err, driver.ErrBadConn):
 		// database/sql tries again, another way or on another connection, and
 		// that attempt counts. A few stale pooled connections are no outage.
 		return breaker.Mark(err, breaker.Neutral)
-	case errors.Is(err, sql.ErrNoRows), isDataError(err):
-		return breaker.Mark(err, breaker.Success)
+	case r == connect, sqlerr.Unwell(err):
+		return err
+	case sqlerr.FromServer(err):
+		return harmlessError{err, breaker.Success}
+	default: // such as an argument that the driver cannot encode
+		return harmlessError{err, breaker.Neutral}
 	}
-	return err
 }
 
-// Drivers' errors are recognised by their shape, since no driver is imported.
-type (
-	postgresError interface {
-		error
-		SQLState() string
-	}
-	sqliteError interface {
-		error
-		Code() int
-	}
-)
-
-var (
-	// SQLSTATE classes: data exception, integrity constraint, transaction rollback.
-	dataClasses = []string{"22", "23", "40"}
-	// SQLite's primary result codes: TOOBIG, CONSTRAINT, MISMATCH.
-	dataCodes = []int{18, 19, 20}
-	// MySQL files these under no class: a missing value, a wrong one, a failed CHECK.
-	mysqlDataCodes = []string{"1364", "1366", "3819"}
-
-	// These drivers' errors have fields but no methods.
-	mysqlMessage       = regexp.MustCompile(`^Error (\d+) \((\w\w)\w{3}\):`)
-	cgoSQLiteViolation = regexp.MustCompile(`^[A-Z ]+ constraint failed`)
-)
-
-func isDataError(err error) bool {
-	if e, ok := errors.AsType[postgresError](err); ok {
-		state := e.SQLState()
-		return len(state) == 5 && slices.Contains(dataClasses, state[:2])
-	}
-	if e, ok := errors.AsType[sqliteError](err); ok {
-		return slices.Contains(dataCodes, e.Code()&0xff)
-	}
-	if match := mysqlMessage.FindStringSubmatch(err.Error()); match != nil {
-		return slices.Contains(dataClasses, match[2]) || slices.Contains(mysqlDataCodes, match[1])
-	}
-	return cgoSQLiteViolation.MatchString(err.Error())
+// A harmlessError is no failure. Unlike a mark, it leaves the last word to
+// [breaker.Settings.Classify].
+type harmlessError struct {
+	error
+	outcome breaker.Outcome
 }
+
+func (e harmlessError) Unwrap() error                   { return e.error }
+func (e harmlessError) DefaultOutcome() breaker.Outcome { return e.outcome }

@@ -20,7 +20,7 @@ func Example() {
 	if err != nil {
 		log.Panic(err)
 	}
-	connector, err := sqlguard.DSN(&sqlite.Driver{}, ":memory:")
+	connector, err := sqlguard.DSN(&sqlite.Driver{}, "/no/such/folder/catalog.db")
 	if err != nil {
 		log.Panic(err)
 	}
@@ -28,7 +28,7 @@ func Example() {
 	defer db.Close()
 
 	for range 4 {
-		_, err = db.Exec("DELETE FROM missing")
+		_, err = db.Exec("DELETE FROM carts")
 	}
 	fmt.Println(err)
 	// Output: breaker: "catalog" is open

@@ -6,9 +6,11 @@
 // connections and hangs on every query still opens the breaker. Commit and
 // rollback are never refused.
 //
-// An empty result is a success. So are errors of the caller's data: a constraint
-// violation, a value that does not fit, a serialization conflict. Any other
-// error is a failure, unless [breaker.Settings.Classify] says otherwise.
+// An error is a failure only if it says that the database is unwell: connecting
+// fails, the connection breaks, a statement times out, or the server reports a
+// shutdown, corruption, or a lack of disk, memory or connections. So neither a
+// visitor's bad input nor a bug in one query opens the breaker.
+// [breaker.Settings.Classify] can decide otherwise.
 package sqlguard
 
 import (
@@ -66,7 +68,7 @@ type connector struct {
 }
 
 func (c *connector) Connect(ctx context.Context) (driver.Conn, error) {
-	base, err := run(ctx, c.guard, setUp, func() (driver.Conn, error) { return c.base.Connect(ctx) })
+	base, err := run(ctx, c.guard, connect, func() (driver.Conn, error) { return c.base.Connect(ctx) })
 	if err != nil {
 		return nil, err
 	}
@@ -91,15 +93,13 @@ type guard struct {
 type role int
 
 const (
-	setUp     role = iota // not paced, and only its failure counts
+	connect   role = iota // not paced, and each of its errors is a failure
+	setUp                 // not paced, and its success does not count
 	statement             // paced and counted
 	retried               // counted, and paced already: the driver skipped it and had it prepared
 )
 
-var (
-	errSetUp = breaker.Mark(errors.New("sqlguard: no statement has run"), breaker.Neutral)
-	errPanic = breaker.Mark(errors.New("sqlguard: the driver panicked"), breaker.Failure)
-)
+var errPanic = breaker.Mark(errors.New("sqlguard: the driver panicked"), breaker.Failure)
 
 // run calls op behind the breaker and the limiter.
 func run[T any](ctx context.Context, g *guard, r role, op func() (T, error)) (value T, err error) {
@@ -121,8 +121,6 @@ func run[T any](ctx context.Context, g *guard, r role, op func() (T, error)) (va
 		permit = permit.Restart()
 	}
 	value, err = op()
-	if result = classify(err); err == nil && r == setUp {
-		result = errSetUp
-	}
+	result = classify(r, err)
 	return value, err
 }

@@ -61,9 +61,14 @@ func eachDatabase(t *testing.T, test func(*testing.T, func(sqlguard.Config) data
 
 func guard(t *testing.T, d driver.Driver, dsn string, config sqlguard.Config) database {
 	t.Helper()
+	return guardWith(t, d, dsn, config, breaker.Settings{Cooldown: time.Hour})
+}
+
+func guardWith(t *testing.T, d driver.Driver, dsn string, config sqlguard.Config, settings breaker.Settings) database {
+	t.Helper()
 	r, err := breaker.NewRegistry(breaker.Config{
 		Logger:   slog.New(slog.DiscardHandler),
-		Settings: func(string) (breaker.Settings, error) { return breaker.Settings{Cooldown: time.Hour}, nil },
+		Settings: func(string) (breaker.Settings, error) { return settings, nil },
 	})
 	require.NoError(t, err)
 	b, err := r.Get("db")
@@ -125,9 +130,7 @@ func TestAnOpenBreakerRefusesEverythingButTheEndOfATransaction(t *testing.T) {
 		_, err = tx.Stmt(prepared).Exec(1)
 		require.NoError(t, err)
 
-		for range 3 {
-			require.ErrorContains(t, db.QueryRow("SELECT id FROM missing").Scan(new(int)), "missing")
-		}
+		require.NoError(t, db.breaker.ForceOpen(t.Context(), "ann", ""))
 		require.ErrorIs(t, db.add(2), breaker.ErrOpen)
 		_, err = prepared.Exec(2)
 		require.ErrorIs(t, err, breaker.ErrOpen)

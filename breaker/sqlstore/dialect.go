@@ -25,6 +25,8 @@ type dialect struct {
 	quote      string
 	timeLayout string
 	numbered   bool // parameters are $1, $2 rather than ?
+	// ignoresHangUp says that a write goes on waiting for a lock after its client has gone.
+	ignoresHangUp bool
 }
 
 var dialects = map[Dialect]dialect{
@@ -45,7 +47,7 @@ var dialects = map[Dialect]dialect{
 		},
 	},
 	MySQL: {
-		quote: "`", timeLayout: "2006-01-02 15:04:05.000",
+		quote: "`", timeLayout: "2006-01-02 15:04:05.000", ignoresHangUp: true,
 		words: []string{
 			// Its text collations ignore case or trailing spaces; 400 bytes hold 100 characters.
 			"{key}", "VARBINARY(400)", "{time}", "DATETIME(3)", "{text}", "MEDIUMBLOB",

@@ -19,6 +19,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/storage/sqlerr"
 )
 
 // In these templates, {now} and expires_at are Unix milliseconds on the
@@ -63,6 +64,10 @@ const (
 
 var tableName = regexp.MustCompile(`^([A-Za-z_]\w{0,62}\.)?[A-Za-z_]\w{0,62}$`)
 
+// ErrTable says that the table is missing and cannot be created, has other
+// columns, or is closed to the database user.
+var ErrTable = errors.New("cannot use the table")
+
 // Config configures a [Store].
 type Config struct {
 	// Dialect is the kind of database. It is required.
@@ -74,13 +79,18 @@ type Config struct {
 	Namespace string
 }
 
-// Store is a [breaker.Store] on a SQL database.
+// Store is a [breaker.Store] on a SQL database. While its reads or its writes keep
+// failing it tries them less often, down to once in 15 s, and in between repeats
+// the last error. On MySQL a write may return up to 3 s after its context ends.
 type Store struct {
+	name      string
 	db        *sql.DB
 	dialect   dialect
 	filler    *strings.Replacer
 	namespace string
 	purged    atomic.Int64 // when expired rows were last deleted, in Unix seconds
+
+	reads, writes backoff // a locked row fails only writes
 }
 
 // New returns a store on db, which stays the caller's to close. It does not
@@ -98,7 +108,8 @@ func New(db *sql.DB, config Config) (*Store, error) {
 	case utf8.RuneCountInString(config.Namespace) > maxNamespace:
 		return nil, fmt.Errorf("sqlstore: Namespace is longer than %d characters", maxNamespace)
 	}
-	return &Store{db: db, dialect: d, filler: d.filler(table), namespace: config.Namespace}, nil
+	name := fmt.Sprintf("%s table %s", config.Dialect, table)
+	return &Store{name: name, db: db, dialect: d, filler: d.filler(table), namespace: config.Namespace}, nil
 }
 
 // Schema returns the statement that creates the store's table.
@@ -108,21 +119,40 @@ func (s *Store) statement(template string) string {
 	return s.dialect.number(s.filler.Replace(template))
 }
 
-// withTable runs op, and if it fails creates the table and runs it again. So a
-// user with no right to create tables is not asked to while the table exists.
-func (s *Store) withTable(ctx context.Context, action string, op func() error) error {
-	err := op()
-	if err != nil && ctx.Err() == nil {
-		// Creating can fail because another process has just done it.
-		_, createErr := s.db.ExecContext(ctx, s.Schema())
-		if err = op(); err != nil && createErr != nil && createErr.Error() != err.Error() {
-			err = fmt.Errorf("%w (create the table: %w)", err, createErr)
-		}
-	}
-	if err != nil {
+// String names the kind of database and the table.
+func (s *Store) String() string { return s.name }
+
+// run runs op unless b is in a pause, and says in its error what was tried.
+func (s *Store) run(ctx context.Context, b *backoff, action string, op func() error) error {
+	if err := b.do(ctx, func() error { return s.withTable(ctx, op) }); err != nil {
 		return fmt.Errorf("sqlstore: %s: %w", action, err)
 	}
 	return nil
+}
+
+// withTable runs op, and if the table is missing creates it and runs op again. So
+// a user with no right to create tables is not asked to while the table exists.
+func (s *Store) withTable(ctx context.Context, op func() error) error {
+	err := op()
+	if err == nil || ctx.Err() != nil {
+		return err
+	}
+	var createErr error
+	// An error of an unknown driver may mean a missing table too.
+	if sqlerr.MissingTable(err) || !sqlerr.FromServer(err) && !sqlerr.Unwell(err) {
+		// Creating can fail because another process has just done it.
+		_, createErr = s.db.ExecContext(ctx, s.Schema())
+		err = op()
+	}
+	switch {
+	case err == nil:
+		return nil
+	case createErr != nil && createErr.Error() != err.Error():
+		return fmt.Errorf("%w: %w (create the table: %w)", ErrTable, err, createErr)
+	case sqlerr.BadTable(err):
+		return fmt.Errorf("%w: %w", ErrTable, err)
+	}
+	return err
 }
 
 // Load implements [breaker.Store].
@@ -140,7 +170,7 @@ func (s *Store) Load(ctx context.Context, names []string) (map[string][]byte, ti
 		}
 		return err
 	}
-	err := s.withTable(ctx, "load", func() error {
+	err := s.run(ctx, &s.reads, "load", func() error {
 		if len(names) == 0 {
 			return s.query(ctx, scan, selectClock)
 		}
@@ -164,7 +194,7 @@ func (s *Store) Load(ctx context.Context, names []string) (map[string][]byte, ti
 // Names implements [breaker.Store].
 func (s *Store) Names(ctx context.Context) ([]string, error) {
 	var names []string
-	err := s.withTable(ctx, "list names", func() error {
+	err := s.run(ctx, &s.reads, "list names", func() error {
 		names = nil
 		return s.query(ctx, func(rows *sql.Rows) error {
 			names = append(names, "")
@@ -183,7 +213,7 @@ func (s *Store) Swap(ctx context.Context, old []byte, next breaker.Record) (swap
 		sql.NullInt64{Int64: next.TTL.Milliseconds(), Valid: next.TTL > 0},
 		string(next.Data), next.Name, s.namespace,
 	}
-	err = s.withTable(ctx, fmt.Sprintf("swap %q", next.Name), func() (err error) {
+	err = s.run(ctx, &s.writes, fmt.Sprintf("swap %q", next.Name), func() (err error) {
 		if old != nil {
 			swapped, err = s.exec(ctx, replace, append(args, string(old))...)
 		} else if swapped, err = s.exec(ctx, insert, args...); err == nil && !swapped {
@@ -225,7 +255,11 @@ func (s *Store) query(ctx context.Context, scan func(*sql.Rows) error, template 
 
 // exec reports whether the statement changed a row.
 func (s *Store) exec(ctx context.Context, template string, args ...any) (bool, error) {
-	result, err := s.db.ExecContext(ctx, s.statement(template), args...)
+	exec := s.db.ExecContext
+	if s.dialect.ignoresHangUp {
+		exec = s.execWithShortLockWait
+	}
+	result, err := exec(ctx, s.statement(template), args...)
 	if err != nil {
 		return false, err
 	}

@@ -13,7 +13,7 @@ import (
 // may import. The longest match holds. A name that ends in "/" stands for a
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
-	"breaker":              {"breaker"},
+	"breaker":              {"breaker", "internal/storage/sqlerr"},
 	"runner":               {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
 	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
 	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx", "internal/storage/sqlitefile"},
