@@ -37,6 +37,18 @@ func Rejected(err error) error {
 	return model.Answer(err, model.Rejected, breaker.Success)
 }
 
+// Unauthorized answers that the service refuses the credentials. It counts as
+// [Failed], or as the answer that err already is. The operator is told to act.
+func Unauthorized(err error) error {
+	if err == nil {
+		return nil
+	}
+	if model.VerdictOf(err, model.Accepted) == model.Accepted {
+		err = Failed(err)
+	}
+	return &model.UnauthorizedError{Err: err}
+}
+
 // Each gives one answer for each task of the batch, in order, with nil for those
 // delivered. A task rejected here becomes a dead letter at once. The call counts
 // against the breaker if a task was throttled, or if one failed and none was delivered.

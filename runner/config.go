@@ -2,6 +2,7 @@ package runner
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 )
 
 // Config describes a Runner. The zero value sends inline, and keeps breakers
@@ -42,6 +44,19 @@ type Config struct {
 	// one goroutine, and delays no task: if it falls 100,000 outcomes behind,
 	// further ones are left out and logged as a count.
 	OnOutcome func(Outcome)
+	// History is how long [Runner.Find] remembers a task. Default 7 days. A negative time turns it off.
+	History time.Duration
+	// Tracer, if set, traces each call. Package tracing provides one for OpenTelemetry.
+	Tracer Tracer
+}
+
+// Tracer links the calls to a service with the requests that deferred their tasks.
+type Tracer interface {
+	// Parent returns the W3C traceparent of the span in ctx, or "".
+	Parent(ctx context.Context) string
+	// Call must call send once and return its error. parents has the traceparent of
+	// each task of the call, which may be empty.
+	Call(ctx context.Context, service string, parents []string, send func(context.Context) error) error
 }
 
 // Queue is where tasks wait. Packages redisqueue and filequeue provide one each;
@@ -84,6 +99,36 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("runner: queue mode needs a Queue that a worker can reach: Redis, or a data directory that can be written")
 	}
 	return c, nil
+}
+
+// unservedMaxAge is the maximum age of a service that no process has, and whose own limit is therefore unknown.
+const unservedMaxAge = 7 * 24 * time.Hour
+
+func (c Config) stages() pipeline.Config {
+	stages := pipeline.Config{
+		QueueOnly: c.Mode == ModeQueue, LeaveBacklog: c.LeaveBacklog, History: cmp.Or(c.History, 7*24*time.Hour),
+		OnOutcome: c.outcomeHook(), Logger: c.Logger,
+		MaxAge: func(service string) time.Duration {
+			o, _ := c.operatorSettings(service) // Settings that are wrong give the default.
+			return cmp.Or(o.MaxAge, unservedMaxAge)
+		},
+	}
+	for _, q := range []Queue{c.Queue, c.Spill} {
+		if q != nil {
+			stages.Queues = append(stages.Queues, unseal(q))
+		}
+	}
+	if c.Tracer != nil {
+		stages.Trace = c.Tracer.Call
+	}
+	return stages
+}
+
+func (c Config) operatorSettings(service string) (Settings, error) {
+	if c.Settings == nil {
+		return Settings{}, nil
+	}
+	return c.Settings(service)
 }
 
 // defaultTimeout is a service's timeout and a function's cost, unless stated.

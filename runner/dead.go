@@ -9,6 +9,7 @@ import (
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/deadletter"
+	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
 // DeadLetter is a task that will not be tried again unless someone asks. Each
@@ -35,49 +36,70 @@ type DeadLetter struct {
 // newest first; limit is cut to 1,000, and 0 means 100. For the next page pass
 // the last letter's ID as after, and for the first "".
 func (r *Runner) DeadLetters(ctx context.Context, service, after string, limit int) ([]DeadLetter, error) {
-	stored, err := r.dead.List(ctx, service, cmp.Or(after, backend.LastID), min(cmp.Or(max(limit, 0), 100), 1000))
+	stored, err := r.stages.Dead.List(ctx, service, cmp.Or(after, backend.LastID), min(cmp.Or(max(limit, 0), 100), 1000))
 	if err != nil {
 		return nil, fmt.Errorf("runner: list dead letters: %w", err)
 	}
 	letters := make([]DeadLetter, len(stored))
 	for i, l := range stored {
-		d := DeadLetter{ID: l.ID, Service: service, Reason: l.Reason, Message: l.Message, Died: l.Died.UTC()}
-		if t := l.Task; t != nil {
-			d.TaskID, d.Attempts, d.Deferred = t.ID, t.Attempts, time.UnixMilli(t.Since).UTC()
-			if json.Valid(t.Payload) {
-				d.Payload = t.Payload
-			}
-		}
-		letters[i] = d
+		letters[i] = deadLetter(service, l)
 	}
 	return letters, nil
 }
 
+// FindDead returns up to 1,000 of a service's dead letters that have the given id as
+// their own, as their task's, or as its [Reference]. It may read all the service's letters.
+func (r *Runner) FindDead(ctx context.Context, service, id string) (letters []DeadLetter, _ error) {
+	for page, err := range r.stages.Dead.Named(ctx, service, []string{id}) {
+		if err != nil {
+			return nil, fmt.Errorf("runner: find dead letters: %w", err)
+		}
+		for _, raw := range page {
+			if letters = append(letters, deadLetter(service, deadletter.Decode(raw))); len(letters) == 1000 {
+				return letters, nil
+			}
+		}
+	}
+	return letters, nil
+}
+
+func deadLetter(service string, l deadletter.Letter) DeadLetter {
+	d := DeadLetter{ID: l.ID, Service: service, Reason: l.Reason, Message: l.Message, Died: l.Died.UTC()}
+	if t := l.Task; t != nil {
+		d.TaskID, d.Attempts, d.Deferred = t.ID, t.Attempts, time.UnixMilli(t.Since).UTC()
+		if json.Valid(t.Payload) {
+			d.Payload = t.Payload
+		}
+	}
+	return d
+}
+
 // RetryDead queues the named dead letters of a service again, and returns how
-// many. Each task keeps its id, and its attempts and age start anew. The service
+// many. The ids are read as by [Runner.FindDead]. Each task keeps its id,
+// and its attempts and age start anew. The service
 // need not be registered in this process. Damaged queue entries stay where they are.
 func (r *Runner) RetryDead(ctx context.Context, service string, ids ...string) (int, error) {
-	return r.retryDead(ctx, service, r.dead.Named(ctx, service, ids))
+	return r.retryDead(ctx, service, r.stages.Dead.Named(ctx, service, ids))
 }
 
 // RetryAllDead is [Runner.RetryDead] for all of a service's dead letters.
 func (r *Runner) RetryAllDead(ctx context.Context, service string) (int, error) {
-	return r.retryDead(ctx, service, r.dead.All(ctx, service))
+	return r.retryDead(ctx, service, r.stages.Dead.All(ctx, service))
 }
 
 // PurgeDead deletes the named dead letters of a service, and returns how many.
 // They are counted as dropped.
 func (r *Runner) PurgeDead(ctx context.Context, service string, ids ...string) (int, error) {
-	return r.purgeDead(ctx, service, r.dead.Named(ctx, service, ids))
+	return r.purgeDead(ctx, service, r.stages.Dead.Named(ctx, service, ids))
 }
 
 // PurgeAllDead is [Runner.PurgeDead] for all of a service's dead letters.
 func (r *Runner) PurgeAllDead(ctx context.Context, service string) (int, error) {
-	return r.purgeDead(ctx, service, r.dead.All(ctx, service))
+	return r.purgeDead(ctx, service, r.stages.Dead.All(ctx, service))
 }
 
 func (r *Runner) retryDead(ctx context.Context, service string, letters deadletter.Selection) (int, error) {
-	n, err := r.dead.Retry(ctx, service, letters)
+	n, err := r.stages.Dead.Retry(ctx, service, letters)
 	if err != nil {
 		err = fmt.Errorf("runner: retry dead letters: %w", err)
 	}
@@ -85,9 +107,19 @@ func (r *Runner) retryDead(ctx context.Context, service string, letters deadlett
 }
 
 func (r *Runner) purgeDead(ctx context.Context, service string, letters deadletter.Selection) (int, error) {
-	n, err := r.dead.Purge(ctx, service, letters)
+	n, err := r.stages.Dead.Purge(ctx, service, letters)
 	if err != nil {
 		err = fmt.Errorf("runner: purge dead letters: %w", err)
+	}
+	return n, err
+}
+
+// PurgeQueue deletes the waiting and scheduled tasks of a service, and returns how
+// many. They are counted as dropped. Tasks that a process is working on stay.
+func (r *Runner) PurgeQueue(ctx context.Context, service string) (int, error) {
+	n, err := r.stages.Queue.Purge(ctx, service)
+	if r.stages.Ledger.CountDropped(service, model.ReasonQueuePurged, n); err != nil {
+		err = fmt.Errorf("runner: purge the queue: %w", err)
 	}
 	return n, err
 }

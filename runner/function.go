@@ -31,7 +31,7 @@ func (r *Runner) Defer(ctx context.Context, name string, fn func(context.Context
 		err = errors.New("the function is nil")
 	case f.Cost < 0 || f.Cost >= r.cfg.Budget:
 		err = fmt.Errorf("MaxCost is %v; it must be positive and less than the budget of %v", f.Cost, r.cfg.Budget)
-	case t.Flags != 0 || t.ID != "" || t.Keys != "" || t.BatchLimit != 0:
+	case t.Flags != 0 || t.ID != "" || t.Keys != "" || t.BatchLimit != 0 || t.Extra != nil || !t.Due.IsZero():
 		err = errors.New("a function task takes only Priority, MaxCost and Guard; register a Service for a task that can be queued")
 	case f.Guard != "":
 		f.Breaker, err = r.cfg.Breakers.Get(f.Guard)

@@ -1,84 +1,98 @@
 package runner
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"time"
+	"reflect"
 
 	"github.com/postlude-dev/postlude/internal/plainjson"
-	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 	"github.com/postlude-dev/postlude/runner/internal/sender"
-)
-
-// The limits of one task.
-const (
-	maxPayload = 256 << 10
-	maxID      = 256
-	maxKeys    = 8
 )
 
 // Lane takes the tasks of one service. It is safe for concurrent use.
 type Lane[T any] struct {
 	runner   *Runner
-	pipeline *pipeline
+	pipeline *pipeline.Pipeline
 	codec    *plainjson.Codec[T]
+	service  *Service[T]
 }
 
 // Register adds a service to the runner. An inline runner starts to drain the
 // service's queue at once, so Send may run before Register has returned.
 func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	settings, err := s.settings(r.cfg)
-	codec := plainjson.For[T]()
-	var p *pipeline
+	l := &Lane[T]{runner: r, codec: plainjson.For[T](), service: &s}
 	if err == nil {
-		p, err = r.addService(s.model(settings, r.cfg), settings.Disabled, s.decoder(codec))
+		l.pipeline, err = r.addService(pipeline.Definition{
+			Service: s.model(settings, r.cfg), Disabled: settings.Disabled, Decode: s.decoder(l.codec), Derive: s.deriver(l.codec),
+		}, s.jsonLane())
 	}
 	if err != nil {
 		return nil, fmt.Errorf("runner: register %q: %w", s.Name, err)
 	}
-	return &Lane[T]{r, p, codec}, nil
+	if plainjson.EncodesNothing[T]() {
+		r.cfg.Logger.Warn("every field of this service's payload is lost in encoding; export the fields", "service", s.Name, "type", reflect.TypeFor[T]().String())
+	}
+	return l, nil
 }
 
 // Defer accepts a task, to be sent when the scope in ctx ends, or at once if
 // there is none. The value is encoded before Defer returns, and may take up to
 // 256 KiB. Defer never waits, unless the task is [Durable].
 func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
-	if l.pipeline.disabled {
+	if l.pipeline.Disabled {
 		return nil
 	}
-	payload, err := l.codec.Marshal(value)
+	t, err := l.newTask(value, opts)
 	if err == nil {
-		err = l.runner.accept(ctx, l.pipeline, payload, opts)
+		err = l.runner.accept(ctx, l.pipeline, t)
 	}
 	if err != nil {
-		return fmt.Errorf("runner: defer to %q: %w", l.pipeline.service.Name, err)
+		return fmt.Errorf("runner: defer to %q: %w", l.service.Name, err)
 	}
 	return nil
 }
 
-// accept makes a task of an encoded value, and submits it.
-func (r *Runner) accept(ctx context.Context, p *pipeline, payload []byte, opts []Option) error {
-	t := newTask(opts)
-	switch {
-	case t.Func != nil:
-		return errors.New("MaxCost and Guard are for function tasks; a service has its own timeout and breaker")
-	case len(payload) > maxPayload:
-		return fmt.Errorf("%w: the payload takes %d bytes, and may take %d", ErrLimit, len(payload), maxPayload)
-	case len(t.ID) > maxID:
-		return fmt.Errorf("%w: the id takes %d bytes, and may take %d", ErrLimit, len(t.ID), maxID)
-	case len(t.Keys) > maxKeys*bundle.KeySize:
-		return fmt.Errorf("%w: a task has at most %d keys", ErrLimit, maxKeys)
-	case t.ID == "":
-		t.ID = model.NewID()
+func (l *Lane[T]) newTask(value T, opts []Option) (t *task, err error) {
+	t = newTask(opts)
+	if derive := l.service.OrderKey; derive != nil && l.pipeline.Service.Ordered && t.Optional().OrderKey == "" {
+		key, _ := derive(value)
+		t.Extend().OrderKey = model.Digest(key)
 	}
-	now := time.Now()
-	t.Service, t.Payload, t.Since = p.service, payload, now.UnixMilli()
-	if t.Keys != "" {
-		t.Stamp = r.clock.Next(now)
+	if t.Payload, err = l.codec.Marshal(value); err != nil {
+		return nil, err
 	}
-	return r.submit(ctx, t, p.account)
+	return t, model.Validate(t)
+}
+
+// accept completes a valid task and submits it.
+func (r *Runner) accept(ctx context.Context, p *pipeline.Pipeline, t *task) error {
+	if parent := r.traceParent(ctx); parent != "" {
+		t.Extend().Trace = parent
+	}
+	p.Begin(t)
+	return r.submit(ctx, t, p.Account)
+}
+
+func (r *Runner) traceParent(ctx context.Context) string {
+	if r.cfg.Tracer == nil {
+		return ""
+	}
+	return cmp.Or(reqctx.TraceParent(ctx), r.cfg.Tracer.Parent(ctx))
+}
+
+// Cancel drops the tasks that any process has deferred to the service under this
+// [Key] and not yet sent, scheduled ones included. Later tasks are sent as usual.
+// It waits until the cancellation is stored, and fails with [ErrUnavailable] if it cannot be.
+func (l *Lane[T]) Cancel(ctx context.Context, key string) error {
+	if err := l.pipeline.Cancel(ctx, key); err != nil {
+		return fmt.Errorf("runner: cancel in %q: %w", l.service.Name, err)
+	}
+	return nil
 }
 
 // Do makes a call whose answer the caller needs now, behind the service's
@@ -86,20 +100,23 @@ func (r *Runner) accept(ctx context.Context, p *pipeline, payload []byte, opts [
 // too. fn answers as Send does, but not with [Each], and its error is returned.
 // A refusal matches [breaker.ErrOpen].
 func (l *Lane[T]) Do(ctx context.Context, fn func(context.Context) error) error {
-	failed, err := l.pipeline.dispatcher.Do(ctx, fn)
-	if failed {
-		l.pipeline.account.Fail(err, 0)
-	}
-	return err
+	return l.pipeline.Do(ctx, fn)
 }
 
 // Skip counts something that the service was not sent on purpose, under a short
 // fixed reason such as "no_consent".
-func (l *Lane[T]) Skip(reason string) { l.pipeline.account.Skip(reason) }
+func (l *Lane[T]) Skip(reason string) { l.pipeline.Skip(reason, nil) }
+
+// SkipTask is [Lane.Skip] for something that [Runner.Find] should know of. opts are
+// those that its task would have had.
+func (l *Lane[T]) SkipTask(reason string, opts ...Option) { l.pipeline.Skip(reason, newTask(opts)) }
+
+// Name returns the service's name.
+func (l *Lane[T]) Name() string { return l.service.Name }
 
 // Note counts n occurrences of something that the operator should know of but
 // that changes no task's fate, under a short fixed reason.
-func (l *Lane[T]) Note(reason string, n int) { l.pipeline.account.Note(reason, n) }
+func (l *Lane[T]) Note(reason string, n int) { l.pipeline.Account.Note(reason, n) }
 
 // IDs returns, inside Send, the id of each task of the batch, in order. An id
 // is the same in every attempt, which makes it an idempotency key.

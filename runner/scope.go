@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"sync"
+	"time"
 
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner/internal/model"
@@ -104,7 +106,7 @@ func Pending(ctx context.Context) int {
 // rollback. [Durable] tasks are already queued and stay. Later tasks are taken as usual.
 func Discard(ctx context.Context) {
 	if s := scopeOf(ctx); s != nil {
-		s.runner.ledger.Finish(s.take(), model.Dropped, model.ReasonDiscarded)
+		s.runner.stages.Ledger.Finish(s.take(), model.Dropped, model.ReasonDiscarded)
 	}
 }
 
@@ -112,7 +114,7 @@ func Discard(ctx context.Context) {
 func (s *scope) commit() error {
 	functions, typed := model.Partition(s.take(), func(t *task) bool { return t.Func != nil })
 	s.runner.release(functions)
-	return s.runner.commit(typed)
+	return s.runner.stages.Commit(typed)
 }
 
 // add keeps a task for the end of the scope. It reports false if the scope has ended.
@@ -131,6 +133,17 @@ func (s *scope) add(t *task) (bool, error) {
 	s.tasks = append(s.tasks, t)
 	s.bytes += t.MemSize()
 	return true, nil
+}
+
+// keepOrder delays a durable task if an earlier one with its order key waits in the
+// scope, so that the earlier one has time to reach the queue.
+func (s *scope) keepOrder(durable *task) {
+	key := durable.OrderKey()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if key != "" && slices.ContainsFunc(s.tasks, func(t *task) bool { return t.Service == durable.Service && t.OrderKey() == key }) {
+		durable.Postpone(time.Now().Add(durable.Service.Timeout))
+	}
 }
 
 // take empties the scope. The caller must release, commit or finish each task.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/plainjson"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/dispatch"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/sender"
@@ -29,17 +30,20 @@ type Service[T any] struct {
 	// dead letter without a call.
 	Check func(T) error
 
-	// BatchSize is the most tasks that one Send gets. Default 1.
+	// BatchSize is the most tasks that one Send gets. Default 1. Batches start at 10
+	// tasks, and grow for as long as a call takes under half its timeout.
 	BatchSize int
 	// MaxBatchSize, if set, is the most that the operator may raise BatchSize to.
 	MaxBatchSize int
 	// Concurrency is the most calls at once from one process. Default 8.
 	Concurrency int
-	// Timeout bounds one Send, and must be less than the budget.
-	// Default 3 s, or half the budget if that is less.
+	// Timeout bounds one Send. Default 3 s, or half the budget if that is less.
+	// If it is the budget or more, the service's tasks always go through the queue.
 	Timeout time.Duration
 	// RatePerSecond limits the calls from one process. Default no limit.
 	RatePerSecond float64
+	// FleetRatePerSecond limits the calls from all processes that share the queue. Default no limit.
+	FleetRatePerSecond float64
 	// MaxAge is the age at which a waiting task becomes a dead letter. Default 3 days.
 	MaxAge time.Duration
 	// MaxAttempts is the number of failed calls that make a task a dead letter.
@@ -50,6 +54,20 @@ type Service[T any] struct {
 	OnOpen OnOpen
 	// OnUnsure is the fate of a task whose call got no answer. Default [OnUnsureResend].
 	OnUnsure OnUnsure
+
+	// Ordered sends the tasks of each [InOrder] key in the order of their deferring.
+	// One process at a time then drains the service's queue.
+	Ordered bool
+	// OrderKey, if set, gives the key of a task that has none, also one that is already
+	// queued. at orders stored tasks that were deferred in the same millisecond, and may be zero.
+	OrderKey func(T) (key string, at time.Time)
+	// Account names the account that Send reports to, such as a pixel's id. It must not
+	// be a secret. Processes with different accounts never send each other's tasks.
+	Account string
+	// Credentials names the settings to correct when Send answers [Unauthorized].
+	Credentials string
+	// Private refuses [Runner.DeferJSON], for a service whose payload is no public format.
+	Private bool
 }
 
 // Settings are the operator's choices for one service. Each field that is not
@@ -65,6 +83,12 @@ type Settings struct {
 	MaxAttempts   int
 	OnOpen        OnOpen
 	OnUnsure      OnUnsure
+
+	FleetRatePerSecond float64
+	// Ordered turns order on, and Unordered turns it off.
+	Ordered, Unordered bool
+	// ReplacesAccount names an earlier [Service.Account] whose queued tasks are to go to the present one.
+	ReplacesAccount string
 }
 
 // OnOpen is the fate of a task that cannot be delivered now.
@@ -89,13 +113,12 @@ const (
 
 // settings merges the operator's choices, the service's own and the defaults.
 func (s Service[T]) settings(c Config) (Settings, error) {
-	var o Settings
-	if c.Settings != nil {
-		var err error
-		if o, err = c.Settings(s.Name); err != nil {
-			return o, err
-		}
+	o, err := c.operatorSettings(s.Name)
+	if err != nil {
+		return o, err
 	}
+	o.Ordered = (o.Ordered || s.Ordered) && !o.Unordered
+	o.FleetRatePerSecond = cmp.Or(o.FleetRatePerSecond, s.FleetRatePerSecond)
 	o.BatchSize = cmp.Or(o.BatchSize, s.BatchSize, 1)
 	o.Concurrency = cmp.Or(o.Concurrency, s.Concurrency, 8)
 	o.Timeout = cmp.Or(o.Timeout, s.Timeout, c.defaultTimeout())
@@ -115,7 +138,8 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	need(s.Send != nil, "Send is nil")
 	need(o.BatchSize > 0 && o.BatchSize <= maxBatch, fmt.Sprintf("BatchSize is %d; it must be from 1 to %d", o.BatchSize, maxBatch))
 	need(o.Concurrency > 0, "Concurrency must be positive")
-	need(o.Timeout > 0 && o.Timeout < c.Budget, fmt.Sprintf("Timeout is %v; it must be positive and less than the budget of %v", o.Timeout, c.Budget))
+	need(o.Timeout > 0, "Timeout must be positive")
+	need(o.FleetRatePerSecond >= 0 && !math.IsInf(o.FleetRatePerSecond, 0), "FleetRatePerSecond must be a positive number")
 	need(o.RatePerSecond >= 0 && !math.IsInf(o.RatePerSecond, 0), "RatePerSecond must be a positive number")
 	need(o.MaxAge > 0, "MaxAge must be positive")
 	need(o.MaxAttempts > 0, "MaxAttempts must be positive")
@@ -130,6 +154,25 @@ func (s Service[T]) model(o Settings, c Config) *model.Service {
 		Name: s.Name, BatchSize: o.BatchSize, Concurrency: o.Concurrency, Budget: c.Budget, Timeout: o.Timeout,
 		RatePerSecond: o.RatePerSecond, MaxAge: o.MaxAge, MaxAttempts: o.MaxAttempts,
 		DropOnOpen: o.OnOpen == OnOpenDrop, DeadIfUnsure: o.OnUnsure == OnUnsureDead,
+		FleetRatePerSecond: o.FleetRatePerSecond, Ordered: o.Ordered,
+		Account: s.Account, ReplacesAccount: o.ReplacesAccount, Credentials: s.Credentials,
+	}
+}
+
+// deriver returns the function that gives a stored task its order key, or nil.
+func (s Service[T]) deriver(codec *plainjson.Codec[T]) func(*bundle.Task) {
+	if s.OrderKey == nil {
+		return nil
+	}
+	return func(t *bundle.Task) {
+		var value T
+		if codec.Unmarshal(t.Payload, &value) != nil {
+			return // It becomes a dead letter when it is sent.
+		}
+		key, at := s.OrderKey(value)
+		if t.Extend().OrderKey = model.Digest(key); t.Stamp == 0 && !at.IsZero() {
+			t.Stamp = at.UnixMicro()
+		}
 	}
 }
 

@@ -16,7 +16,7 @@ const lastWrite = 2 * time.Second
 
 // Shutdown refuses new tasks, delivers or queues what is left, and stops the
 // runner. Call it after the HTTP server's own Shutdown, with a fresh context:
-// a deadline of the budget plus 5 s lets every call finish.
+// a deadline of the budget, or of a longer service timeout, plus 5 s lets every call finish.
 //
 // It keeps the last quarter of its time, at most 2 s, for queueing, and cancels
 // the calls still under way then. If ctx is cancelled or has already ended, it
@@ -41,38 +41,45 @@ func (r *Runner) Shutdown(ctx context.Context) error {
 }
 
 func (r *Runner) stop(ctx context.Context) error {
+	sh := r.stages
 	sending, writing, cancel := phases(ctx)
+	if deadline, ok := ctx.Deadline(); ctx.Err() != nil {
+		sh.Queue.StopBy(time.Now().Add(lastWrite))
+	} else if ok {
+		sh.Queue.StopBy(deadline)
+	}
 	defer cancel()
-	defer r.writer.Expedite()()
+	defer sh.Writer.Expedite()()
 
-	r.consumers.Stop()
+	sh.Consumers.Stop()
 	r.deliver(sending)
 
 	// Time is up, or all is done. The writer stores whatever still runs or waits.
-	for _, p := range r.pipelines() {
-		p.dispatcher.Close()
+	for _, p := range sh.Pipelines() {
+		p.Close()
 	}
-	r.calls.Stop()
+	sh.Calls.Stop()
 	for _, s := range r.gate.openScopes() {
 		s.end()
 	}
-	_ = syncx.Wait(writing, r.calls.Idle()) && syncx.Wait(writing, r.gate.tracker.Idle()) && syncx.Wait(writing, r.consumers.Idle())
+	_ = syncx.Wait(writing, sh.Calls.Idle()) && syncx.Wait(writing, r.gate.tracker.Idle()) && syncx.Wait(writing, sh.Consumers.Idle())
 
-	r.writer.Close()
-	r.dead.Promote(writing)
+	sh.Writer.Close()
+	sh.Dead.Promote(writing)
 	r.dropMemory(writing)
-	r.share(writing)
-	r.ledger.Summarize(ctx)
-	syncx.Wait(writing, r.hook.Idle())
-	r.background.Stop()
-	syncx.Wait(writing, r.background.Idle())
-	syncx.Wait(ctx, r.caller.Abandoned.Idle())
+	sh.Share(writing)
+	sh.Leave(writing)
+	sh.Ledger.Summarize(ctx)
+	syncx.Wait(writing, sh.Hook.Idle())
+	sh.Background.Stop()
+	syncx.Wait(writing, sh.Background.Idle())
+	syncx.Wait(ctx, sh.Caller.Abandoned.Idle())
 
 	var errs []error
 	if r.ownBreakers {
 		errs = append(errs, r.cfg.Breakers.Close())
 	}
-	lost, abandoned, unwritten := r.ledger.LostAtShutdown(), r.caller.Abandoned.Add(0), r.writer.Writing()
+	lost, abandoned, unwritten := sh.Ledger.LostAtShutdown(), sh.Caller.Abandoned.Add(0), sh.Writer.Writing()
 	if lost > 0 || abandoned > 0 || unwritten > 0 {
 		errs = append(errs, fmt.Errorf("runner: shutdown: %d tasks dropped, %d abandoned while still running, %d in a write that did not finish", lost, abandoned, unwritten), ctx.Err())
 	}
@@ -98,25 +105,27 @@ func phases(ctx context.Context) (sending, writing context.Context, cancel func(
 
 // deliver waits, while ctx lasts, until the accepted tasks have ended or are stored.
 func (r *Runner) deliver(ctx context.Context) {
+	sh := r.stages
 	if deadline, ok := ctx.Deadline(); ok {
 		// A call that has to be cancelled may be repeated later, so start none
 		// whose whole timeout does not fit. If the deadline is too short for any,
 		// calls may still start during the first quarter of the time.
 		left := time.Until(deadline)
-		for _, p := range r.pipelines() {
-			defer time.AfterFunc(max(left-p.service.Timeout, left/4), p.dispatcher.Close).Stop()
+		for _, p := range sh.Pipelines() {
+			defer time.AfterFunc(max(left-p.Service.Timeout, left/4), p.Close).Stop()
 		}
 	}
-	_ = syncx.Wait(ctx, r.gate.drained) && syncx.Wait(ctx, r.gate.tracker.Idle()) && syncx.Wait(ctx, r.consumers.Idle())
+	_ = syncx.Wait(ctx, r.gate.drained) && syncx.Wait(ctx, r.gate.tracker.Idle()) && syncx.Wait(ctx, sh.Consumers.Idle())
 }
 
 // dropMemory moves the tasks in the memory queue to a disk or Redis, and counts those that it cannot as dropped.
 func (r *Runner) dropMemory(ctx context.Context) {
-	for _, b := range r.queue.EmptyMemory(ctx) {
+	sh := r.stages
+	for _, b := range sh.Queue.EmptyMemory(ctx) {
 		stored, _ := bundle.Decode(b.Data) // This process wrote it.
 		for _, s := range stored {
-			if p := r.pipelines()[b.Service]; p != nil {
-				r.ledger.Finish([]*task{{Task: s, Service: p.service}}, model.Dropped, model.ReasonShutdown)
+			if p := sh.Pipelines()[b.Service]; p != nil {
+				sh.Ledger.Finish([]*task{{Task: s, Service: p.Service}}, model.Dropped, model.ReasonShutdown)
 			}
 		}
 	}

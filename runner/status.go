@@ -3,8 +3,11 @@ package runner
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
@@ -15,7 +18,7 @@ type Status struct {
 	// Services has each service that is registered here or known to the queue,
 	// and [Functions] once a function was deferred.
 	Services map[string]ServiceStatus
-	// Problems are the faults that this process sees now.
+	// Problems are the faults that any of those processes sees now, the most urgent first.
 	Problems []Problem
 }
 
@@ -35,7 +38,7 @@ type Problem struct {
 type QueueStatus struct {
 	// Kind is "redis", "sqlite" or "memory".
 	Kind string
-	// Degraded says that the queue cannot be written, so tasks wait in a fallback queue.
+	// Degraded says that the queue or its fallback file cannot be written.
 	Degraded bool
 	// Stale says that it cannot be read either: the figures are the last ones
 	// read, if any, plus what this process knows.
@@ -70,13 +73,15 @@ type ServiceStatus struct {
 // so a crash can leave them a second's work short.
 type Counts struct {
 	Accepted int64 `json:"accepted"`
-	// InFlight is Accepted minus the other four counts. If it stays above zero
+	// InFlight is Accepted minus the other counts. If it stays above zero
 	// while nothing is being deferred, a crash lost tasks or their counts.
 	InFlight  int64 `json:"inFlight"`
 	Delivered int64 `json:"delivered"`
 	Queued    int64 `json:"queued"`
 	Dead      int64 `json:"dead"`
 	Dropped   int64 `json:"dropped"`
+	// Scheduled counts the tasks whose time has not come. Queued leaves them out.
+	Scheduled int64 `json:"scheduled,omitzero"`
 }
 
 // Histogram is a distribution over the whole fleet, in the form Prometheus uses.
@@ -96,34 +101,53 @@ type Bucket struct {
 // Status reads the ledger. It fails only if ctx ends: an unavailable queue shows
 // in [QueueStatus]. It also works after Shutdown, until the queue is closed.
 func (r *Runner) Status(ctx context.Context) (Status, error) {
-	accounts, stale, err := r.ledger.Read(ctx)
+	accounts, problems, stale, err := r.stages.Status(ctx)
 	if err != nil {
 		return Status{}, fmt.Errorf("runner: status: %w", err)
 	}
-	for name, p := range r.pipelines() {
-		if a, known := accounts[name]; known || !p.disabled {
-			a.Tasks = max(a.Tasks-p.reader.Released(), 0)
-			accounts[name] = a
-		}
-	}
-
+	queue := r.stages.Queue
 	s := Status{
-		Queue:    QueueStatus{Kind: r.queue.Kind(), Degraded: stale || r.queue.Degraded(), Stale: stale},
+		Queue:    QueueStatus{Kind: queue.Kind(), Degraded: stale || queue.Degraded(), Stale: stale},
 		Services: make(map[string]ServiceStatus, len(accounts)),
 	}
 	for service, a := range accounts {
 		s.Services[service] = serviceStatus(a)
 	}
-	for _, p := range r.queue.Problems() {
+	for _, p := range problems {
 		s.Problems = append(s.Problems, Problem(p))
 	}
 	return s, nil
 }
 
+// Writable returns nil if a disk or Redis would take a task for each service now.
+// Otherwise the error matches [ErrUnavailable]. It does no I/O.
+func (r *Runner) Writable() error {
+	for _, name := range append([]string{""}, slices.Sorted(maps.Keys(r.stages.Pipelines()))...) {
+		if !r.stages.Queue.Refusing(name) {
+			continue
+		}
+		if name == "" {
+			return ErrUnavailable
+		}
+		return fmt.Errorf("%w: the queue of %q is full", ErrUnavailable, name)
+	}
+	return nil
+}
+
+// Report shows a problem in the whole fleet's status for the time d, and logs it if
+// it is new. It replaces one with the same code and service. A d of zero clears it.
+func (r *Runner) Report(p Problem, d time.Duration) {
+	if d <= 0 {
+		r.stages.Problems.Clear(p.Code, p.Service)
+	} else {
+		r.stages.Problems.ReportFor(problem.Problem(p), d)
+	}
+}
+
 func serviceStatus(a backend.Account) ServiceStatus {
 	byReason := func(kind string) map[string]int64 { return stats.ByReason(a.Counts, kind) }
 	s := ServiceStatus{
-		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
+		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Scheduled: a.Scheduled, Dead: a.Letters},
 		Dead:  byReason(string(FateDead)), Dropped: byReason(string(FateDropped)),
 		Skipped: byReason(stats.KindSkipped), Noted: byReason(stats.KindNoted),
 		Failed:      a.Counts[stats.KindFailed],
@@ -137,7 +161,7 @@ func serviceStatus(a backend.Account) ServiceStatus {
 	for _, n := range s.Dropped {
 		t.Dropped += n
 	}
-	t.InFlight = max(t.Accepted-t.Delivered-t.Queued-t.Dead-t.Dropped, 0)
+	t.InFlight = max(t.Accepted-t.Delivered-t.Queued-t.Scheduled-t.Dead-t.Dropped, 0)
 	return s
 }
 

@@ -4,7 +4,8 @@ package problem
 
 import (
 	"cmp"
-	"maps"
+	"context"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -39,6 +40,9 @@ func Compare(a, b Problem) int {
 // Set holds the problems that one component has seen, one for each code and
 // service. The zero value is empty and safe for concurrent use.
 type Set struct {
+	// Log, if set, gets a line when a problem begins and when it ends.
+	Log *slog.Logger
+
 	mu      sync.Mutex
 	present map[key]entry
 }
@@ -58,29 +62,65 @@ func (s *Set) ReportFor(p Problem, d time.Duration) { s.put(entry{p, time.Now().
 
 func (s *Set) put(e entry) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	if s.present == nil {
 		s.present = map[key]entry{}
 	}
+	_, known := s.present[key{e.Code, e.Service}]
 	s.present[key{e.Code, e.Service}] = e
+	s.mu.Unlock()
+	if known || s.Log == nil {
+		return
+	}
+	level, message := slog.LevelWarn, "problem that should pass"
+	if e.NeedsAction {
+		level, message = slog.LevelError, "problem that needs action"
+	}
+	s.Log.Log(context.Background(), level, message, "code", e.Code, "service", e.Service, "problem", e.Message, "fix", e.Fix)
 }
+
+// Has reports whether a problem is present.
+func (s *Set) Has(code, service string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e, known := s.present[key{code, service}]
+	return known && !e.expired(time.Now())
+}
+
+func (e entry) expired(now time.Time) bool { return !e.expires.IsZero() && !now.Before(e.expires) }
 
 // Clear removes a problem, if it is present.
 func (s *Set) Clear(code, service string) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	_, known := s.present[key{code, service}]
 	delete(s.present, key{code, service})
+	s.mu.Unlock()
+	if known {
+		s.logEnd(key{code, service})
+	}
+}
+
+func (s *Set) logEnd(k key) {
+	if s.Log != nil {
+		s.Log.Info("problem is over", "code", k.code, "service", k.service)
+	}
 }
 
 // List returns the problems that are present, in the order of [Compare].
-func (s *Set) List() []Problem {
+func (s *Set) List() (list []Problem) {
 	now := time.Now()
+	var ended []key
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	maps.DeleteFunc(s.present, func(_ key, e entry) bool { return !e.expires.IsZero() && !now.Before(e.expires) })
-	var list []Problem
-	for _, e := range s.present {
-		list = append(list, e.Problem)
+	for k, e := range s.present {
+		if e.expired(now) {
+			delete(s.present, k)
+			ended = append(ended, k)
+		} else {
+			list = append(list, e.Problem)
+		}
+	}
+	s.mu.Unlock()
+	for _, k := range ended {
+		s.logEnd(k)
 	}
 	slices.SortFunc(list, Compare)
 	return list

@@ -30,3 +30,48 @@ func Commit(ctx context.Context) error {
 	}
 	return errors.New("the context has no scope")
 }
+
+// Group makes the durable tasks that are deferred with its context share one write.
+// It is not safe for concurrent use.
+type Group struct {
+	context.Context //nolint:containedctx // It is a context.
+	// Tasks is set by the runner when the first such task is deferred.
+	Tasks interface{ Commit() error }
+}
+
+type groupKey struct{}
+
+// Value implements [context.Context].
+func (g *Group) Value(key any) any {
+	if key == (groupKey{}) {
+		return g
+	}
+	return g.Context.Value(key)
+}
+
+// GroupIn returns the group of ctx, or nil.
+func GroupIn(ctx context.Context) *Group {
+	g, _ := ctx.Value(groupKey{}).(*Group)
+	return g
+}
+
+// Commit stores the group's tasks, and waits for the result.
+func (g *Group) Commit() error {
+	if g.Tasks == nil {
+		return nil
+	}
+	return g.Tasks.Commit()
+}
+
+type traceKey struct{}
+
+// WithTraceParent returns a context whose tasks are linked to a W3C traceparent.
+func WithTraceParent(ctx context.Context, parent string) context.Context {
+	return context.WithValue(ctx, traceKey{}, parent)
+}
+
+// TraceParent returns what [WithTraceParent] was given, or "".
+func TraceParent(ctx context.Context) string {
+	parent, _ := ctx.Value(traceKey{}).(string)
+	return parent
+}

@@ -4,13 +4,13 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
 )
 
 const (
@@ -40,7 +40,7 @@ type consumer struct {
 type claim struct {
 	backend.Bundle
 	id     int64
-	db     *sqlitefile.File // an id means nothing in the file that replaces this one
+	db     *database // an id means nothing in the file that replaces this one
 	cancel context.CancelCauseFunc
 	err    error
 }
@@ -48,21 +48,20 @@ type claim struct {
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
 	c := &consumer{queue: q, name: service, service: q.prefix + service, holder: rand.Int64(), room: w, leased: map[*claim]struct{}{}}
 	returned := make(chan *claim, w.Bundles)
-	arrived, stop := q.arrival(service), ctx.Done()
-	warn := rate.Sometimes{Interval: 10 * time.Minute}
+	arrived, stop := make(chan struct{}, 1), ctx.Done()
+	defer q.arrivals.Subscribe(service, arrived)()
+	defer q.problems.Clear(problem.CannotRead, service)
 	poll := time.NewTicker(pollEvery)
 	defer poll.Stop()
 	for tries := lastTries; ; {
 		claims, err := c.step(ctx)
-		if err != nil {
-			warn.Do(func() { q.log.Warn("cannot drain the queue file", "service", service, "error", err) })
-		}
+		c.report(err)
 		for _, cl := range claims {
 			var leased context.Context
 			leased, cl.cancel = context.WithCancelCause(ctx)
 			c.leased[cl] = struct{}{}
 			c.room.Bundles--
-			c.room.Bytes -= len(cl.Data)
+			c.room.Bytes -= bundle.MemSize(cl.Data)
 			go func() {
 				cl.err = handle(leased, &cl.Bundle)
 				returned <- cl
@@ -87,11 +86,24 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	}
 }
 
+// report shows why the consumer cannot read. The runner reports a file that is not open.
+func (c *consumer) report(err error) {
+	if err == nil || errors.Is(err, backend.ErrNotOpen) {
+		c.problems.Clear(problem.CannotRead, c.name)
+		return
+	}
+	c.problems.Report(problem.Problem{
+		Code: problem.CannotRead, Service: c.name, NeedsAction: true,
+		Message: fmt.Sprintf("cannot take tasks from %s: %v", c.file.path, err),
+		Fix:     "Make sure that the disk has free space and that the file can be written.",
+	})
+}
+
 func (c *consumer) end(cl *claim) {
 	cl.cancel(nil)
 	delete(c.leased, cl)
 	c.room.Bundles++
-	c.room.Bytes += len(cl.Data)
+	c.room.Bytes += bundle.MemSize(cl.Data)
 	c.ended = append(c.ended, cl)
 }
 
@@ -100,6 +112,11 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(running), stepTimeout)
 	defer cancel()
 	now := time.Now().Round(0) // Leases go by the wall clock, which a suspend does not stop.
+	for cl := range c.leased {
+		if cl.db != c.file.current.Load() { // The file that replaced it offers the bundle again.
+			cl.cancel(backend.ErrTakenBack)
+		}
+	}
 	renew := len(c.leased) > 0 && now.Sub(c.renewed) >= renewEvery
 	take := running.Err() == nil && c.room.Bundles > 0 && c.room.Bytes > 0
 	if len(c.ended) == 0 && !renew {
@@ -114,7 +131,7 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 		}
 	}
 
-	err = c.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+	err = c.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		db := c.file.current.Load()
 		err := c.acknowledge(ctx, tx, db, now)
 		if err == nil && renew {
@@ -135,7 +152,7 @@ func (c *consumer) step(running context.Context) (claims []*claim, err error) {
 	return claims, nil
 }
 
-func (c *consumer) acknowledge(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
+func (c *consumer) acknowledge(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
 	const release = `UPDATE bundles SET holder = NULL, due = ? WHERE id = ? AND holder = ?`
 	for _, cl := range c.ended {
 		var err error
@@ -157,7 +174,7 @@ func (c *consumer) acknowledge(ctx context.Context, tx *sql.Tx, db *sqlitefile.F
 
 // renew extends the leases, and ends the handlers of bundles that another
 // consumer took while this process was suspended.
-func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) error {
+func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *database, now time.Time) error {
 	ours := map[int64]bool{}
 	err := rowsOf(tx.QueryContext(ctx, `UPDATE bundles SET due = ? WHERE holder = ? RETURNING id`, now.Add(lease).UnixMilli(), c.holder))(
 		func(row *sql.Rows) error {
@@ -177,7 +194,7 @@ func (c *consumer) renew(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, n
 	return nil
 }
 
-func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, now time.Time) (claims []*claim, _ error) {
+func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *database, now time.Time) (claims []*claim, _ error) {
 	room := c.room.Bytes
 	err := rowsOf(tx.QueryContext(ctx, `SELECT id, tasks, bytes, oldest FROM bundles WHERE service = ? AND due <= ? ORDER BY due, id LIMIT ?`,
 		c.service, now.UnixMilli(), c.room.Bundles))(
@@ -196,13 +213,18 @@ func (c *consumer) claim(ctx context.Context, tx *sql.Tx, db *sqlitefile.File, n
 	if err != nil && !errors.Is(err, errEnough) {
 		return nil, err
 	}
-	for _, cl := range claims {
+	room = c.room.Bytes
+	for i, cl := range claims {
+		if room <= 0 { // Only the data tells how large a bundle is once decompressed.
+			return claims[:i], nil
+		}
 		err := tx.QueryRowContext(ctx,
 			`UPDATE bundles SET holder = ?1, due = ?2 WHERE id = ?3 RETURNING (SELECT data FROM payloads WHERE id = ?3)`,
 			c.holder, now.Add(lease).UnixMilli(), cl.id).Scan(&cl.Data)
 		if err != nil {
 			return nil, err
 		}
+		room -= bundle.MemSize(cl.Data)
 	}
 	return claims, nil
 }

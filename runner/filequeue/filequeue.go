@@ -11,9 +11,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net/url"
-	"sync"
+	"path/filepath"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
@@ -27,6 +28,9 @@ type Config struct {
 	MaxBytes int64
 	// Logger gets a line when the file is damaged. Default [slog.Default].
 	Logger *slog.Logger
+	// KeepTrying makes Open succeed even if the file cannot be opened yet. The runner
+	// then reports the queue as unavailable, and tries again every second.
+	KeepTrying bool
 }
 
 type queue struct {
@@ -34,10 +38,9 @@ type queue struct {
 	file     *file
 	prefix   string // of a service's name in the file
 	maxBytes int64
-	log      *slog.Logger
-
-	mu       sync.Mutex
-	arrivals map[string]chan struct{} // by service; other processes are found by polling
+	openErr  error
+	problems problem.Set
+	arrivals syncx.Topics // by service; other processes' bundles are found by polling
 }
 
 // Open opens the queue at path, and creates it and its folder if they are
@@ -48,15 +51,22 @@ func Open(ctx context.Context, path string, cfg Config) (runner.Queue, error) {
 	if cfg.MaxBytes < 0 {
 		return nil, errors.New("filequeue: MaxBytes must be positive")
 	}
-	log := cmp.Or(cfg.Logger, slog.Default())
-	f, err := openFile(ctx, path, log)
+	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, fmt.Errorf("filequeue: %w", err)
 	}
-	return &queue{
-		file: f, prefix: url.PathEscape(cfg.Namespace) + "/", maxBytes: cmp.Or(cfg.MaxBytes, backend.DefaultMaxBytes),
-		log: log, arrivals: map[string]chan struct{}{},
-	}, nil
+	q := &queue{prefix: url.PathEscape(cfg.Namespace) + "/", maxBytes: cmp.Or(cfg.MaxBytes, backend.DefaultMaxBytes)}
+	q.problems.Log = cmp.Or(cfg.Logger, slog.Default())
+	q.file = &file{path: path, log: q.problems.Log, problems: &q.problems, writing: make(chan struct{}, 1)}
+	q.file.deleted.Store(true) // An earlier process may have stopped before it erased what it deleted.
+	db, err := q.file.open(ctx)
+	if err != nil && (!cfg.KeepTrying || ctx.Err() != nil) {
+		return nil, fmt.Errorf("filequeue: %w", err)
+	}
+	if q.file.current.Store(db); err != nil {
+		q.openErr = fmt.Errorf("%w: %w", backend.ErrNotOpen, err)
+	}
+	return q, nil
 }
 
 var _ backend.Queue = (*queue)(nil)
@@ -73,25 +83,29 @@ func (q *queue) Check(ctx context.Context) error {
 	})
 }
 
-func (q *queue) arrival(service string) chan struct{} {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.arrivals[service] == nil {
-		q.arrivals[service] = make(chan struct{}, 1)
-	}
-	return q.arrivals[service]
-}
+func (q *queue) OpenErr() error { return q.openErr }
+
+func (q *queue) Problems() []problem.Problem { return q.problems.List() }
 
 // Put stores all the bundles that fit in one transaction.
 func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, full error) {
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		for _, b := range bundles {
-			switch err := q.insert(ctx, tx, b); {
-			case errors.Is(err, backend.ErrFull):
+		var room backend.Room
+		for i, b := range bundles {
+			if i == 0 || b.Service != bundles[i-1].Service {
+				var err error
+				if room, err = q.room(ctx, tx, b.Service); err != nil {
+					return err
+				}
+			}
+			if err := room.Admit(b.Replaces); err != nil {
 				rest, full = append(rest, b), err
-			case err != nil:
+				continue
+			}
+			if err := q.insert(ctx, tx, b); err != nil {
 				return err
 			}
+			room.Take(len(b.Data))
 		}
 		return nil
 	})
@@ -99,13 +113,15 @@ func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*bac
 		return bundles, err
 	}
 	for _, b := range bundles {
-		syncx.Signal(q.arrival(b.Service))
+		q.arrivals.Publish(b.Service)
 	}
 	return rest, full
 }
 
 func (q *queue) insert(ctx context.Context, tx *sql.Tx, b *backend.Bundle) error {
-	if err := q.admit(ctx, tx, b.Service, b.Replaces); err != nil {
+	if b.Ordered {
+		_, err := tx.ExecContext(ctx, `INSERT INTO log (service, oldest, tasks, data) VALUES (?, ?, ?, ?)`,
+			q.prefix+b.Service, b.Oldest.UnixMilli(), b.Tasks, b.Data)
 		return err
 	}
 	_, err := tx.ExecContext(ctx, `INSERT INTO bundles (service, due, tasks, bytes, oldest) VALUES (?, ?, ?, ?, ?)`,
@@ -115,4 +131,46 @@ func (q *queue) insert(ctx context.Context, tx *sql.Tx, b *backend.Bundle) error
 	}
 	_, err = tx.ExecContext(ctx, `INSERT INTO payloads VALUES (last_insert_rowid(), ?)`, b.Data)
 	return err
+}
+
+func (q *queue) Watch(ctx context.Context, service string, wake chan<- struct{}) {
+	defer q.arrivals.Subscribe(service, wake)()
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	for syncx.Wait(ctx, poll.C) {
+		syncx.Signal(wake)
+	}
+}
+
+func (q *queue) Heads(ctx context.Context, service string) (backend.Heads, error) {
+	var queue, log sql.NullInt64
+	err := q.file.read(ctx, func(db querier) error {
+		return db.QueryRowContext(ctx, `SELECT (SELECT min(oldest) FROM bundles WHERE service = ?1), (SELECT min(oldest) FROM log WHERE service = ?1)`,
+			q.prefix+service).Scan(&queue, &log)
+	})
+	return backend.Heads{Queue: millis(queue), Log: millis(log)}, err
+}
+
+// Purge deletes in steps, because erasing a page writes it to the log first.
+func (q *queue) Purge(ctx context.Context, service string) (total int, _ error) {
+	for _, statement := range []string{
+		`DELETE FROM bundles WHERE id IN (SELECT id FROM bundles WHERE service = ?1 AND (holder IS NULL OR due < ?2) LIMIT 16) RETURNING tasks`,
+		`DELETE FROM log WHERE id IN (SELECT id FROM log WHERE service = ?1 LIMIT 16) RETURNING tasks`,
+	} {
+		for deleted := -1; deleted != 0; total += deleted {
+			err := q.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) error {
+				deleted = 0
+				return rowsOf(tx.QueryContext(ctx, statement, q.prefix+service, time.Now().UnixMilli()))(func(row *sql.Rows) error {
+					var tasks int
+					err := row.Scan(&tasks)
+					deleted += tasks
+					return err
+				})
+			})
+			if err != nil {
+				return total, err
+			}
+		}
+	}
+	return total, nil
 }

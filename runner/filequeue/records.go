@@ -1,6 +1,7 @@
 package filequeue
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"strings"
@@ -11,7 +12,11 @@ import (
 
 func (q *queue) AddLetters(ctx context.Context, service string, letters []backend.Letter) (t backend.Trimmed, _ error) {
 	service = q.prefix + service
-	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
+	err := q.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
+		t = backend.Trimmed{}
+		if full, err := q.admitRecords(ctx, tx); err != nil || full != nil && len(letters) > 0 {
+			return cmp.Or(err, full)
+		}
 		for _, l := range letters {
 			if _, err := tx.ExecContext(ctx, `INSERT OR IGNORE INTO letters VALUES (?, ?, ?)`, service, l.ID, l.Data); err != nil {
 				return err
@@ -55,8 +60,9 @@ func (q *queue) Letters(ctx context.Context, service, before string, limit int) 
 }
 
 func (q *queue) Remove(ctx context.Context, service string, ids []string) (int, error) {
-	total := 0
-	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+	var total int
+	err := q.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		total = 0
 		for _, id := range ids {
 			n, err := affected(tx.ExecContext(ctx, `DELETE FROM letters WHERE service = ? AND id = ?`, q.prefix+service, id))
 			if err != nil {
@@ -94,13 +100,13 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 	accounts := map[string]backend.Account{}
 	scan := func(row *sql.Rows) error {
 		var (
-			name          string
-			a             backend.Account
-			errorAt       int64
-			oldest, count sql.NullInt64
-			counter       sql.NullString
+			name              string
+			a                 backend.Account
+			errorAt           int64
+			queue, log, count sql.NullInt64
+			counter           sql.NullString
 		)
-		if err := row.Scan(&name, &a.Tasks, &a.Bytes, &a.Letters, &a.LastError, &errorAt, &oldest, &counter, &count); err != nil {
+		if err := row.Scan(&name, &a.Tasks, &a.Bytes, &a.Letters, &a.LastError, &errorAt, &queue, &log, &a.Scheduled, &counter, &count); err != nil {
 			return err
 		}
 		service, ours := strings.CutPrefix(name, q.prefix)
@@ -112,9 +118,8 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 			if a.LastError != "" {
 				a.LastErrorAt = time.UnixMilli(errorAt)
 			}
-			if oldest.Valid {
-				a.Oldest = time.UnixMilli(oldest.Int64)
-			}
+			a.Tasks -= a.Scheduled
+			a.SetOldest(backend.Heads{Queue: millis(queue), Log: millis(log)})
 			accounts[service] = a
 		}
 		if counter.Valid {
@@ -124,40 +129,16 @@ func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error
 	}
 	err := q.file.read(ctx, func(db querier) error {
 		return rowsOf(db.QueryContext(ctx, `
-			SELECT s.name, tasks, bytes, letters, last_error, last_error_at,
-			       (SELECT min(oldest) FROM bundles WHERE service = s.name), c.name, c.n
-			FROM services s LEFT JOIN counts c ON c.service = s.name`))(scan)
+			WITH s AS MATERIALIZED (
+				SELECT name, tasks, bytes, letters, last_error, last_error_at,
+				       (SELECT min(oldest) FROM bundles WHERE service = name),
+				       (SELECT min(oldest) FROM log WHERE service = name),
+				       (SELECT coalesce(sum(tasks), 0) FROM bundles WHERE service = name AND oldest > ?)
+				FROM services)
+			SELECT s.*, c.name, c.n FROM s LEFT JOIN counts c ON c.service = s.name`, time.Now().UnixMilli()))(scan)
 	})
 	if err != nil {
 		return nil, err
 	}
 	return accounts, nil
-}
-
-func (q *queue) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
-	latest := make(map[string]int64, len(versions))
-	now := time.Now()
-	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		// Each call clears more than it adds, so expired keys do not accumulate.
-		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE rowid IN (SELECT rowid FROM marks WHERE expires < ? LIMIT ?)`, now.UnixMilli(), 2*len(versions))
-		if err != nil {
-			return err
-		}
-		advance, err := tx.PrepareContext(ctx, `
-			INSERT INTO marks VALUES (?, ?, ?, ?)
-			ON CONFLICT DO UPDATE SET stamp = max(stamp, excluded.stamp), expires = excluded.expires
-			RETURNING stamp`)
-		if err != nil {
-			return err
-		}
-		defer advance.Close()
-		for key, version := range versions {
-			if err := advance.QueryRowContext(ctx, q.prefix+service, []byte(key), version, now.Add(ttl).UnixMilli()).Scan(&version); err != nil {
-				return err
-			}
-			latest[key] = version
-		}
-		return nil
-	})
-	return latest, err
 }

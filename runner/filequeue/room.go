@@ -11,16 +11,6 @@ import (
 // A small volume keeps a third of its size instead.
 const maxReserve = 64 << 20
 
-// admit returns an error that wraps [backend.ErrFull] if the service may not write.
-// Call it in the transaction that writes.
-func (q *queue) admit(ctx context.Context, db querier, service string, replaces bool) error {
-	room, err := q.room(ctx, db, service)
-	if err != nil {
-		return err
-	}
-	return room.Admit(replaces)
-}
-
 // room measures the service's backlog and the disk. Free pages inside the file
 // count as free, and pages that are so far only in the log as used.
 func (q *queue) room(ctx context.Context, db querier, service string) (backend.Room, error) {
@@ -33,4 +23,10 @@ func (q *queue) room(ctx context.Context, db querier, service string) (backend.R
 		room.Free, room.Reserve = disk.Free+disk.File-live, min(disk.Size/3, maxReserve)
 	}
 	return room, err
+}
+
+// admitRecords returns an error that wraps [backend.ErrFull] if the disk has no room for keys or dead letters.
+func (q *queue) admitRecords(ctx context.Context, db querier) (full, err error) {
+	room, err := q.room(ctx, db, "")
+	return room.AdmitRecords(), err
 }

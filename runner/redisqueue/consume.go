@@ -5,60 +5,127 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hibiken/asynq"
+	"github.com/redis/go-redis/v9"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// pollEvery is the mean interval at which asynq polls an empty queue.
-const pollEvery = 150 * time.Millisecond
+// requeueAfter is how long a stopping asynq server waits for its handlers. It then
+// puts the bundles of those that have not returned back at the front of the queue.
+const requeueAfter = 250 * time.Millisecond
+
+// consumer drains one service.
+type consumer struct {
+	*queue
+	service  string
+	usage    *backend.Usage
+	handle   backend.Handler
+	handling syncx.Counter
+	stopped  chan struct{} // closed when the server has shut down
+	requeued atomic.Bool
+	refused  atomic.Uint32 // the scripts that Redis refused when they last ran
+}
 
 // Consume runs an asynq server for the service alone: a server's slots are shared
-// by its queues, and a service whose breaker is open keeps all of its own.
+// by its queues, and a slow service would keep all of them.
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
-	k, usage := q.keys(service), backend.NewUsage(w)
-	server := asynq.NewServerFromRedisClient(newGate(q.redis, usage, ctx.Done()), asynq.Config{
+	c := &consumer{queue: q, service: service, usage: backend.NewUsage(w), handle: handle, stopped: make(chan struct{})}
+	q.use(service)
+	gate := newGate(q, c.usage, ctx.Done(), c.report)
+	server := asynq.NewServerFromRedisClient(gate, asynq.Config{
 		Concurrency:              w.Bundles,
-		Queues:                   map[string]int{k.queue: 1},
-		TaskCheckInterval:        pollEvery,
+		Queues:                   map[string]int{q.keys(service).queue: 1},
+		TaskCheckInterval:        fastPoll,
 		DelayedTaskCheckInterval: time.Second,
 		JanitorInterval:          time.Hour, // no task is kept once done
-		ShutdownTimeout:          time.Hour, // the runner bounds its handlers
+		ShutdownTimeout:          requeueAfter,
 		IsFailure:                func(error) bool { return false },
 		RetryDelayFunc:           retryDelay,
 		Logger:                   logger{q.log},
 		LogLevel:                 asynq.WarnLevel,
 	})
 	err := server.Start(asynq.HandlerFunc(func(leased context.Context, t *asynq.Task) error {
-		defer usage.Take(len(t.Payload()))()
-		handling, cancel := context.WithCancelCause(ctx)
-		defer cancel(nil)
-		defer context.AfterFunc(leased, func() { cancel(backend.ErrTakenBack) })()
-
-		id, _ := asynq.GetTaskID(leased)
-		b := &backend.Bundle{Service: service, Data: t.Payload()}
-		describe(b, id)
-		if err := handle(handling, b); err != nil {
-			return err
+		err := c.process(ctx, leased, t)
+		if err != nil && ctx.Err() != nil && !errors.Is(err, backend.ErrLater) {
+			// An error would send the bundle to the back of the queue, and only after a second.
+			c.requeued.Store(true)
+			<-c.stopped
 		}
-		if leased.Err() == nil {
-			_ = q.unindex(leased, k, id) // If this fails, Accounts removes the entry later.
-		}
-		return nil
+		return err
 	}))
 	if err != nil {
 		q.log.Error("cannot drain the Redis queue", "service", service, "error", err)
 		return
 	}
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watching.Go(func() { q.Watch(ctx, service, gate.wake) })
 	q.warnOfEviction(ctx)
-	<-ctx.Done()
-	server.Shutdown()
-	// asynq does not wait for the handler of a bundle whose lease it lost.
-	for room, _ := usage.Room(); room != w; room, _ = usage.Room() {
-		<-usage.Freed
+	if syncx.Sleep(ctx, allScriptsRunWithin) && !gate.recognises() && !q.unreachable.Load() {
+		q.reportUnknownAsynq()
 	}
+	<-ctx.Done()
+
+	<-c.handling.Idle()
+	server.Shutdown()
+	close(c.stopped)
+	<-c.handling.Idle() // asynq may have started one more while it stopped.
+	q.problems.Clear(problem.CannotRead, service)
+	if c.requeued.Load() {
+		q.wakeOthers(ctx, service)
+	}
+}
+
+func (c *consumer) process(ctx, leased context.Context, t *asynq.Task) error {
+	c.handling.Add(1)
+	defer c.handling.Add(-1)
+	defer c.usage.Take(t.Payload())()
+	handling, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(leased, func() { cancel(backend.ErrTakenBack) })()
+
+	id, _ := asynq.GetTaskID(leased)
+	entry := describe(id)
+	b := &backend.Bundle{Service: c.service, Data: t.Payload(), Tasks: entry.Tasks, Oldest: entry.Oldest}
+	if err := c.handle(handling, b); err != nil {
+		return err
+	}
+	if leased.Err() == nil {
+		_ = c.unindex(leased, c.keys(c.service), id) // If this fails, an audit removes the entry later.
+	}
+	return nil
+}
+
+// report shows that Redis refuses a script. The runner reports a Redis that does not answer.
+func (c *consumer) report(s script, err error) {
+	_, refused := errors.AsType[redis.Error](err)
+	c.unreachable.Store(err != nil && !refused)
+	if refused {
+		c.refused.Or(uint32(s))
+		c.reportCannotRead(c.service, "Redis refuses to hand out tasks: "+err.Error(), "Give the Redis user the ACL in docs/storage.md, and make sure that Redis takes writes.")
+	} else if err == nil && c.refused.And(^uint32(s)) == uint32(s) {
+		c.problems.Clear(problem.CannotRead, c.service)
+	}
+}
+
+func (q *queue) reportCannotRead(service, message, fix string) {
+	q.problems.Report(problem.Problem{Code: problem.CannotRead, Service: service, Message: message, Fix: fix, NeedsAction: true})
+}
+
+func (q *queue) reportUnknownAsynq() {
+	q.problems.Report(problem.Problem{
+		Code: problem.AsynqUnknown, NeedsAction: true,
+		Message: "this program has a version of asynq that Postlude does not know, so it uses plain asynq: " +
+			"it polls Redis, may lease more bundles than usual, and cannot drain a Redis that is out of memory",
+		Fix: "Require github.com/hibiken/asynq v0.26.0 in go.mod, or upgrade Postlude.",
+	})
 }
 
 func retryDelay(_ int, err error, _ *asynq.Task) time.Duration {

@@ -60,10 +60,15 @@ return page`)
 
 func (q *queue) AddLetters(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
 	args := []string{backend.FirstID(time.Now()), strconv.Itoa(backend.MaxLetters), strconv.Itoa(backend.MaxLetterBytes)}
+	size := 0
 	for _, l := range letters {
-		args = append(args, l.ID, string(l.Data))
+		args, size = append(args, l.ID, string(l.Data)), size+len(l.Data)
 	}
-	if err := q.announce(ctx, service); err != nil {
+	err := q.list(ctx, service)
+	if err == nil && size > 0 {
+		err = q.admit(ctx, service, size, backend.Room.AdmitRecords)
+	}
+	if err != nil {
 		return backend.Trimmed{}, err
 	}
 	n, err := addLettersScript.Run(ctx, q.redis, q.keys(service).dead(), args).Int64Slice()

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/hibiken/asynq"
-	"github.com/redis/go-redis/v9"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
@@ -25,106 +25,71 @@ func entryID(b *backend.Bundle) string {
 	return fmt.Sprintf(entryFormat, b.Tasks, len(b.Data), b.Oldest.UnixMilli(), rand.Uint64())
 }
 
-// describe fills in what an id says of its bundle. A foreign id says nothing.
-func describe(b *backend.Bundle, id string) {
-	var size, oldest int64
-	var random uint64
-	if _, err := fmt.Sscanf(id, entryFormat, &b.Tasks, &size, &oldest, &random); err == nil {
-		b.Oldest = time.UnixMilli(oldest)
+// describe returns what an id says of its bundle. A foreign id says nothing.
+func describe(id string) backend.Entry {
+	e := backend.Entry{ID: id}
+	if fields := strings.Split(id, "-"); len(fields) == 4 {
+		e.Tasks, e.Oldest = int(atoi(fields[0])), time.UnixMilli(atoi(fields[2]))
 	}
+	return e
 }
 
 func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	var full error
-	stored := map[string][]string{}
+	enqueued := map[string][]string{}
 	for i, b := range bundles {
-		var id string
-		if id, err = q.enqueue(ctx, b); errors.Is(err, backend.ErrFull) {
+		id := entryID(b)
+		if err = q.store(ctx, b, id); errors.Is(err, backend.ErrFull) {
 			rest, full = append(rest, b), err
 		} else if err != nil {
 			rest = append(rest, bundles[i:]...)
 			break
-		} else {
-			stored[b.Service] = append(stored[b.Service], id)
+		} else if !b.Ordered {
+			enqueued[b.Service] = append(enqueued[b.Service], id)
 		}
 	}
-	for service, ids := range stored {
+	for service, ids := range enqueued {
 		q.index(ctx, service, ids)
 	}
 	return rest, cmp.Or(err, full)
 }
 
-func (q *queue) enqueue(ctx context.Context, b *backend.Bundle) (id string, _ error) {
-	if err := q.announce(ctx, b.Service); err != nil {
-		return "", err
+func (q *queue) store(ctx context.Context, b *backend.Bundle, id string) error {
+	if err := q.list(ctx, b.Service); err != nil {
+		return err
 	}
-	if err := q.admit(ctx, b.Service, len(b.Data), b.Replaces); err != nil {
-		return "", err
+	if err := q.admit(ctx, b.Service, len(b.Data), func(r backend.Room) error { return r.Admit(b.Replaces) }); err != nil {
+		return err
 	}
-	id = entryID(b)
+	if b.Ordered {
+		return q.appendLog(ctx, b, id)
+	}
 	_, err := q.asynq.EnqueueContext(ctx, asynq.NewTask(taskType, b.Data),
 		asynq.Queue(q.keys(b.Service).queue), asynq.TaskID(id), asynq.ProcessAt(b.Due),
 		// Attempts are counted in the bundle, and a bundle may wait out any outage:
 		// asynq must neither time it out nor archive it.
 		asynq.MaxRetry(math.MaxInt32), asynq.Timeout(10*365*24*time.Hour))
 	if errors.Is(err, asynq.ErrTaskIDConflict) {
-		return id, nil // go-redis repeated a command whose answer was lost.
+		return nil // go-redis repeated a command whose answer was lost.
 	}
-	return id, err
+	return err
 }
 
-// asynq counts bundles, not tasks, so an index beside it says how many tasks wait
-// and since when. It serves only the status: a missed update loses no task.
-
-// KEYS: index, totals, then each bundle's asynq key. ARGV: each bundle's id.
-// Returns 0. A bundle that is already done is left out.
-var indexScript = redis.NewScript(`
-for i, id in ipairs(ARGV) do
-	local tasks, bytes, oldest = string.match(id, "^(%d+)-(%d+)-(%-?%d+)-")
-	if redis.call("EXISTS", KEYS[i + 2]) == 1 and redis.call("ZADD", KEYS[1], oldest, id) == 1 then
-		redis.call("HINCRBY", KEYS[2], "tasks", tasks)
-		redis.call("HINCRBY", KEYS[2], "bytes", bytes)
-	end
-end
-return 0`)
-
-// KEYS: index, totals. ARGV: a bundle's id. Returns 0.
-var unindexScript = redis.NewScript(`
-if redis.call("ZREM", KEYS[1], ARGV[1]) == 1 then
-	local tasks, bytes = string.match(ARGV[1], "^(%d+)-(%d+)-")
-	redis.call("HINCRBY", KEYS[2], "tasks", 0 - tasks)
-	redis.call("HINCRBY", KEYS[2], "bytes", 0 - bytes)
-end
-return 0`)
-
-func (q *queue) index(ctx context.Context, service string, ids []string) {
-	k := q.keys(service)
-	keys := []string{k.index(), k.totals()}
-	for _, id := range ids {
-		keys = append(keys, k.task(id))
-	}
-	_ = indexScript.Run(ctx, q.redis, keys, ids).Err()
-}
-
-func (q *queue) unindex(ctx context.Context, k keys, id string) error {
-	return unindexScript.Run(ctx, q.redis, []string{k.index(), k.totals()}, id).Err()
-}
-
-// oldest returns the time of the service's oldest task. On the way it takes
-// bundles that asynq no longer has out of the index.
-func (q *queue) oldest(ctx context.Context, k keys) (time.Time, error) {
-	for range 1000 {
-		first, err := q.redis.ZRangeWithScores(ctx, k.index(), 0, 0).Result()
-		if err != nil || len(first) == 0 {
-			return time.Time{}, err
-		}
-		id, _ := first[0].Member.(string)
-		if n, err := q.redis.Exists(ctx, k.task(id)).Result(); err != nil || n > 0 {
-			return time.UnixMilli(int64(first[0].Score)), err
-		}
-		if err := q.unindex(ctx, k, id); err != nil {
-			return time.Time{}, err
+func (q *queue) Purge(ctx context.Context, service string) (int, error) {
+	k, inspector := q.keys(service), asynq.NewInspectorFromRedisClient(q.redis)
+	for _, deleteAll := range []func(string) (int, error){inspector.DeleteAllScheduledTasks, inspector.DeleteAllRetryTasks, inspector.DeleteAllPendingTasks} {
+		if _, err := deleteAll(k.queue); err != nil {
+			return 0, err
 		}
 	}
-	return time.Time{}, nil
+	total, err := purgeLogScript.Run(ctx, q.redis, k.logKeys()).Int()
+	for from := 0; err == nil; {
+		var found findings
+		found, err = q.audit(ctx, service, from, auditPage)
+		total += found.removedTasks
+		if from += auditPage - found.removed; from >= found.left {
+			break
+		}
+	}
+	return total, err
 }

@@ -10,6 +10,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"maps"
 	"net/url"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,7 @@ import (
 	"github.com/hibiken/asynq"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
@@ -43,9 +45,21 @@ type queue struct {
 	log        *slog.Logger
 	policyRead atomic.Bool // the eviction policy has been read
 
-	mu        sync.Mutex
-	rooms     map[string]reading   // each service's room, as last read
-	announced map[string]time.Time // when each was last added to the set of services
+	scripts     map[string]script
+	listener    listener
+	unreachable atomic.Bool // a consumer's last command got no answer
+	// Pauses are kept apart, because they share a code with refusals and end independently.
+	problems, pauses problem.Set
+
+	mu    sync.Mutex
+	rooms map[string]reading // each service's room, as last read
+	uses  map[string]*use
+}
+
+// use is what the queue remembers of a service that this process writes or reads.
+type use struct {
+	listed  atomic.Int64 // when it was last added to the set of services, in Unix seconds
+	auditAt atomic.Int64 // the rank at which the next audit starts
 }
 
 // New returns a queue on client, without touching the network. The client should
@@ -56,11 +70,13 @@ func New(client redis.UniversalClient, cfg Config) runner.Queue {
 	if cfg.Namespace != "" {
 		prefix = url.QueryEscape(cfg.Namespace) + ":" + prefix
 	}
-	return &queue{
+	q := &queue{
 		redis: client, asynq: asynq.NewClientFromRedisClient(client), prefix: prefix,
 		maxBytes: cmp.Or(max(cfg.MaxBytes, 0), backend.DefaultMaxBytes), log: cmp.Or(cfg.Logger, slog.Default()),
-		rooms: map[string]reading{}, announced: map[string]time.Time{},
+		rooms: map[string]reading{}, uses: map[string]*use{}, scripts: knownScripts,
 	}
+	q.problems.Log, q.pauses.Log = q.log, q.log
+	return q
 }
 
 // keys names what Redis holds for one service. All of it has the hash tag of the
@@ -82,9 +98,16 @@ func (k keys) letterIDs() string         { return k.base + "dead-ids" }  // sort
 func (k keys) letters() string           { return k.base + "dead" }      // hash
 func (k keys) writer(id string) string   { return k.base + "seq:" + id } // a process's last delta
 func (k keys) version(key string) string { return k.base + "mark:" + key }
-func (k keys) task(id string) string     { return "asynq:{" + k.queue + "}:t:" + id }
+func (k keys) claim(key string) string   { return k.base + "claim:" + key }
+func (k keys) scheduled() string         { return k.base + "scheduled" } // sorted set: bundles by their due time
+func (k keys) log() string               { return k.base + "log" }       // sorted set: ordered bundles by their oldest task
+func (k keys) logData() string           { return k.base + "log-data" }  // hash
+func (k keys) history() string           { return k.base + "history" }   // list
+func (k keys) historySize() string       { return k.base + "history-size" }
 
-func (q *queue) services() string { return q.prefix + "services" } // set
+func (q *queue) services() string  { return q.prefix + "services" }  // set
+func (q *queue) processes() string { return q.prefix + "processes" } // hash
+func (q *queue) channel() string   { return q.prefix + "wake" }
 
 var _ backend.Queue = (*queue)(nil)
 
@@ -92,26 +115,46 @@ func (*queue) Kind() string { return "redis" }
 
 func (*queue) Close() error { return nil }
 
+func (q *queue) Problems() []problem.Problem { return append(q.problems.List(), q.pauses.List()...) }
+
 // Check writes, since a Redis that is out of memory or a replica still answers PING.
+// On a Cluster it writes to each service's node.
 func (q *queue) Check(ctx context.Context) error {
-	return q.redis.Set(ctx, q.prefix+"check", "", time.Second).Err()
+	pipe := q.redis.Pipeline()
+	pipe.Set(ctx, q.prefix+"check", "", time.Second)
+	for service := range q.used() {
+		pipe.Set(ctx, q.keys(service).base+"check", "", time.Second)
+	}
+	_, err := pipe.Exec(ctx)
+	return err
 }
 
-// announce adds a service to the set that Accounts reads, and again now and
-// then, in case Redis came back empty.
-func (q *queue) announce(ctx context.Context, service string) error {
+func (q *queue) use(service string) *use {
 	q.mu.Lock()
-	last := q.announced[service]
-	q.mu.Unlock()
-	if time.Since(last) < 10*time.Second {
+	defer q.mu.Unlock()
+	if q.uses[service] == nil {
+		q.uses[service] = &use{}
+	}
+	return q.uses[service]
+}
+
+func (q *queue) used() map[string]*use {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return maps.Clone(q.uses)
+}
+
+// list adds a service to the set that Accounts reads, and again now and then, in
+// case Redis came back empty.
+func (q *queue) list(ctx context.Context, service string) error {
+	u, now := q.use(service), time.Now().Unix()
+	if now-u.listed.Load() < 10 {
 		return nil
 	}
 	if err := q.redis.SAdd(ctx, q.services(), service).Err(); err != nil {
 		return err
 	}
-	q.mu.Lock()
-	q.announced[service] = time.Now()
-	q.mu.Unlock()
+	u.listed.Store(now)
 	q.warnOfEviction(ctx)
 	return nil
 }

@@ -14,6 +14,9 @@ import (
 // eviction policy: a full Redis evicts the shop's keys or refuses the shop's writes.
 const reservePercent = 20
 
+// entryOverhead is about what asynq and the index add to a bundle.
+const entryOverhead = 1000
+
 // reading is a service's room as last read from Redis, less what this process has
 // written since.
 type reading struct {
@@ -32,12 +35,12 @@ for _, bytes in ipairs(redis.call("HMGET", KEYS[1], "bytes", "log-bytes")) do us
 local info = redis.pcall("INFO", "memory")
 return {string.format("%d", used), type(info) == "string" and info or ""}`)
 
-// admit returns an error that wraps [backend.ErrFull] if the service may not write
-// size bytes. Otherwise it counts them as written.
-func (q *queue) admit(ctx context.Context, service string, size int, replaces bool) error {
+// admit returns the error that rule gives for the service's room. If there is none,
+// it counts size bytes as written.
+func (q *queue) admit(ctx context.Context, service string, size int, rule func(backend.Room) error) error {
 	room, err := q.room(ctx, service)
 	if err == nil {
-		err = room.Admit(replaces)
+		err = rule(room)
 	}
 	if err == nil {
 		q.wrote(service, size)
@@ -49,7 +52,7 @@ func (q *queue) wrote(service string, size int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	r := q.rooms[service]
-	r.credit -= int64(size)
+	r.credit -= int64(size + entryOverhead)
 	q.rooms[service] = r
 }
 

@@ -16,7 +16,7 @@ var mayImport = map[string][]string{
 	"breaker":              {"breaker", "internal/storage/sqlerr"},
 	"runner":               {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "runner/internal/"},
 	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
-	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx", "internal/storage/sqlitefile"},
+	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/bundle", "runner/internal/syncx", "internal/storage/sqlitefile"},
 	"event":                {},
 	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox": {},

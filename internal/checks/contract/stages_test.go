@@ -15,11 +15,16 @@ import (
 // layers orders the packages in runner/internal. Each may import only those of
 // earlier layers, so no stage can call another except through its Config.
 var layers = [][]string{
-	{"syncx", "bundle"},
+	{"compress", "syncx"},
+	{"bundle"},
 	{"backend", "model", "safecall"},
-	{"memqueue", "queuetest", "retry", "stats"},
+	{"memqueue", "queuetest", "retry", "stats", "tenancy"},
 	{"tiers"},
-	{"deadletter", "dispatch", "funcpool", "reader", "sender", "supersede", "writer"},
+	{
+		"deadletter", "dispatch", "fleet", "fleetrate", "funcpool", "history", "janitor", "order",
+		"reader", "sender", "standby", "supersede", "unique", "writer",
+	},
+	{"pipeline"},
 }
 
 func TestTheRunnersStagesImportOnlyEarlierLayers(t *testing.T) {

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	sqlite3 "modernc.org/sqlite/lib"
@@ -17,7 +20,21 @@ func (f *File) Replaced() bool {
 	return err != nil || !os.SameFile(now, f.info)
 }
 
-// HandleDamage returns err. If err says that the file is damaged, HandleDamage first sets the
+// KeptAside reports whether the file was renamed because it is damaged.
+func (f *File) KeptAside() bool {
+	entries, _ := os.ReadDir(filepath.Dir(f.path)) // A folder that is gone has no such file.
+	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
+		info, err := e.Info()
+		return err == nil && strings.Contains(e.Name(), ".damaged-") && os.SameFile(info, f.info)
+	})
+}
+
+// OutOfSpace reports whether err may come from a full disk.
+func OutOfSpace(err error) bool {
+	return code(err) == sqlite3.SQLITE_FULL || code(err) == sqlite3.SQLITE_IOERR
+}
+
+// HandleDamage returns err. If err says that the file is damaged, it first sets the
 // file aside, unless another process already has.
 func (f *File) HandleDamage(ctx context.Context, err error) error {
 	if !damaged(err) {
@@ -39,7 +56,7 @@ func damaged(err error) bool {
 	return c == sqlite3.SQLITE_CORRUPT || c == sqlite3.SQLITE_NOTADB
 }
 
-// setAside renames the file and its log. The caller holds the folder alone.
+// setAside renames the file and its log. The caller has the folder's exclusive lock.
 func (f *File) setAside() (string, error) {
 	aside := f.path + ".damaged-" + time.Now().UTC().Format("20060102T150405.000000000")
 	for _, suffix := range []string{"-wal", "-shm", ""} {

@@ -22,8 +22,8 @@ import (
 
 // Transactions take the write lock when they begin: one that asks for it later
 // fails at once instead of waiting its turn. FULL makes a commit survive a
-// power cut.
-const options = "_txlock=immediate&_pragma=busy_timeout(5000)&_pragma=synchronous(FULL)&_pragma=journal_size_limit(67108864)"
+// power cut. secure_delete overwrites deleted rows, which hold shoppers' data.
+const options = "_txlock=immediate&_pragma=busy_timeout(5000)&_pragma=synchronous(FULL)&_pragma=journal_size_limit(67108864)&_pragma=secure_delete(ON)"
 
 // A File is a database, and remembers which file its path named when it was opened.
 type File struct {
@@ -65,8 +65,8 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*File, error) {
 		return nil, err
 	}
 	f.DB = sql.OpenDB(connector{plain, path})
-	f.SetMaxOpenConns(4)
-	f.SetMaxIdleConns(4)
+	f.SetMaxOpenConns(5)
+	f.SetMaxIdleConns(5)
 	return f, nil
 }
 

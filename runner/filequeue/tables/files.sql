@@ -1,13 +1,11 @@
 -- One row that names this file, so that the processes which share it can agree on
--- which file was lost when it is deleted or damaged.
+-- which file they had open when it was deleted.
 CREATE TABLE IF NOT EXISTS identity (
     id INTEGER PRIMARY KEY
 );
 INSERT INTO identity SELECT random() WHERE NOT EXISTS (SELECT 1 FROM identity);
 
--- The earlier files at this path whose tasks have been counted as lost.
-CREATE TABLE IF NOT EXISTS lost_files (
-    id        INTEGER NOT NULL,
-    namespace TEXT NOT NULL,
-    PRIMARY KEY (id, namespace)
-) WITHOUT ROWID;
+-- The deleted files whose contents have been copied into this one.
+CREATE TABLE IF NOT EXISTS rescued_files (
+    id INTEGER PRIMARY KEY
+);

@@ -8,6 +8,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // Limits, each for one service.
@@ -26,6 +29,8 @@ var (
 	// ErrTakenBack is the cause that ends a handler's context when the queue
 	// will offer its bundle again, whatever the handler returns.
 	ErrTakenBack = errors.New("the queue took the bundle back")
+	// ErrNotOpen says that the queue has not been usable since the process started.
+	ErrNotOpen = errors.New("it could not be opened")
 )
 
 // Queue stores everything that a fleet shares. All its methods are safe for
@@ -33,14 +38,20 @@ var (
 type Queue interface {
 	Sealed
 	Bundles
+	Log
 	DeadLetters
 	Counters
 	Keys
+	Fleet
 
 	// Kind names the queue for the operator.
 	Kind() string
 	// Check reports whether the queue can be written.
 	Check(ctx context.Context) error
+	// Maintain does the queue's upkeep. Call it every few seconds.
+	Maintain(ctx context.Context) error
+	// Problems returns the faults that the queue has noticed. It does no I/O.
+	Problems() []problem.Problem
 	// Close releases what the queue opened. Call it after the runner has stopped.
 	Close() error
 }
@@ -53,6 +64,42 @@ type Bundles interface {
 	// its own and as many at once as the window admits. It outlasts outages, and
 	// returns when ctx has ended and every handler has returned.
 	Consume(ctx context.Context, service string, w Window, handle Handler)
+	// Heads says since when the service's oldest tasks wait.
+	Heads(ctx context.Context, service string) (Heads, error)
+	// Watch signals wake whenever the service may have new bundles, until ctx ends.
+	// A queue that cannot be sure to notice each one also signals now and then.
+	Watch(ctx context.Context, service string, wake chan<- struct{})
+	// Purge deletes the service's log and the bundles that are not leased. It
+	// returns the number of their tasks.
+	Purge(ctx context.Context, service string) (int, error)
+}
+
+// Heads holds the time of the oldest task that Consume would offer, which may be
+// scheduled for later, and of the oldest in the [Log]. Zero means that there is none.
+type Heads struct {
+	Queue, Log time.Time
+}
+
+// Log keeps the bundles of an ordered service, sorted by their oldest task. Put
+// adds a bundle to it if [Bundle.Ordered] is set. It has no leases of its own:
+// the process that has claimed [LogKey] reads and deletes.
+type Log interface {
+	// Entries lists the first bundles, without their data.
+	Entries(ctx context.Context, service string, limit int) ([]Entry, error)
+	// Fetch returns the data of each entry, or nil for one that is gone.
+	Fetch(ctx context.Context, service string, ids []string) ([][]byte, error)
+	// Delete removes entries.
+	Delete(ctx context.Context, service string, ids []string) error
+}
+
+// LogKey is the key that the reader of a service's [Log] claims.
+const LogKey = "log"
+
+// Entry describes a bundle in a [Log].
+type Entry struct {
+	ID     string
+	Tasks  int
+	Oldest time.Time
 }
 
 // DeadLetters stores the tasks that will not be tried again.
@@ -74,11 +121,11 @@ type Counters interface {
 	Accounts(ctx context.Context) (map[string]Account, error)
 }
 
-// Keys stores the version of the latest task under each key.
-type Keys interface {
-	// Advance sets each key's version to the given one, unless a later one is
-	// stored. It keeps the keys for ttl, and returns their versions after the change.
-	Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error)
+// Opener is a [Queue] that may not have been opened yet.
+type Opener interface {
+	// OpenErr returns an error that wraps [ErrNotOpen] if the queue's first attempt
+	// to open failed. It does no I/O.
+	OpenErr() error
 }
 
 // Sealed is all that users see of a [Queue], so its methods stay free to change.
@@ -98,6 +145,7 @@ type Bundle struct {
 	Tasks   int
 	Oldest  time.Time // when its oldest task began to wait
 	Due     time.Time // zero: at once
+	Ordered bool      // it belongs in the [Log]
 	// Replaces exempts the bundle from the size limit, because it takes the
 	// place of one that is about to be acknowledged. A full queue could not
 	// drain otherwise.
@@ -112,11 +160,14 @@ func (b *Bundle) DueOr(now time.Time) time.Time {
 	return now
 }
 
+// Scheduled reports whether the bundle's tasks were deferred to a time after now.
+func (b *Bundle) Scheduled(now time.Time) bool { return b.Oldest.After(now) }
+
 // Handler works on a bundle. Nil acknowledges it; an error leaves it queued.
 type Handler func(ctx context.Context, b *Bundle) error
 
 // Window bounds what one consumer leases. It takes no further bundle once either
-// figure is reached.
+// figure is reached. Bytes are counted after decompression.
 type Window struct {
 	Bundles, Bytes int
 }
@@ -164,7 +215,23 @@ type Account struct {
 	LastError   string
 	LastErrorAt time.Time
 
-	Tasks, Bytes int64     // in its bundles, leased ones included
-	Oldest       time.Time // zero if there is no bundle
-	Letters      int64
+	Tasks, Bytes int64 // in its bundles, leased ones included
+	// Scheduled counts the tasks whose time has not come. Tasks and Oldest leave them out.
+	Scheduled int64
+	Oldest    time.Time // zero if no task waits
+	Letters   int64
 }
+
+// SetOldest sets Oldest from a service's heads.
+func (a *Account) SetOldest(h Heads) { a.Oldest = h.Oldest(time.Now()) }
+
+// Oldest returns the time of the oldest task that is due at now, or zero.
+func (h Heads) Oldest(now time.Time) time.Time {
+	if h.Queue.After(now) {
+		return h.Log
+	}
+	return syncx.Earliest(h.Queue, h.Log)
+}
+
+// CountLost is the count to which a queue adds the tasks that its store has lost.
+const CountLost = "dropped:lost"

@@ -45,6 +45,22 @@ func (r Room) Admit(replaces bool) error {
 	return nil
 }
 
+// AdmitRecords is Admit for key versions, claims and dead letters, which may use half of the reserve.
+func (r Room) AdmitRecords() error {
+	if r.Free < r.Reserve/2 {
+		return r.Shortage()
+	}
+	return nil
+}
+
+// Take counts size bytes as written.
+func (r *Room) Take(size int) {
+	r.Used += int64(size)
+	if r.Reserve > 0 {
+		r.Free -= int64(size)
+	}
+}
+
 // Low reports whether the store is down to its reserve.
 func (r Room) Low() bool { return r.Free < r.Reserve }
 

@@ -3,6 +3,7 @@ package backend
 import (
 	"sync"
 
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
@@ -27,8 +28,9 @@ func (u *Usage) Room() (Window, bool) {
 	return u.room, u.room.Bundles > 0 && u.room.Bytes > 0
 }
 
-// Take counts a bundle of the given size as leased until release is called.
-func (u *Usage) Take(size int) (release func()) {
+// Take counts a bundle as leased until release is called.
+func (u *Usage) Take(data []byte) (release func()) {
+	size := bundle.MemSize(data)
 	u.add(-1, -size)
 	return func() {
 		u.add(1, size)

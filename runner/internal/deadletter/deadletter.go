@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -29,13 +30,15 @@ type Store struct {
 	Durable bool
 	// Deleted counts letters that were purged, expired or evicted.
 	Deleted func(service, reason string, n int)
+	// Retried is told of the tasks that are queued again, and when their write began.
+	Retried func(service string, tasks []*bundle.Task, began time.Time)
 }
 
 // Add stores tasks of one service, each with its Cause. If durable is set, it does not use memory.
 func (s *Store) Add(ctx context.Context, tasks []*model.Task, durable bool) error {
 	letters := make([]backend.Letter, len(tasks))
 	for i, t := range tasks {
-		letters[i] = encode(bundle.Encode([]*bundle.Task{&t.Task}), t.Cause, Retention)
+		letters[i] = encode(bundle.EncodePlain([]*bundle.Task{&t.Task}), t.Cause, Retention)
 	}
 	return s.add(ctx, tasks[0].Service.Name, letters, durable)
 }
@@ -70,7 +73,7 @@ func (s *Store) List(ctx context.Context, service, before string, limit int) ([]
 	page, err := s.Queue.Letters(ctx, service, before, limit)
 	letters := make([]Letter, len(page))
 	for i, raw := range page {
-		letters[i] = decode(raw)
+		letters[i] = Decode(raw)
 	}
 	return letters, err
 }
@@ -78,12 +81,34 @@ func (s *Store) List(ctx context.Context, service, before string, limit int) ([]
 // Selection yields dead letters a page at a time. An error ends it.
 type Selection = iter.Seq2[[]backend.Letter, error]
 
-// Named selects the letters with the given ids.
+// Named selects the letters that have one of the given ids, or whose task has it
+// as its id or reference.
 func (s *Store) Named(ctx context.Context, service string, ids []string) Selection {
 	return func(yield func([]backend.Letter, error) bool) {
+		var others []string
 		for _, id := range ids {
 			page, err := s.Queue.Letters(ctx, service, id+backend.LastID, 1)
-			if (err != nil || len(page) == 1 && page[0].ID == id) && !yield(page, err) {
+			if err == nil && (len(page) == 0 || page[0].ID != id) {
+				others = append(others, id)
+			} else if !yield(page, err) {
+				return
+			}
+		}
+		if len(others) > 0 {
+			s.matching(ctx, service, others)(yield)
+		}
+	}
+}
+
+// matching reads every letter of the service.
+func (s *Store) matching(ctx context.Context, service string, ids []string) Selection {
+	return func(yield func([]backend.Letter, error) bool) {
+		for page, err := range s.All(ctx, service) {
+			page = slices.DeleteFunc(slices.Clone(page), func(raw backend.Letter) bool {
+				t := Decode(raw).Task
+				return t == nil || !slices.ContainsFunc(ids, func(id string) bool { return id != "" && (id == t.ID || id == t.Optional().Ref) })
+			})
+			if (len(page) > 0 || err != nil) && !yield(page, err) {
 				return
 			}
 		}
@@ -137,8 +162,11 @@ func (s *Store) requeue(ctx context.Context, service string, page []backend.Lett
 	var tasks []*bundle.Task
 	now, size := time.Now(), 0
 	for i, raw := range page {
-		if t := decode(raw).Task; t != nil {
+		if t := Decode(raw).Task; t != nil {
 			t.Since, t.Attempts, t.Backoff = now.UnixMilli(), 0, 0
+			if t.Extra != nil {
+				t.Extra.NotBefore = 0
+			}
 			tasks = append(tasks, t)
 			queued = append(queued, raw)
 			size += t.Size()
@@ -150,6 +178,7 @@ func (s *Store) requeue(ctx context.Context, service string, page []backend.Lett
 		if _, err := s.Queue.Put(ctx, []*backend.Bundle{b}, s.Durable); err != nil {
 			return queued[:len(queued)-len(tasks)], fmt.Errorf("%w: %w", model.ErrUnavailable, err)
 		}
+		s.Retried(service, tasks, now)
 		tasks, size = nil, 0
 	}
 	return queued, nil

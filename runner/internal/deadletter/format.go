@@ -36,7 +36,8 @@ func encode(data []byte, c *model.Cause, keep time.Duration) backend.Letter {
 	return backend.Letter{ID: backend.LetterID(now.Add(keep)), Data: text}
 }
 
-func decode(raw backend.Letter) Letter {
+// Decode reads a stored letter.
+func Decode(raw backend.Letter) Letter {
 	var s stored
 	if err := json.Unmarshal(raw.Data, &s); err != nil || s.Version != formatVersion {
 		s = stored{Reason: model.ReasonUndecodable, Message: "the dead letter is damaged or has a newer format version"}

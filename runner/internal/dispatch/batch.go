@@ -29,10 +29,11 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 				return false
 			}
 		}
-		return !d.closed && !now.After(t.StartBy)
+		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy)
 	}
 	if probe {
 		d.ramp.restart()
+		d.sizer.restart()
 		batch = d.takeProbe(free)
 	} else if batch = d.fill(free); len(batch) > 0 {
 		d.calls++
@@ -46,6 +47,11 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 		for key := range t.EachKey {
 			d.busyKeys[key], keys = true, append(keys, key)
 		}
+		if key := t.OrderKey(); key != "" {
+			if d.busyKeys[key], keys = true, append(keys, key); !t.Leased() {
+				d.inlineUntil[key] = now.Add(d.cfg.MaxCallTime + writeMargin)
+			}
+		}
 	}
 	return batch, keys
 }
@@ -58,12 +64,14 @@ func (d *Dispatcher) fill(free func(*model.Task) bool) []*model.Task {
 	if d.batches++; d.batches%backlogTurn == 0 {
 		first, second = second, first
 	}
-	room, n, bytes, limit := d.cfg.Service.BatchSize, 0, 0, 0
+	room, n, bytes, limit := d.sizer.size, 0, 0, 0
+	var passed passedOver
 	choose := func(t *model.Task) model.Choice {
 		switch {
 		case n >= room || bytes >= maxBatchBytes:
 			return model.Stop
-		case !free(t) || n > 0 && t.BatchLimit != limit:
+		case !free(t) || n > 0 && t.BatchLimit != limit || passed.blocks(t):
+			passed.add(t)
 			return model.Skip
 		case t.BatchLimit > 0:
 			limit, room = t.BatchLimit, min(room, t.BatchLimit)
@@ -91,11 +99,13 @@ func (d *Dispatcher) takeProbe(free func(*model.Task) bool) []*model.Task {
 	}
 	var best *model.Task
 	var from *model.List
+	var passed passedOver
 	for _, list := range []*model.List{&d.backlog, &d.fresh} {
 		for t := range list.All() {
-			if free(t) && (best == nil || penalty(t) < penalty(best)) {
+			if free(t) && !passed.blocks(t) && (best == nil || penalty(t) < penalty(best)) {
 				best, from = t, list
 			}
+			passed.add(t)
 		}
 	}
 	if best == nil {

@@ -34,6 +34,14 @@ type Config struct {
 	MaxCallTime time.Duration
 	// Apply takes the tasks that leave without a call. It must not block.
 	Apply func(retry.Plan)
+	// Fleet, if set, limits the calls of all processes together.
+	Fleet Limiter
+}
+
+// Limiter spaces calls. It must be safe for concurrent use.
+type Limiter interface {
+	// Wait returns how long the next call must wait. If that is zero and take is set, it counts a call.
+	Wait(take bool) time.Duration
 }
 
 // Dispatcher starts the calls of one service. It is safe for concurrent use.
@@ -45,13 +53,16 @@ type Dispatcher struct {
 	mu             sync.Mutex
 	fresh, backlog model.List // the backlog has the leased tasks
 	closed         bool       // no call starts; tasks pass on to the queue
+	queueing       bool       // fresh tasks pass on to the queue, behind older ones
 	sweepAt        time.Time  // no task is overdue before this; zero if none waits
 	searchAt       time.Time  // the last search found no free task; the next waits until then
 	backlogChanged bool       // since onBreakerOpen last searched it
 	calls          int        // under way, not counting a probe
 	ramp           ramp
+	sizer          sizer
 	batches        int
-	busyKeys       map[string]bool // of the tasks in calls
+	busyKeys       map[string]bool      // of the tasks in calls
+	inlineUntil    map[string]time.Time // by order key: when the call with its fresh tasks will be over
 	lastProbeID    string
 }
 
@@ -63,7 +74,9 @@ func New(cfg Config) *Dispatcher {
 	}
 	return &Dispatcher{
 		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1),
-		ramp: ramp{width: cfg.Service.Concurrency, max: cfg.Service.Concurrency}, busyKeys: map[string]bool{},
+		ramp: ramp{width: cfg.Service.Concurrency, max: cfg.Service.Concurrency}, sizer: newSizer(cfg.Service.BatchSize, cfg.Service.Timeout),
+		fresh: model.List{IgnorePriority: cfg.Service.Ordered}, backlog: model.List{IgnorePriority: cfg.Service.Ordered},
+		busyKeys: map[string]bool{}, inlineUntil: map[string]time.Time{},
 	}
 }
 
@@ -71,7 +84,7 @@ func New(cfg Config) *Dispatcher {
 func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 	startBy := deadline.Add(-d.cfg.Service.Timeout)
 	d.mu.Lock()
-	if d.closed {
+	if d.closed || d.queueing || d.cfg.Service.AlwaysQueued() {
 		d.mu.Unlock()
 		d.store(tasks)
 		return
@@ -111,7 +124,9 @@ func (d *Dispatcher) PushFront(tasks []*model.Task) {
 		return
 	}
 	d.mu.Lock()
-	out, back := model.Partition(tasks, func(t *model.Task) bool { return d.closed || t.Leased() && t.Lease.Revoked() })
+	out, back := model.Partition(tasks, func(t *model.Task) bool {
+		return d.closed || t.Leased() && t.Lease.Revoked() || !t.Leased() && d.queueing
+	})
 	for _, t := range back {
 		d.sweepBy(t.StartBy)
 	}
@@ -122,13 +137,17 @@ func (d *Dispatcher) PushFront(tasks []*model.Task) {
 	d.store(out)
 }
 
-// Revoke removes and returns the waiting tasks of a lease. Those that are in a
+// Revoke removes and returns the waiting tasks of leases. Those that are in a
 // call will not wait here again.
-func (d *Dispatcher) Revoke(lease *model.Lease) []*model.Task {
+func (d *Dispatcher) Revoke(leases ...*model.Lease) []*model.Task {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	lease.Revoke()
-	return d.backlog.Remove(func(t *model.Task) bool { return t.Lease == lease })
+	revoked := make(map[*model.Lease]bool, len(leases))
+	for _, lease := range leases {
+		lease.Revoke()
+		revoked[lease] = true
+	}
+	return d.backlog.Remove(func(t *model.Task) bool { return revoked[t.Lease] })
 }
 
 // Close starts no further call, and queues the fresh tasks, now and from now on.

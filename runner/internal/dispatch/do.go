@@ -8,6 +8,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/safecall"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // Do makes a call in the caller's goroutine, behind the breaker and the rate
@@ -22,7 +23,7 @@ func (d *Dispatcher) Do(ctx context.Context, fn func(context.Context) error) (fa
 	}
 	forBreaker := model.ErrNoCall
 	defer func() { permit.Done(forBreaker) }()
-	if err := d.limiter.Wait(ctx); err != nil {
+	if err := d.awaitToken(ctx); err != nil {
 		return false, fmt.Errorf("runner: rate limit of %q: %w", d.cfg.Service.Name, err)
 	}
 	permit = permit.Restart()
@@ -37,4 +38,16 @@ func (d *Dispatcher) Do(ctx context.Context, fn func(context.Context) error) (fa
 		return false, err
 	}
 	return true, err
+}
+
+func (d *Dispatcher) awaitToken(ctx context.Context) error {
+	if err := d.limiter.Wait(ctx); err != nil || d.cfg.Fleet == nil {
+		return err
+	}
+	for wait := d.cfg.Fleet.Wait(true); wait > 0; wait = d.cfg.Fleet.Wait(true) {
+		if !syncx.Sleep(ctx, wait) {
+			return ctx.Err()
+		}
+	}
+	return nil
 }

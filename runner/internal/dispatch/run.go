@@ -24,7 +24,7 @@ func (d *Dispatcher) Run(ctx context.Context) {
 	defer timer.Stop()
 	for {
 		changed := d.cfg.Breaker.Changed()
-		next := earliest(d.startCalls(ctx), d.sweep())
+		next := syncx.Earliest(d.startCalls(ctx), d.sweep())
 		if next.IsZero() {
 			timer.Stop()
 		} else {
@@ -65,7 +65,7 @@ func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
 			cancel()
 			continue
 		}
-		d.limiter.Reserve()
+		d.spendToken()
 		d.cfg.Calls.Go(func(ctx context.Context) {
 			defer cancel()
 			d.call(ctx, permit, batch, keys)
@@ -86,13 +86,24 @@ func (d *Dispatcher) ready() (_ bool, retryAt time.Time) {
 	return true, time.Time{}
 }
 
-// untilToken returns how long the rate limit delays the next call.
-func (d *Dispatcher) untilToken() time.Duration {
-	perSecond := d.cfg.Service.RatePerSecond
-	if perSecond == 0 {
-		return 0
+// untilToken returns how long the rate limits delay the next call.
+func (d *Dispatcher) untilToken() (wait time.Duration) {
+	if perSecond := d.cfg.Service.RatePerSecond; perSecond > 0 {
+		wait = time.Duration((1 - d.limiter.Tokens()) / perSecond * float64(time.Second))
 	}
-	return time.Duration((1 - d.limiter.Tokens()) / perSecond * float64(time.Second))
+	if wait <= 0 && d.cfg.Fleet != nil {
+		wait = d.cfg.Fleet.Wait(false)
+	}
+	return wait
+}
+
+func (d *Dispatcher) spendToken() {
+	if d.cfg.Service.RatePerSecond > 0 {
+		d.limiter.Reserve()
+	}
+	if d.cfg.Fleet != nil {
+		d.cfg.Fleet.Wait(true)
+	}
 }
 
 // call makes one call, and then frees its slot and its keys.
@@ -109,25 +120,31 @@ func (d *Dispatcher) call(ctx context.Context, permit breaker.Permit, batch []*m
 		if result.Succeeded {
 			d.ramp.succeed()
 		}
+		if result.TimedOut {
+			d.sizer.timedOut(len(result.Tasks))
+		} else if result.Succeeded {
+			d.sizer.succeeded(len(result.Tasks), result.Took, time.Now())
+		}
 	}
 	for _, key := range keys {
 		delete(d.busyKeys, key)
+		delete(d.inlineUntil, key)
 	}
 	d.backlogChanged, d.searchAt = true, time.Time{}
 	d.mu.Unlock()
 	syncx.Signal(d.wake)
 }
 
-// onBreakerOpen requeues or drops the fresh tasks. It does the same with the rest
-// of partly sent bundles, so that a crash during the outage repeats none of their
-// tasks. Whole bundles stay leased. It returns the time to try again.
+// onBreakerOpen requeues or drops the fresh tasks, and drops the leased ones where
+// the operator chose that. It returns the time to try again.
 func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
 	d.mu.Lock()
 	d.ramp.restart()
+	d.sizer.restart()
 	tasks := d.fresh.TakeAll()
-	if d.backlogChanged {
+	if d.backlogChanged && d.cfg.Service.DropOnOpen {
 		d.backlogChanged = false
-		tasks = append(tasks, d.backlog.Remove(func(t *model.Task) bool { return t.Droppable() || t.Lease.PartlySent() })...)
+		tasks = append(tasks, d.backlog.Remove((*model.Task).Droppable)...)
 	}
 	d.mu.Unlock()
 	d.requeueOrDrop(model.ReasonOpen, tasks)
@@ -151,7 +168,7 @@ func (d *Dispatcher) sweep() time.Time {
 		if now.After(t.StartBy) {
 			return true
 		}
-		next = earliest(next, t.StartBy)
+		next = syncx.Earliest(next, t.StartBy)
 		return false
 	}
 	outOfBudget, tooOld := d.fresh.Remove(overdue), d.backlog.Remove(overdue)
@@ -168,12 +185,4 @@ func (d *Dispatcher) sweep() time.Time {
 	return next
 }
 
-func (d *Dispatcher) sweepBy(t time.Time) { d.sweepAt = earliest(d.sweepAt, t) }
-
-// earliest returns the earlier of two times, where zero means never.
-func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
+func (d *Dispatcher) sweepBy(t time.Time) { d.sweepAt = syncx.Earliest(d.sweepAt, t) }

@@ -8,45 +8,57 @@ import (
 	"sync"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// Limits, each for one service.
-const (
-	maxLetterBytes = 16 << 20
-	maxVersions    = 100_000
-)
+// maxLetterBytes bounds the dead letters of each service.
+const maxLetterBytes = 16 << 20
 
-// Queue implements [backend.Queue] in memory. A service has at most one consumer.
+// Queue implements [backend.Queue] in memory.
 type Queue struct {
 	backend.Seal
 	maxBytes int64
 
-	mu       sync.Mutex
-	services map[string]*service
+	arrivals syncx.Topics
+
+	mu        sync.Mutex
+	services  map[string]*service
+	notes     map[string]note
+	histories map[string]*history
 }
 
 type service struct {
 	account backend.Account
 	waiting []*backend.Bundle // by due time, then by arrival
 	leased  map[*backend.Bundle]struct{}
-	arrived chan struct{}
+	log     []logEntry // by their oldest task
+	logged  int        // the number of entries ever added
 
 	letters     []backend.Letter // by ID
 	letterBytes int
-	// When versions is full it replaces oldVersions, so the oldest keys are forgotten.
-	versions, oldVersions map[string]int64
+	versions    generations[version]
+	claims      generations[claim]
+	reserved    time.Time
 }
 
 // New returns an empty queue that holds maxBytes of each service.
-func New(maxBytes int64) *Queue { return &Queue{maxBytes: maxBytes, services: map[string]*service{}} }
+func New(maxBytes int64) *Queue {
+	return &Queue{maxBytes: maxBytes, services: map[string]*service{}, notes: map[string]note{}, histories: map[string]*history{}}
+}
 
 // Kind implements [backend.Queue].
 func (*Queue) Kind() string { return "memory" }
 
 // Check implements [backend.Queue].
 func (*Queue) Check(context.Context) error { return nil }
+
+// Maintain implements [backend.Queue].
+func (*Queue) Maintain(context.Context) error { return nil }
+
+// Problems implements [backend.Queue].
+func (*Queue) Problems() []problem.Problem { return nil }
 
 // Close implements [backend.Queue].
 func (*Queue) Close() error { return nil }
@@ -59,7 +71,7 @@ func (q *Queue) with(name string, fn func(*service)) {
 	if s == nil {
 		s = &service{
 			account: backend.Account{Counts: map[string]int64{}},
-			leased:  map[*backend.Bundle]struct{}{}, arrived: make(chan struct{}, 1), versions: map[string]int64{},
+			leased:  map[*backend.Bundle]struct{}{},
 		}
 		q.services[name] = s
 	}
@@ -77,8 +89,13 @@ func (q *Queue) Put(_ context.Context, bundles []*backend.Bundle) (rest []*backe
 			stored := *b
 			stored.Due, stored.Replaces = b.DueOr(time.Now()), false
 			s.count(&stored, 1)
-			s.enqueue(&stored)
+			if b.Ordered {
+				s.appendLog(&stored)
+			} else {
+				s.enqueue(&stored)
+			}
 		})
+		q.arrivals.Publish(b.Service)
 	}
 	return rest, err
 }
@@ -98,21 +115,19 @@ func (s *service) enqueue(b *backend.Bundle) {
 		i--
 	}
 	s.waiting = slices.Insert(s.waiting, i, b)
-	syncx.Signal(s.arrived)
 }
 
 // Consume implements [backend.Queue].
 func (q *Queue) Consume(ctx context.Context, name string, w backend.Window, handle backend.Handler) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	usage := backend.NewUsage(w)
+	usage, arrived := backend.NewUsage(w), make(chan struct{}, 1)
+	defer q.arrivals.Subscribe(name, arrived)()
 	for ctx.Err() == nil {
 		var b *backend.Bundle
-		var arrived <-chan struct{}
 		var due <-chan time.Time
 		_, room := usage.Room()
 		q.with(name, func(s *service) {
-			arrived = s.arrived
 			if !room || len(s.waiting) == 0 {
 				return
 			}
@@ -125,7 +140,7 @@ func (q *Queue) Consume(ctx context.Context, name string, w backend.Window, hand
 			s.leased[b] = struct{}{}
 		})
 		if b != nil {
-			release := usage.Take(len(b.Data))
+			release := usage.Take(b.Data)
 			wg.Go(func() {
 				defer release()
 				q.finish(b, handle(ctx, b))
@@ -153,17 +168,64 @@ func (q *Queue) finish(b *backend.Bundle, err error) {
 		}
 		s.enqueue(b)
 	})
+	if err != nil {
+		q.arrivals.Publish(b.Service)
+	}
 }
 
-// Drain removes and returns every bundle that is not leased.
-func (q *Queue) Drain() (bundles []*backend.Bundle) {
+// Watch implements [backend.Queue].
+func (q *Queue) Watch(ctx context.Context, name string, wake chan<- struct{}) {
+	defer q.arrivals.Subscribe(name, wake)()
+	syncx.Signal(wake)
+	<-ctx.Done()
+}
+
+// Heads implements [backend.Queue].
+func (q *Queue) Heads(_ context.Context, name string) (backend.Heads, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if s := q.services[name]; s != nil {
+		return s.heads(), nil
+	}
+	return backend.Heads{}, nil
+}
+
+func (s *service) heads() (h backend.Heads) {
+	for _, b := range s.waiting {
+		h.Queue = syncx.Earliest(h.Queue, b.Oldest)
+	}
+	for b := range s.leased {
+		h.Queue = syncx.Earliest(h.Queue, b.Oldest)
+	}
+	if len(s.log) > 0 {
+		h.Log = s.log[0].Oldest
+	}
+	return h
+}
+
+// Purge implements [backend.Queue].
+func (q *Queue) Purge(_ context.Context, name string) (tasks int, _ error) {
+	for _, b := range q.Take(func(b *backend.Bundle) bool { return b.Service == name }) {
+		tasks += b.Tasks
+	}
+	return tasks, nil
+}
+
+// Take removes and returns the bundles that match and are not leased.
+func (q *Queue) Take(match func(*backend.Bundle) bool) (taken []*backend.Bundle) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, s := range q.services {
-		for _, b := range s.waiting {
+		take := func(b *backend.Bundle) bool {
+			if !match(b) {
+				return false
+			}
 			s.count(b, -1)
+			taken = append(taken, b)
+			return true
 		}
-		bundles, s.waiting = append(bundles, s.waiting...), nil
+		s.waiting = slices.DeleteFunc(s.waiting, take)
+		s.log = slices.DeleteFunc(s.log, func(e logEntry) bool { return take(e.Bundle) })
 	}
-	return bundles
+	return taken
 }

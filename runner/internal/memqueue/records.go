@@ -81,26 +81,14 @@ func (q *Queue) Accounts(context.Context) (map[string]backend.Account, error) {
 	for name, s := range q.services {
 		a := s.account
 		a.Counts, a.Letters = maps.Clone(a.Counts), int64(len(s.letters))
-		for _, b := range slices.AppendSeq(slices.Clone(s.waiting), maps.Keys(s.leased)) {
-			if a.Oldest.IsZero() || b.Oldest.Before(a.Oldest) {
-				a.Oldest = b.Oldest
+		a.SetOldest(s.heads())
+		for _, b := range s.waiting {
+			if b.Scheduled(time.Now()) {
+				a.Scheduled += int64(b.Tasks)
 			}
 		}
+		a.Tasks -= a.Scheduled
 		accounts[name] = a
 	}
 	return accounts, nil
-}
-
-// Advance implements [backend.Queue]. It bounds the number of keys, and ignores their ttl.
-func (q *Queue) Advance(_ context.Context, name string, versions map[string]int64, _ time.Duration) (map[string]int64, error) {
-	latest := make(map[string]int64, len(versions))
-	q.with(name, func(s *service) {
-		for key, version := range versions {
-			latest[key] = max(version, s.versions[key], s.oldVersions[key])
-			if s.versions[key] = latest[key]; len(s.versions) >= maxVersions {
-				s.oldVersions, s.versions = s.versions, map[string]int64{}
-			}
-		}
-	})
-	return latest, nil
 }

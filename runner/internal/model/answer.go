@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
 )
@@ -56,6 +57,28 @@ func VerdictOf(err error, plain Verdict) Verdict {
 	return plain
 }
 
+// UnauthorizedError marks an answer that says that the service refuses our credentials.
+type UnauthorizedError struct {
+	Err error
+}
+
+func (e *UnauthorizedError) Error() string { return e.Err.Error() }
+func (e *UnauthorizedError) Unwrap() error { return e.Err }
+
+// Unauthorized returns the answer, of those in err, that refuses our credentials, or nil.
+func Unauthorized(err error) error {
+	answers := []error{err}
+	if each, ok := errors.AsType[*EachError](err); ok {
+		answers = each.Answers
+	}
+	for _, answer := range answers {
+		if _, ok := errors.AsType[*UnauthorizedError](answer); ok {
+			return answer
+		}
+	}
+	return nil
+}
+
 // EachError holds one answer for each task of a batch.
 type EachError struct {
 	Answers []error
@@ -93,6 +116,8 @@ type Result struct {
 	// Err is the answer for all tasks, unless Each has one for each.
 	Err  error
 	Each []error
+	// Took is how long Send ran.
+	Took time.Duration
 	// TimedOut says that the call's context ended before Send returned.
 	TimedOut bool
 	// Cancelled says that a shutdown ended the call.

@@ -1,6 +1,11 @@
 package model
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
 
 // Lease is a bundle whose tasks are in this process. The reader acknowledges the
 // bundle only when each task has ended or is stored again, which makes delivery
@@ -9,6 +14,8 @@ type Lease struct {
 	// Durable says that the bundle is on a disk or in Redis, so a bundle that
 	// replaces it must not go to memory.
 	Durable bool
+	// Wake, if set, is signalled when every task is released.
+	Wake chan<- struct{}
 
 	size      int64
 	left      atomic.Int64
@@ -30,6 +37,7 @@ func (l *Lease) release() {
 	l.released.Add(1)
 	if l.left.Add(-1) == 0 {
 		close(l.done)
+		syncx.Signal(l.Wake)
 	}
 }
 
@@ -52,8 +60,18 @@ func (l *Lease) Revoked() bool { return l.revoked.Load() }
 // Size is the number of tasks in the bundle.
 func (l *Lease) Size() int { return int(l.size) }
 
-// PartlySent reports whether some task has been released.
-func (l *Lease) PartlySent() bool { return l.left.Load() < l.size }
+// Left is the number of tasks that are not released.
+func (l *Lease) Left() int { return int(l.left.Load()) }
+
+// Tasks returns the leased tasks of a bundle.
+func (l *Lease) Tasks(s *Service, stored []bundle.Task) []*Task {
+	values, tasks := make([]Task, len(stored)), make([]*Task, len(stored))
+	for i := range stored {
+		values[i] = Task{Task: stored[i], Service: s, Lease: l}
+		tasks[i] = &values[i]
+	}
+	return tasks
+}
 
 // Done returns a channel that is closed when every task is released or abandoned.
 func (l *Lease) Done() <-chan struct{} { return l.done }

@@ -9,6 +9,9 @@ import (
 // List holds tasks by priority, and within one priority in order of arrival.
 // It is not safe for concurrent use.
 type List struct {
+	// IgnorePriority keeps all tasks in order of arrival.
+	IgnorePriority bool
+
 	levels    []level // highest priority first; none is empty
 	len, size int
 }
@@ -19,6 +22,9 @@ type level struct {
 }
 
 func (l *List) level(priority int) *level {
+	if l.IgnorePriority {
+		priority = 0
+	}
 	i, ok := slices.BinarySearchFunc(l.levels, priority, func(lv level, p int) int { return cmp.Compare(p, lv.priority) })
 	if !ok {
 		l.levels = slices.Insert(l.levels, i, level{priority: priority})
@@ -42,7 +48,7 @@ func (l *List) Push(t *Task) {
 
 // PushFront puts tasks ahead of others of their priority.
 func (l *List) PushFront(tasks []*Task) {
-	var front List
+	front := List{IgnorePriority: l.IgnorePriority}
 	for _, t := range tasks {
 		front.Push(t)
 	}
@@ -114,6 +120,25 @@ func (l *List) Take(size int) []*Task {
 		size -= t.MemSize()
 		return Pick
 	})
+}
+
+// TakeOldest is Take in the order of deferring, whatever the priorities.
+func (l *List) TakeOldest(size int) (out []*Task) {
+	for size > 0 && l.len > 0 {
+		oldest := &l.levels[0]
+		for i := range l.levels {
+			if Compare(l.levels[i].tasks[0], oldest.tasks[0]) < 0 {
+				oldest = &l.levels[i]
+			}
+		}
+		t := oldest.tasks[0]
+		oldest.tasks[0], oldest.tasks = nil, oldest.tasks[1:]
+		out, size = append(out, t), size-t.MemSize()
+		l.len--
+		l.size -= t.MemSize()
+		l.prune()
+	}
+	return out
 }
 
 // TakeAll empties the list.

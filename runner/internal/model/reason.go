@@ -28,16 +28,19 @@ const (
 
 // The reasons for which a task is dropped.
 const (
-	ReasonOpen       = "breaker_open"
-	ReasonFailed     = "failed"
-	ReasonBudget     = "out_of_budget"
-	ReasonOverload   = "overload"
-	ReasonSuperseded = "superseded"
-	ReasonDiscarded  = "discarded"
-	ReasonNotStored  = "not_stored"
-	ReasonShutdown   = "shutdown"
-	ReasonPanic      = "panic"
-	ReasonAbandoned  = "abandoned"
+	ReasonOpen        = "breaker_open"
+	ReasonFailed      = "failed"
+	ReasonBudget      = "out_of_budget"
+	ReasonOverload    = "overload"
+	ReasonSuperseded  = "superseded"
+	ReasonCancelled   = "cancelled"
+	ReasonDuplicate   = "duplicate"
+	ReasonQueuePurged = "queue_purged"
+	ReasonDiscarded   = "discarded"
+	ReasonNotStored   = "not_stored"
+	ReasonShutdown    = "shutdown"
+	ReasonPanic       = "panic"
+	ReasonAbandoned   = "abandoned"
 )
 
 // The reasons for which a dead letter is deleted. It then counts as dropped.
@@ -46,6 +49,11 @@ const (
 	ReasonDeadExpired = "dead_expired"
 	ReasonDeadEvicted = "dead_evicted"
 )
+
+// Intended reports whether a task that is dropped for this reason is no loss.
+func Intended(reason string) bool {
+	return reason == ReasonSuperseded || reason == ReasonCancelled || reason == ReasonDuplicate || reason == ReasonDiscarded
+}
 
 // Message is err's text, cut to what a dead letter or the ledger keeps.
 func Message(err error) string {

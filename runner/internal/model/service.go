@@ -1,6 +1,9 @@
 package model
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // Service holds the settings that the stages need of one service. It does not
 // change once it is registered. Package runner documents the fields.
@@ -15,7 +18,28 @@ type Service struct {
 	MaxAttempts   int
 	DropOnOpen    bool
 	DeadIfUnsure  bool
+
+	FleetRatePerSecond       float64
+	Ordered                  bool
+	Account, ReplacesAccount string
+	Credentials              string
 }
+
+// AlwaysQueued reports whether a call can take too long to be made within the budget.
+func (s *Service) AlwaysQueued() bool { return s.Timeout >= s.Budget }
+
+// Variable returns the name of the environment variable for one of the service's settings.
+func (s *Service) Variable(setting string) string {
+	return "APP_" + strings.Map(func(r rune) rune {
+		if r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
+			return r
+		}
+		return '_'
+	}, strings.ToUpper(s.Name)) + "_" + setting
+}
+
+// MaxDelay is how far ahead a task may be scheduled.
+const MaxDelay = 30 * 24 * time.Hour
 
 // UsualTaskBytes is the size of a task that buffers are sized for.
 const UsualTaskBytes = 1 << 10

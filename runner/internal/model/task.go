@@ -4,11 +4,13 @@ package model
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"iter"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -39,6 +41,10 @@ type Task struct {
 	Cause *Cause
 	// Commit is set if a caller waits until the task is stored.
 	Commit *Commit
+	// Stored says that the writer has put the task in the queue.
+	Stored bool
+	// Unwritten, if set, counts the task until it is released.
+	Unwritten *atomic.Int64
 }
 
 // Function is the part of a task that only function tasks have.
@@ -61,21 +67,53 @@ func (t *Task) Function() *Function {
 // Leased reports whether the task was read from the queue.
 func (t *Task) Leased() bool { return t.Lease != nil }
 
+// OrderKey returns the key whose tasks are sent in order, or "".
+func (t *Task) OrderKey() string {
+	if t.Extra == nil || !t.Service.Ordered {
+		return ""
+	}
+	return t.Extra.OrderKey
+}
+
+// Scheduled reports whether the task was deferred to a later time and is on its way to the queue.
+func (t *Task) Scheduled() bool { return !t.Due.IsZero() && t.Due.UnixMilli() == t.Since }
+
+// Postpone keeps the task, and the others with its order key, from being sent before a time.
+func (t *Task) Postpone(until time.Time) {
+	e := t.Extend()
+	e.NotBefore = max(e.NotBefore, until.UnixMilli())
+}
+
 // Droppable reports whether the operator chose to drop the task rather than queue it.
 func (t *Task) Droppable() bool { return t.Service.DropOnOpen && !t.Has(bundle.Durable) }
 
 // MemSize is about the memory that the task takes.
-func (t *Task) MemSize() int { return t.Size() + 224 }
+func (t *Task) MemSize() int { return t.Size() + 240 }
 
 // Release records that this process is done with the task, which has ended or is
 // stored. The last task of a lease lets its bundle be acknowledged.
 func (t *Task) Release() {
+	if t.Unwritten != nil {
+		t.Unwritten.Add(-1)
+	}
 	switch {
 	case t.Lease != nil:
 		t.Lease.release()
 	case t.epoch != nil:
 		t.epoch.release()
 	}
+}
+
+// Compare orders tasks by the time of their deferring.
+func Compare(a, b *Task) int { return bundle.Compare(&a.Task, &b.Task) }
+
+// Digest returns what is stored of a user's key, or "" for none.
+func Digest(key string) string {
+	if key == "" {
+		return ""
+	}
+	sum := sha256.Sum256([]byte(key))
+	return string(sum[:bundle.KeySize])
 }
 
 // NewID returns a random id of 32 hexadecimal digits.

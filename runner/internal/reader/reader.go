@@ -20,19 +20,20 @@ type Config struct {
 	Service *model.Service
 	// Dispatch takes leased tasks, and Revoke takes back those of a lease that still wait.
 	Dispatch func([]*model.Task)
-	Revoke   func(*model.Lease) []*model.Task
+	Revoke   func(...*model.Lease) []*model.Task
 	// Requeue stores tasks again.
 	Requeue func([]*model.Task)
 	// Damaged stores an entry that cannot be decoded as a dead letter.
 	Damaged func(ctx context.Context, entry []byte, why error, durable bool) error
 	// Newer is told of an entry that a later release wrote. That entry stays queued.
 	Newer func(why error)
+	// Released counts the tasks that are done although their bundle is still leased.
+	Released *atomic.Int64
 }
 
 // Reader handles the bundles of one service. It is safe for concurrent use.
 type Reader struct {
-	cfg      Config
-	released atomic.Int64
+	cfg Config
 }
 
 // New returns a reader.
@@ -48,21 +49,17 @@ func (r *Reader) Window() backend.Window {
 	}
 }
 
-// Released counts the tasks that are done although their bundle is still leased.
-// The queue still counts them as queued.
-func (r *Reader) Released() int64 { return r.released.Load() }
-
 // Handle passes a bundle's tasks to the dispatcher, and waits until each is
 // released. Nil tells the queue to acknowledge the bundle. If ctx ends, Handle
 // revokes the tasks that still wait, and waits only for those in calls.
 func (r *Reader) Handle(ctx context.Context, b *backend.Bundle, durable bool) error {
 	stored, err := bundle.Decode(b.Data)
 	if err != nil {
-		return r.unreadable(ctx, b, durable, err)
+		return r.Unreadable(ctx, b.Data, durable, err)
 	}
-	lease, tasks := r.lease(stored, durable)
-	defer r.released.Add(-int64(len(tasks)))
-	r.cfg.Dispatch(tasks)
+	lease := model.NewLease(len(stored), durable, r.cfg.Released)
+	defer r.cfg.Released.Add(-int64(len(stored)))
+	r.cfg.Dispatch(lease.Tasks(r.cfg.Service, stored))
 
 	if !syncx.Wait(ctx, lease.Done()) {
 		r.revoke(lease, errors.Is(context.Cause(ctx), backend.ErrTakenBack))
@@ -72,16 +69,6 @@ func (r *Reader) Handle(ctx context.Context, b *backend.Bundle, durable bool) er
 		return errUnfinished
 	}
 	return nil
-}
-
-func (r *Reader) lease(stored []bundle.Task, durable bool) (*model.Lease, []*model.Task) {
-	lease := model.NewLease(len(stored), durable, &r.released)
-	values, tasks := make([]model.Task, len(stored)), make([]*model.Task, len(stored))
-	for i, s := range stored {
-		values[i] = model.Task{Task: s, Service: r.cfg.Service, Lease: lease}
-		tasks[i] = &values[i]
-	}
-	return lease, tasks
 }
 
 // revoke ends a lease early. The rest of a partly sent bundle is stored as a new
@@ -98,14 +85,15 @@ func (r *Reader) revoke(lease *model.Lease, takenBack bool) {
 	}
 }
 
-// unreadable keeps an entry that this release cannot decode. A newer one stays
-// queued for a newer process, and a damaged one becomes a dead letter.
-func (r *Reader) unreadable(ctx context.Context, b *backend.Bundle, durable bool, why error) error {
+// Unreadable keeps an entry that this release cannot decode. A newer one stays
+// queued for a newer process, and a damaged one becomes a dead letter. Nil says
+// that the entry may be deleted.
+func (r *Reader) Unreadable(ctx context.Context, entry []byte, durable bool, why error) error {
 	if errors.Is(why, bundle.ErrNewer) {
 		r.cfg.Newer(why)
 		return backend.ErrLater
 	}
-	if r.cfg.Damaged(context.WithoutCancel(ctx), b.Data, why, durable) != nil {
+	if r.cfg.Damaged(context.WithoutCancel(ctx), entry, why, durable) != nil {
 		return backend.ErrLater
 	}
 	return nil

@@ -23,6 +23,10 @@ type Sender struct {
 	Caller  *safecall.Caller
 	// Observe is told of each call when it has returned.
 	Observe func(tasks []*model.Task, took time.Duration)
+	// Answered is told of each result before the breaker is.
+	Answered func(model.Result)
+	// Tracer, if set, makes each call. It gets the traceparent of each task, which may be empty.
+	Tracer func(ctx context.Context, parents []string, send func(context.Context) error) error
 }
 
 type batchKey struct{}
@@ -47,6 +51,7 @@ func (s *Sender) Send(ctx context.Context, permit breaker.Permit, batch []*model
 		// shutting down, so count a failure.
 		overall = breaker.Mark(overall, breaker.Failure)
 	}
+	s.Answered(r)
 	r.FailedProbe = permit.Done(overall) == breaker.Failure && permit.Probe()
 	return r
 }
@@ -63,10 +68,13 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 	if send == nil {
 		return model.ErrNoCall
 	}
+	if s.Tracer != nil {
+		send = s.traced(send, r.Tasks)
+	}
 	start := time.Now()
 	r.Err = s.Caller.Call(context.WithValue(ctx, batchKey{}, r.Tasks), s.Service.Name, send)
-	r.TimedOut = ctx.Err() != nil
-	s.Observe(r.Tasks, time.Since(start))
+	r.Took, r.TimedOut = time.Since(start), ctx.Err() != nil
+	s.Observe(r.Tasks, r.Took)
 
 	each, ok := errors.AsType[*model.EachError](r.Err)
 	switch {
@@ -106,6 +114,14 @@ func (s *Sender) decode(ctx context.Context, batch []*model.Task, r *model.Resul
 		return nil
 	}
 	return send
+}
+
+func (s *Sender) traced(send func(context.Context) error, tasks []*model.Task) func(context.Context) error {
+	parents := make([]string, len(tasks))
+	for i, t := range tasks {
+		parents[i] = t.Optional().Trace
+	}
+	return func(ctx context.Context) error { return s.Tracer(ctx, parents, send) }
 }
 
 func unsure(err error) error { return model.Answer(err, model.Unsure, breaker.Failure) }

@@ -41,11 +41,12 @@ func (c counter) String() string {
 // It is safe for concurrent use.
 type Account struct {
 	service  string
-	accepted atomic.Int64
+	accepted atomic.Int64 // since the process started
 
 	mu          sync.Mutex
 	counts      map[counter]int64
-	reasons     int // the number of callers' own reasons in counts
+	counted     int64 // the part of accepted that has been added to counts
+	reasons     int   // the number of callers' own reasons in counts
 	lastError   string
 	lastErrorAt time.Time
 	summary     backend.Delta // stored since the last summary in the log
@@ -57,6 +58,9 @@ type Account struct {
 
 // Accept counts a new task.
 func (a *Account) Accept() { a.accepted.Add(1) }
+
+// TotalAccepted counts the tasks that this process has accepted.
+func (a *Account) TotalAccepted() int64 { return a.accepted.Load() }
 
 // Skip counts something that the service was not sent on purpose.
 func (a *Account) Skip(reason string) { a.addOwn(counter{KindSkipped, reason}, 1) }
@@ -98,7 +102,9 @@ func (a *Account) Fail(err error, n int) {
 func (a *Account) delta(reset bool) backend.Delta {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.counts[counter{kind: KindAccepted}] += a.accepted.Swap(0)
+	accepted := a.accepted.Load()
+	a.counts[counter{kind: KindAccepted}] += accepted - a.counted
+	a.counted = accepted
 	d := backend.Delta{Service: a.service, Counts: map[string]int64{}, LastError: a.lastError, LastErrorAt: a.lastErrorAt}
 	for c, n := range a.counts {
 		if n != 0 {

@@ -5,65 +5,84 @@ package supersede
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/retry"
 )
 
 const (
-	maxUnpublished = 100_000
-	publishAtOnce  = 1000
+	// maxKeys bounds each of the sets of keys in memory.
+	maxKeys = 100_000
+	// atOnce bounds the keys in one request to the store.
+	atOnce = 1000
 	// uncheckedDelay is how long a leased task waits when its key cannot be checked.
 	uncheckedDelay = 5 * time.Second
+	// writeTime is how long after its budget a fresh task may still be on its way to the queue.
+	writeTime = 5 * time.Second
 )
 
-// Clock gives out versions: the time in microseconds, and strictly rising within
-// one process. The zero value is ready to use.
-type Clock struct {
-	last atomic.Int64
+// Store keeps the versions. Its methods are those of [backend.Keys].
+type Store interface {
+	Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error)
+	Forget(ctx context.Context, service string, keys []string, expiringWithin time.Duration) error
+	// Oldest returns since when the oldest queued task waits, or zero.
+	Oldest(ctx context.Context, service string) (time.Time, error)
 }
 
-// Next returns the version of a task that is deferred now.
-func (c *Clock) Next(now time.Time) int64 {
-	for {
-		last := c.last.Load()
-		if next := max(now.UnixMicro(), last+1); c.last.CompareAndSwap(last, next) {
-			return next
+// Versions knows the latest version of one service's keys. It is safe for concurrent use.
+//
+// A version is needed only while an older task with its key may be sent. So the
+// store keeps it for the maximum age, and longer if it is pinned for a scheduled
+// task or a dead letter. Forget deletes it sooner when no older task waits.
+type Versions struct {
+	service *model.Service
+	store   Store
+
+	mu          sync.Mutex
+	unpublished map[string]int64 // not yet in the store
+	pinned      map[string]int64 // likewise, and to be kept for pinFor more
+	pinFor      time.Duration
+	ended       map[string]time.Time // when a task with the key last ended here
+}
+
+// New returns the versions of a service.
+func New(s *model.Service, store Store) *Versions {
+	return &Versions{service: s, store: store, unpublished: map[string]int64{}, pinned: map[string]int64{}, ended: map[string]time.Time{}}
+}
+
+func note(versions map[string]int64, key string, version int64) {
+	if old, known := versions[key]; known || len(versions) < maxKeys {
+		versions[key] = max(old, version)
+	}
+}
+
+// Note records the versions of new tasks in memory.
+func (v *Versions) Note(tasks []*model.Task) {
+	for i, t := range tasks {
+		for key := range t.EachKey {
+			v.mu.Lock()
+			note(v.unpublished, key, t.Stamp)
+			v.mu.Unlock()
+		}
+		if t.Scheduled() {
+			v.Pin(tasks[i:i+1], time.Until(t.Due))
 		}
 	}
 }
 
-// Config is what Versions calls.
-type Config struct {
-	// Advance stores each version unless a later one is stored, and returns the
-	// keys' versions after that.
-	Advance func(ctx context.Context, versions map[string]int64) (map[string]int64, error)
-}
-
-// Versions knows the latest version of one service's keys. It is safe for concurrent use.
-type Versions struct {
-	cfg Config
-
-	mu          sync.Mutex
-	unpublished map[string]int64 // not yet in the store
-}
-
-// New returns the versions of a service.
-func New(cfg Config) *Versions { return &Versions{cfg: cfg, unpublished: map[string]int64{}} }
-
-// Note records the versions of new tasks in memory.
-func (v *Versions) Note(tasks []*model.Task) {
+// Pin has the versions that could supersede the tasks kept for d longer than usual.
+func (v *Versions) Pin(tasks []*model.Task, d time.Duration) {
 	for _, t := range tasks {
-		for key := range t.EachKey {
+		if key := t.OwnKey(); key != "" {
 			v.mu.Lock()
-			if old, known := v.unpublished[key]; known || len(v.unpublished) < maxUnpublished {
-				v.unpublished[key] = max(old, t.Stamp)
-			}
+			note(v.pinned, key, t.Stamp)
+			v.pinFor = max(v.pinFor, d)
 			v.mu.Unlock()
 		}
 	}
@@ -71,22 +90,102 @@ func (v *Versions) Note(tasks []*model.Task) {
 
 // Publish writes the noted versions to the store. What it refuses waits for the next call.
 func (v *Versions) Publish(ctx context.Context) {
-	for {
-		some := map[string]int64{}
+	for v.publishSome(ctx, v.pinned, true) {
+	}
+	for v.publishSome(ctx, v.unpublished, false) {
+	}
+}
+
+func (v *Versions) publishSome(ctx context.Context, from map[string]int64, pinned bool) (more bool) {
+	v.mu.Lock()
+	if len(from) == 0 {
+		if pinned {
+			v.pinFor = 0
+		}
+		v.mu.Unlock()
+		return false
+	}
+	some, ttl := map[string]int64{}, v.service.MaxAge
+	for key, version := range from {
+		if some[key] = version; len(some) == atOnce {
+			break
+		}
+	}
+	if pinned {
+		ttl += v.pinFor
+	}
+	v.mu.Unlock()
+	_, err := v.store.Advance(ctx, v.service.Name, some, ttl)
+	if err == nil {
+		v.published(from, some)
+	}
+	return err == nil && len(some) == atOnce
+}
+
+func (v *Versions) published(from, stored map[string]int64) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for key, version := range stored {
+		if from[key] <= version {
+			delete(from, key)
+		}
+	}
+}
+
+// Cancel supersedes every task that has been deferred under the key.
+func (v *Versions) Cancel(ctx context.Context, clock *Clock, key string) error {
+	version := map[string]int64{key: clock.next(time.Now(), true)}
+	// It must outlast a scheduled task whose own pin is lost.
+	_, err := v.store.Advance(ctx, v.service.Name, version, v.service.MaxAge+model.MaxDelay)
+	return err
+}
+
+// Ended records that tasks have ended, so that their keys' versions may be forgotten.
+func (v *Versions) Ended(tasks []*model.Task) {
+	for _, t := range tasks {
+		for key := range t.EachKey {
+			v.mu.Lock()
+			if len(v.ended) < maxKeys {
+				v.ended[key] = time.Now()
+			}
+			v.mu.Unlock()
+		}
+	}
+}
+
+// Forget deletes the versions of ended tasks that were written before any task that still waits.
+func (v *Versions) Forget(ctx context.Context) {
+	cutoff := time.Now().Add(-v.service.Budget - writeTime)
+	if len(v.endedBefore(cutoff)) == 0 {
+		return
+	}
+	oldest, err := v.store.Oldest(ctx, v.service.Name)
+	if !oldest.IsZero() && oldest.Before(cutoff) {
+		cutoff = oldest
+	}
+	for keys := v.endedBefore(cutoff); err == nil && len(keys) > 0; keys = v.endedBefore(cutoff) {
+		err = v.store.Forget(ctx, v.service.Name, keys, v.service.MaxAge-time.Since(cutoff))
 		v.mu.Lock()
-		for key, version := range v.unpublished {
-			if some[key] = version; len(some) == publishAtOnce {
-				break
+		for _, key := range keys {
+			if delete(v.ended, key); v.unpublished[key] < cutoff.UnixMicro() {
+				delete(v.unpublished, key)
 			}
 		}
 		v.mu.Unlock()
-		if len(some) == 0 {
-			return
-		}
-		if err := v.advance(ctx, some); err != nil || len(some) < publishAtOnce {
-			return
+	}
+}
+
+func (v *Versions) endedBefore(cutoff time.Time) (keys []string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for key, at := range v.ended {
+		if at.Before(cutoff) {
+			if keys = append(keys, key); len(keys) == atOnce {
+				break
+			}
 		}
 	}
+	return keys
 }
 
 // advance sets each key of latest to its latest version. If the store cannot be
@@ -97,16 +196,12 @@ func (v *Versions) advance(ctx context.Context, latest map[string]int64) error {
 		latest[key] = max(version, v.unpublished[key])
 	}
 	v.mu.Unlock()
-	stored, err := v.cfg.Advance(ctx, latest)
-	if err != nil {
+	stored, err := v.store.Advance(ctx, v.service.Name, latest, v.service.MaxAge)
+	switch {
+	case err == nil:
+		v.published(v.unpublished, stored)
+	case !errors.Is(err, backend.ErrFull):
 		return err
-	}
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for key, version := range stored {
-		if v.unpublished[key] <= version {
-			delete(v.unpublished, key)
-		}
 	}
 	maps.Copy(latest, stored)
 	return nil
@@ -131,6 +226,8 @@ func (v *Versions) Check(ctx context.Context, plan *retry.Plan, batch []*model.T
 	now := time.Now()
 	for _, t := range batch {
 		switch {
+		case t.Stamp < latest[t.OwnKey()] && isCancel(latest[t.OwnKey()]):
+			plan.Drop(model.ReasonCancelled, t)
 		case t.Stamp < latest[t.OwnKey()]:
 			plan.Drop(model.ReasonSuperseded, t)
 		case err != nil && t.Leased() && t.Has(bundle.Replaceable):

@@ -16,3 +16,18 @@ func (g *Group) Every(interval time.Duration, job func(context.Context)) {
 		}
 	})
 }
+
+// Sleep waits for d and reports true, unless ctx ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	return Wait(ctx, timer.C)
+}
+
+// Earliest returns the earlier of two times, where zero means never.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

@@ -3,6 +3,8 @@ package tiers
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -18,12 +20,16 @@ func (s *Stack) Put(ctx context.Context, bundles []*backend.Bundle, durable bool
 
 // putAtOnce is how many bundles share one timeout. Redis takes them one by one,
 // so a larger write could time out and count as an outage.
-const putAtOnce = 16
+const putAtOnce = 8
 
 func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for some := range slices.Chunk(bundles, putAtOnce) {
 		err = cmp.Or(s.first(ctx, tiers, func(ctx context.Context, t *tier) (err error) {
-			some, err = t.Put(ctx, some)
+			if some, err = t.Put(ctx, some); errors.Is(err, backend.ErrFull) {
+				for _, b := range some {
+					t.reportFull(b.Service, fmt.Errorf("%s: %w", t.Kind(), err))
+				}
+			}
 			return err
 		}), err)
 		rest = append(rest, some...)
@@ -90,10 +96,30 @@ func (s *Stack) promote(ctx context.Context, i int, b *backend.Bundle, handle Ha
 // EmptyMemory takes every bundle out of memory, and returns those that no durable
 // tier takes. Consume must have returned.
 func (s *Stack) EmptyMemory(ctx context.Context) []*backend.Bundle {
-	bundles := s.memory.Drain()
+	bundles := s.memory.Take(func(*backend.Bundle) bool { return true })
 	if len(bundles) > 0 {
 		s.Recheck(ctx)
 	}
 	rest, _ := s.Put(ctx, bundles, true)
 	return rest
+}
+
+// Purge deletes a service's waiting tasks from every tier, and returns how many.
+func (s *Stack) Purge(ctx context.Context, service string) (total int, err error) {
+	for _, t := range s.tiers {
+		n, failure := t.Purge(ctx, service)
+		if total += n; failure != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", t.Kind(), failure))
+		}
+	}
+	return total, err
+}
+
+// OnlyInMemory counts the tasks that no durable tier has taken.
+func (s *Stack) OnlyInMemory(ctx context.Context) (tasks int64) {
+	accounts, _ := s.memory.Accounts(ctx) // It cannot fail.
+	for _, a := range accounts {
+		tasks += a.Tasks + a.Scheduled
+	}
+	return tasks
 }

@@ -31,7 +31,7 @@ func (s *Stack) Letters(ctx context.Context, service, before string, limit int) 
 	var all []backend.Letter
 	for i, t := range s.tiers {
 		letters, err := t.letters(ctx, service, before, limit)
-		if err != nil && i == 0 {
+		if err != nil && i == 0 && !errors.Is(err, backend.ErrNotOpen) {
 			return nil, fmt.Errorf("%s: %w", t.Kind(), err)
 		}
 		all = append(all, letters...)

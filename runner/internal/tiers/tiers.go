@@ -8,11 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -20,12 +19,14 @@ import (
 )
 
 const (
-	// KeyTimeout bounds Advance, which delays a call.
-	KeyTimeout = time.Second
+	// QuickTimeout bounds an operation on one tier that a call or a caller waits for.
+	QuickTimeout = time.Second
 	// timeout bounds every other operation on one tier.
 	timeout = 3 * time.Second
 	// memoryBytes is what the last tier holds of each service.
 	memoryBytes = 32 << 20
+	// fullShownFor is how long a tier counts as full after it has refused a write.
+	fullShownFor = 20 * time.Second
 )
 
 var errNoDurable = errors.New("the queue is only in memory")
@@ -34,10 +35,8 @@ var errNoDurable = errors.New("the queue is only in memory")
 type Stack struct {
 	tiers      []*tier
 	memory     *memqueue.Queue
-	log        *slog.Logger
-	promotions chan struct{} // bounds the bundles that are being promoted
-	warnFull   rate.Sometimes
-	problems   problem.Set
+	promotions chan struct{}             // bounds the bundles that are being promoted
+	stopBy     atomic.Pointer[time.Time] // set once the runner shuts down
 
 	mu        sync.Mutex
 	recovered context.Context // ends when a tier comes back, and is then replaced
@@ -47,19 +46,17 @@ type Stack struct {
 
 type tier struct {
 	backend.Queue
-	durable bool
-	outage  atomic.Pointer[error] // nil while it can be written
+	durable  bool
+	outage   atomic.Pointer[error] // nil while it can be written
+	problems problem.Set
 }
 
-// New stacks those of the given queues that are not nil on top of one in memory.
+// New stacks the given queues on top of one in memory.
 func New(log *slog.Logger, durable ...backend.Queue) *Stack {
-	s := &Stack{memory: memqueue.New(memoryBytes), log: log, promotions: make(chan struct{}, 4), warnFull: rate.Sometimes{Interval: time.Minute}}
-	for _, q := range durable {
-		if q != nil {
-			s.tiers = append(s.tiers, &tier{Queue: q, durable: true})
-		}
+	s := &Stack{memory: memqueue.New(memoryBytes), promotions: make(chan struct{}, 4)}
+	for i, q := range append(durable, s.memory) {
+		s.tiers = append(s.tiers, &tier{Queue: q, durable: i < len(durable), problems: problem.Set{Log: log}})
 	}
-	s.tiers = append(s.tiers, &tier{Queue: s.memory})
 	s.recovered, s.recover = context.WithCancel(context.Background())
 	return s
 }
@@ -67,12 +64,29 @@ func New(log *slog.Logger, durable ...backend.Queue) *Stack {
 // Kind names the top tier.
 func (s *Stack) Kind() string { return s.tiers[0].Kind() }
 
-// Degraded reports whether the top tier cannot be written.
-func (s *Stack) Degraded() bool { return s.tiers[0].outage.Load() != nil }
+// Degraded reports whether some tier cannot be written.
+func (s *Stack) Degraded() bool {
+	return slices.ContainsFunc(s.tiers, func(t *tier) bool { return t.outage.Load() != nil })
+}
 
-// write runs op, unless the tier is unavailable. A failure makes it unavailable
-// until Recheck succeeds, so that only one caller waits for a timeout.
-func (s *Stack) write(ctx context.Context, t *tier, limit time.Duration, op func(context.Context) error) error {
+// Refusing reports whether no durable tier takes the service's tasks now.
+func (s *Stack) Refusing(service string) bool {
+	return !slices.ContainsFunc(s.usable(true), func(t *tier) bool { return t.outage.Load() == nil && !t.full(service) })
+}
+
+// Problems returns the faults that this process sees in its queues. It does no I/O.
+func (s *Stack) Problems() (all []problem.Problem) {
+	for _, t := range s.tiers {
+		all = slices.Concat(all, t.problems.List(), t.Problems())
+	}
+	return all
+}
+
+func (t *tier) full(service string) bool { return t.problems.Has(problem.QueueFull, service) }
+
+// try runs op within a time limit, unless the tier is unavailable. A failure makes
+// it unavailable until Recheck succeeds, so that only one caller waits for a timeout.
+func (t *tier) try(ctx context.Context, limit time.Duration, op func(context.Context) error) error {
 	if outage := t.outage.Load(); outage != nil {
 		return *outage
 	}
@@ -81,13 +95,19 @@ func (s *Stack) write(ctx context.Context, t *tier, limit time.Duration, op func
 		return nil
 	}
 	err = fmt.Errorf("%s: %w", t.Kind(), err)
-	switch {
-	case errors.Is(err, backend.ErrFull):
-		s.warnFull.Do(func() { s.log.Warn("queue is full", "queue", t.Kind(), "error", err) })
-	case ctx.Err() == nil && t.outage.CompareAndSwap(nil, &err):
-		s.log.Warn("queue is unavailable; tasks wait in a fallback queue until it is back", "queue", t.Kind(), "error", err)
+	if !errors.Is(err, backend.ErrFull) && ctx.Err() == nil && t.outage.CompareAndSwap(nil, &err) {
+		t.reportOutage(err)
 	}
 	return err
+}
+
+// ask is [tier.try] for an operation with a result.
+func ask[T any](ctx context.Context, t *tier, limit time.Duration, op func(context.Context) (T, error)) (result T, err error) {
+	err = t.try(ctx, limit, func(ctx context.Context) (err error) {
+		result, err = op(ctx)
+		return err
+	})
+	return result, err
 }
 
 func within(ctx context.Context, limit time.Duration, op func(context.Context) error) error {
@@ -96,14 +116,52 @@ func within(ctx context.Context, limit time.Duration, op func(context.Context) e
 	return op(ctx)
 }
 
-// first runs op on each tier in turn until it succeeds.
+func (t *tier) reportOutage(cause error) {
+	p := problem.Problem{
+		Code: problem.QueueUnavailable, Message: "the queue is unavailable: " + cause.Error(),
+		Fix: "Bring Redis back. Until then new tasks wait in the data directory, or in memory.",
+	}
+	if t.Kind() != "redis" {
+		p.NeedsAction = true
+		p.Fix = "Give APP_DEFERRED_TASK_DATA_DIR free space and write access. Tasks that wait only in memory are lost at exit."
+	}
+	t.problems.Report(p)
+}
+
+func (t *tier) reportFull(service string, cause error) {
+	p := problem.Problem{
+		Code: problem.QueueFull, Service: service, Message: cause.Error(), NeedsAction: true,
+		Fix: "End the outage that keeps the backlog from draining, or raise APP_DEFERRED_TASK_MAX_QUEUE_MB.",
+	}
+	if errors.Is(cause, backend.ErrStoreFull) {
+		p.Fix = "End the outage that keeps the backlog from draining, or give Redis more memory or the data directory more space."
+	}
+	t.problems.ReportFor(p, fullShownFor)
+}
+
+// StopBy shortens the timeouts of writes, so that a tier that hangs leaves the
+// next one time to store the tasks before the deadline.
+func (s *Stack) StopBy(deadline time.Time) { s.stopBy.Store(&deadline) }
+
+// limit returns the timeout of a write that delays the writes behind it.
+func (s *Stack) limit(t *tier) time.Duration {
+	if durable := s.usable(true); len(durable) < 2 || t != durable[0] {
+		return timeout // Waiting is better than falling back on memory.
+	}
+	if by := s.stopBy.Load(); by != nil {
+		return min(max(time.Until(*by)/3, 50*time.Millisecond), QuickTimeout)
+	}
+	return QuickTimeout
+}
+
+// first runs a write of a service on each tier in turn until it succeeds.
 func (s *Stack) first(ctx context.Context, tiers []*tier, op func(context.Context, *tier) error) error {
 	if len(tiers) == 0 {
 		return errNoDurable
 	}
 	var errs []error
 	for _, t := range tiers {
-		err := s.write(ctx, t, timeout, func(ctx context.Context) error { return op(ctx, t) })
+		err := t.try(ctx, s.limit(t), func(ctx context.Context) error { return op(ctx, t) })
 		if err == nil {
 			return nil
 		}
@@ -123,11 +181,17 @@ func (s *Stack) usable(durable bool) []*tier {
 // Recheck tests the tiers that are unavailable.
 func (s *Stack) Recheck(ctx context.Context) {
 	for _, t := range s.tiers {
-		if t.outage.Load() == nil || within(ctx, time.Second, t.Check) != nil {
+		if t.outage.Load() == nil {
 			continue
 		}
+		if err := within(ctx, min(s.limit(t), QuickTimeout), t.Check); err != nil {
+			if ctx.Err() == nil {
+				t.reportOutage(fmt.Errorf("%s: %w", t.Kind(), err))
+			}
+			continue
+		}
+		t.problems.Clear(problem.QueueUnavailable, "")
 		t.outage.Store(nil)
-		s.log.Info("queue is back", "queue", t.Kind())
 		s.mu.Lock()
 		s.recover()
 		s.recovered, s.recover = context.WithCancel(context.Background())
@@ -135,57 +199,26 @@ func (s *Stack) Recheck(ctx context.Context) {
 	}
 }
 
-// Add adds counts to the top tier, the only one that the whole fleet reads.
-func (s *Stack) Add(ctx context.Context, d backend.Delta) error {
-	return s.first(ctx, s.tiers[:1], func(ctx context.Context, t *tier) error { return t.Add(ctx, d) })
-}
-
-// Advance stores key versions in the top tier.
-func (s *Stack) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (latest map[string]int64, err error) {
-	top := s.tiers[0]
-	err = s.write(ctx, top, KeyTimeout, func(ctx context.Context) error {
-		latest, err = top.Advance(ctx, service, versions, ttl)
-		return err
-	})
-	return latest, err
-}
-
-// Accounts adds up the accounts of all tiers. If the top one cannot be read, it
-// takes that one's last figures and reports them as stale.
-func (s *Stack) Accounts(ctx context.Context) (_ map[string]backend.Account, stale bool) {
-	sum := map[string]backend.Account{}
-	for i, t := range s.tiers {
-		accounts, err := t.accounts(ctx)
-		if i == 0 {
-			s.mu.Lock()
-			if stale = err != nil; !stale {
-				s.lastRead = accounts
-			}
-			accounts = s.lastRead
-			s.mu.Unlock()
-		}
-		for service, a := range accounts {
-			if i > 0 && a.Tasks+a.Letters == 0 {
-				continue
-			}
-			total := sum[service]
-			if i == 0 {
-				total.Counts, total.LastError, total.LastErrorAt = a.Counts, a.LastError, a.LastErrorAt
-			}
-			if total.Oldest.IsZero() || !a.Oldest.IsZero() && a.Oldest.Before(total.Oldest) {
-				total.Oldest = a.Oldest
-			}
-			total.Tasks += a.Tasks
-			total.Bytes += a.Bytes
-			total.Letters += a.Letters
-			sum[service] = total
+// FindUnopened makes the tiers that could not be opened unavailable. It waits for no server.
+func (s *Stack) FindUnopened(ctx context.Context) {
+	for _, t := range s.tiers {
+		if q, ok := t.Queue.(backend.Opener); ok {
+			_ = t.try(ctx, timeout, func(context.Context) error { return q.OpenErr() })
 		}
 	}
-	return sum, stale
 }
 
-func (t *tier) accounts(ctx context.Context) (map[string]backend.Account, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout/2)
-	defer cancel()
-	return t.Accounts(ctx)
+// Maintain does each tier's upkeep, and saves the scheduled bundles that are only in memory.
+func (s *Stack) Maintain(ctx context.Context) {
+	for _, t := range s.tiers {
+		_ = within(ctx, timeout, t.Maintain) // A fault that matters also fails a write or a read.
+	}
+	if slices.ContainsFunc(s.usable(true), func(t *tier) bool { return t.outage.Load() == nil }) {
+		scheduled := s.memory.Take(func(b *backend.Bundle) bool { return b.Scheduled(time.Now()) })
+		rest, _ := s.Put(context.WithoutCancel(ctx), scheduled, true)
+		for _, b := range rest {
+			b.Replaces = true
+		}
+		_, _ = s.memory.Put(ctx, rest) // It takes every replacement.
+	}
 }

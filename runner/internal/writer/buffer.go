@@ -79,7 +79,11 @@ func (b *buffer) nextToShed() *serviceBuffer {
 func (b *buffer) take(bytes int, now time.Time) (tasks []*model.Task) {
 	ready := slices.DeleteFunc(slices.Clone(b.services), func(s *serviceBuffer) bool { return s.memSize() == 0 || now.Before(s.retryAt) })
 	for _, s := range ready {
-		tasks = slices.Concat(tasks, s.leased.Take(bytes/len(ready)), s.fresh.Take(bytes/len(ready)))
+		take := (*model.List).Take
+		if s.service.Ordered {
+			take = (*model.List).TakeOldest
+		}
+		tasks = slices.Concat(tasks, take(&s.leased, bytes/len(ready)), take(&s.fresh, bytes/len(ready)))
 	}
 	return tasks
 }

@@ -30,18 +30,22 @@ func groupOf(t *model.Task) groupKey {
 func (w *Writer) write(ctx context.Context, tasks []*model.Task) (unwritten []*model.Task) {
 	var order []groupKey
 	groups := map[groupKey][]*model.Task{}
-	for _, t := range tasks {
-		k := groupOf(t)
+	for len(tasks) > 0 {
+		k, n := groupOf(tasks[0]), 1
+		for n < len(tasks) && groupOf(tasks[n]) == k {
+			n++
+		}
 		if groups[k] == nil {
 			order = append(order, k)
 		}
-		groups[k] = append(groups[k], t)
+		groups[k], tasks = append(groups[k], tasks[:n]...), tasks[n:]
 	}
 
+	began := time.Now()
 	bundles := map[bool][]*backend.Bundle{} // by whether they must be durable
 	contents := map[*backend.Bundle][]*model.Task{}
 	for _, k := range order {
-		w.cfg.BeforeWrite(ctx, k.service)
+		w.cfg.BeforeWrite(ctx, groups[k])
 		if k.dead {
 			unwritten = append(unwritten, w.writeDead(ctx, groups[k], k.durable)...)
 			continue
@@ -59,8 +63,12 @@ func (w *Writer) write(ctx context.Context, tasks []*model.Task) (unwritten []*m
 			unwritten = append(unwritten, w.failCommits(contents[b], err)...)
 			delete(contents, b)
 		}
+		stored := map[string][]*model.Task{}
 		for _, b := range bundles[durable] {
-			w.stored(contents[b])
+			stored[b.Service] = append(stored[b.Service], contents[b]...)
+		}
+		for _, tasks := range stored {
+			w.stored(ctx, tasks, began)
 		}
 	}
 	return unwritten
@@ -80,12 +88,16 @@ func (k groupKey) pack(tasks []*model.Task) *backend.Bundle {
 	}
 	return &backend.Bundle{
 		Service: k.service.Name, Data: bundle.Encode(stored), Tasks: len(stored),
-		Oldest: time.UnixMilli(oldest), Due: k.due, Replaces: k.leased,
+		Oldest: time.UnixMilli(oldest), Due: k.due, Replaces: k.leased, Ordered: k.service.Ordered && k.due.IsZero(),
 	}
 }
 
-func (w *Writer) stored(tasks []*model.Task) {
+func (w *Writer) stored(ctx context.Context, tasks []*model.Task, began time.Time) {
+	if len(tasks) > 0 {
+		w.cfg.AfterWrite(ctx, tasks, began)
+	}
 	for _, t := range tasks {
+		t.Stored = true
 		t.Release()
 		if t.Commit != nil {
 			t.Commit.Report(nil)

@@ -24,8 +24,10 @@ type Config struct {
 	Put func(ctx context.Context, bundles []*backend.Bundle, durable bool) ([]*backend.Bundle, error)
 	// AddDead stores tasks of one service as dead letters, all or none.
 	AddDead func(ctx context.Context, tasks []*model.Task, durable bool) error
-	// BeforeWrite runs before tasks of a service are stored.
-	BeforeWrite func(ctx context.Context, s *model.Service)
+	// BeforeWrite gets tasks of one service before they are stored. AfterWrite gets
+	// those that are now in the queue, before they are released, and when the write began.
+	BeforeWrite func(ctx context.Context, tasks []*model.Task)
+	AfterWrite  func(ctx context.Context, tasks []*model.Task, began time.Time)
 	// Finish takes the tasks that end in the writer: dead letters and dropped tasks.
 	Finish func(tasks []*model.Task, fate model.Fate, reason string)
 	// Throttle lets the writer spread a burst over time, to leave CPU to the pages.
@@ -112,7 +114,7 @@ func (w *Writer) Run(ctx context.Context) {
 	defer pause.Stop()
 	for syncx.Wait(ctx, w.wake) {
 		w.mu.Lock()
-		tasks := append(w.commits.TakeAll(), w.buffer.take(w.pace().bytes, time.Now())...)
+		tasks := append(w.commits.TakeOldest(w.commits.MemSize()), w.buffer.take(w.pace().bytes, time.Now())...)
 		w.mu.Unlock()
 
 		w.writing.Store(int64(len(tasks)))

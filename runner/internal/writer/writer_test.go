@@ -39,7 +39,8 @@ func run(t *testing.T, test func(*testing.T, *fixture)) {
 	synctest.Test(t, func(t *testing.T) {
 		f, group := &fixture{}, syncx.NewGroup()
 		f.Writer = writer.New(writer.Config{
-			Put: f.put, Finish: f.finish, BeforeWrite: func(context.Context, *model.Service) {},
+			Put: f.put, Finish: f.finish,
+			BeforeWrite: func(context.Context, []*model.Task) {}, AfterWrite: func(context.Context, []*model.Task, time.Time) {},
 			AddDead: func(context.Context, []*model.Task, bool) error { return nil },
 		})
 		group.Go(f.Run)

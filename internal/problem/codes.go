@@ -1,0 +1,23 @@
+package problem
+
+// The codes. They appear in the status, the log, a metric's label and the runbook.
+const (
+	AsynqUnknown     = "asynq_unknown"
+	Backlog          = "backlog"
+	BreakerOff       = "breaker_off"
+	BreakerOpen      = "breaker_open"
+	BreakerStore     = "breaker_store"
+	CannotRead       = "cannot_read"
+	Credentials      = "credentials"
+	DeadLetters      = "dead_letters"
+	FileReplaced     = "file_replaced"
+	NewerFormat      = "newer_format"
+	NoSender         = "no_sender"
+	Outbox           = "outbox"
+	QueueFull        = "queue_full"
+	QueueUnavailable = "queue_unavailable"
+	RefusedInput     = "refused_input"
+	SharedQueue      = "shared_queue"
+	Skipped          = "skipped"
+	TasksLost        = "tasks_lost"
+)

@@ -1,0 +1,117 @@
+// Package fleet lets the processes that share a queue know of each other. Each
+// stores a short note every few seconds, and reads the notes of the rest.
+package fleet
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+const (
+	// BeatEvery is how often Beat must be called.
+	BeatEvery = 2 * time.Second
+	// ttl is how long a process that was killed still counts as running.
+	ttl = 7 * time.Second
+	// maxProblems bounds the problems in a note.
+	maxProblems = 20
+)
+
+// Note is what a process tells the others. It is a stored format.
+type Note struct {
+	// Process names the host and the process id.
+	Process string `json:"process"`
+	// Sends lists the services whose queues it drains.
+	Sends    []string          `json:"sends,omitempty"`
+	Problems []problem.Problem `json:"problems,omitempty"`
+	// RepeatsUntil is how long callers may repeat a write that it stored only in part.
+	RepeatsUntil time.Time `json:"repeatsUntil,omitzero"`
+}
+
+// Config is what a Fleet calls.
+type Config struct {
+	Announce func(ctx context.Context, process string, note []byte, ttl time.Duration) (map[string][]byte, error)
+	// Describe returns this process's note. If it is nil, the process only reads.
+	Describe func() Note
+}
+
+// Fleet is safe for concurrent use.
+type Fleet struct {
+	cfg      Config
+	id, name string
+	beating  chan struct{} // a semaphore that guards left
+	left     bool
+	others   atomic.Pointer[[]Note]
+}
+
+// New returns a fleet that knows no other process yet.
+func New(cfg Config) *Fleet {
+	host, _ := os.Hostname() // The process id alone will do.
+	f := &Fleet{cfg: cfg, id: model.NewID(), name: fmt.Sprintf("%s (pid %d)", host, os.Getpid()), beating: make(chan struct{}, 1)}
+	f.others.Store(new([]Note))
+	f.beating <- struct{}{}
+	return f
+}
+
+// Name names this process for the operator.
+func (f *Fleet) Name() string { return f.name }
+
+// Beat stores this process's note and reads the others'. It reports whether the store answered.
+func (f *Fleet) Beat(ctx context.Context) bool { return f.beat(ctx, false) }
+
+// Leave removes this process's note for good.
+func (f *Fleet) Leave(ctx context.Context) { f.beat(ctx, true) }
+
+func (f *Fleet) beat(ctx context.Context, leave bool) bool {
+	if !syncx.Wait(ctx, f.beating) {
+		return false
+	}
+	defer func() { f.beating <- struct{}{} }()
+	var own []byte
+	if f.left = f.left || leave; !f.left && f.cfg.Describe != nil {
+		note := f.cfg.Describe()
+		note.Process, note.Problems = f.name, note.Problems[:min(len(note.Problems), maxProblems)]
+		own, _ = json.Marshal(note) // It cannot fail for this type.
+	}
+	notes, err := f.cfg.Announce(ctx, f.id, own, ttl)
+	if err != nil {
+		return false
+	}
+	var others []Note
+	for id, data := range notes {
+		var note Note
+		if id != f.id && json.Unmarshal(data, &note) == nil {
+			others = append(others, note)
+		}
+	}
+	slices.SortFunc(others, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
+	f.others.Store(&others)
+	return true
+}
+
+// Others returns the notes of the other processes, as last read.
+func (f *Fleet) Others() []Note { return *f.others.Load() }
+
+// OtherSenders counts the other processes that drain a service's queue.
+func (f *Fleet) OtherSenders(service string) (n int) {
+	for _, note := range f.Others() {
+		if slices.Contains(note.Sends, service) {
+			n++
+		}
+	}
+	return n
+}
+
+// RepeatsExpected reports whether another process has lately stored a write only in part.
+func (f *Fleet) RepeatsExpected() bool {
+	return slices.ContainsFunc(f.Others(), func(n Note) bool { return time.Now().Before(n.RepeatsUntil) })
+}

@@ -1,0 +1,113 @@
+package tiers
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+// Log is a service's ordered log in one tier. Its methods are those of
+// [backend.Log] and [backend.Keys], with timeouts.
+type Log struct {
+	tier    *tier
+	service string
+}
+
+// State is what one tier holds of a service.
+type State struct {
+	Log
+	Heads backend.Heads
+	// Err says why the tier cannot be used. Heads is then zero.
+	Err error
+	// Full says that it has refused the service's tasks lately.
+	Full bool
+}
+
+// Survey returns the state of each tier, best first. It reads the worst first, so
+// it sees a bundle that is being promoted at least once.
+func (s *Stack) Survey(ctx context.Context, service string) []State {
+	states := make([]State, len(s.tiers))
+	for i, t := range slices.Backward(s.tiers) {
+		heads, err := t.heads(ctx, service)
+		states[i] = State{Log{t, service}, heads, err, t.full(service)}
+	}
+	return states
+}
+
+func (t *tier) heads(ctx context.Context, service string) (backend.Heads, error) {
+	return ask(ctx, t, QuickTimeout, func(ctx context.Context) (backend.Heads, error) { return t.Heads(ctx, service) })
+}
+
+// Oldest returns since when the service's oldest task waits, or zero. The error is
+// that of the tiers that could not be asked.
+func (s *Stack) Oldest(ctx context.Context, service string) (oldest time.Time, err error) {
+	for _, state := range s.Survey(ctx, service) {
+		oldest, err = syncx.Earliest(oldest, state.Heads.Oldest(time.Now())), errors.Join(err, state.Err)
+	}
+	return oldest, err
+}
+
+// Watch is that of [backend.Bundles], for the top tier.
+func (s *Stack) Watch(ctx context.Context, service string, wake chan<- struct{}) {
+	s.tiers[0].Watch(ctx, service, wake)
+}
+
+// PromoteLogs moves the entries in the logs of lower tiers to better ones.
+func (s *Stack) PromoteLogs(ctx context.Context, service string) {
+	for i, t := range s.tiers[1:] {
+		if better := s.tiers[:i+1]; slices.ContainsFunc(better, func(t *tier) bool { return t.outage.Load() == nil }) {
+			s.moveLog(ctx, t, better, service, true)
+		}
+	}
+}
+
+// DissolveLogs moves the entries in all logs to the queue, for a service that is no longer ordered.
+func (s *Stack) DissolveLogs(ctx context.Context, service string) {
+	for i, t := range s.tiers {
+		s.moveLog(ctx, t, s.tiers[:i+1], service, false)
+	}
+}
+
+func (s *Stack) moveLog(ctx context.Context, from *tier, to []*tier, service string, ordered bool) {
+	if heads, _ := from.heads(ctx, service); heads.Log.IsZero() {
+		return
+	}
+	// What is not moved now is moved at the next call.
+	_ = backend.MoveLog(ctx, from, service, func(ctx context.Context, b *backend.Bundle) error {
+		b.Ordered, b.Replaces = ordered, !ordered
+		_, err := s.put(ctx, to, []*backend.Bundle{b})
+		return err
+	})
+}
+
+// Durable reports whether the log is on a disk or in Redis.
+func (l Log) Durable() bool { return l.tier.durable }
+
+// Claim tries claims.
+func (l Log) Claim(ctx context.Context, claims []backend.Claim) ([]string, error) {
+	return ask(ctx, l.tier, QuickTimeout, func(ctx context.Context) ([]string, error) { return l.tier.Claim(ctx, l.service, claims) })
+}
+
+// Release frees claims.
+func (l Log) Release(ctx context.Context, claims []backend.Claim) error {
+	return l.tier.try(ctx, QuickTimeout, func(ctx context.Context) error { return l.tier.Release(ctx, l.service, claims) })
+}
+
+// Entries lists the first entries.
+func (l Log) Entries(ctx context.Context, limit int) ([]backend.Entry, error) {
+	return ask(ctx, l.tier, timeout, func(ctx context.Context) ([]backend.Entry, error) { return l.tier.Entries(ctx, l.service, limit) })
+}
+
+// Fetch returns the data of entries.
+func (l Log) Fetch(ctx context.Context, ids []string) ([][]byte, error) {
+	return ask(ctx, l.tier, timeout, func(ctx context.Context) ([][]byte, error) { return l.tier.Fetch(ctx, l.service, ids) })
+}
+
+// Delete removes entries.
+func (l Log) Delete(ctx context.Context, ids []string) error {
+	return l.tier.try(ctx, timeout, func(ctx context.Context) error { return l.tier.Delete(ctx, l.service, ids) })
+}

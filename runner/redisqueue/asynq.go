@@ -1,0 +1,230 @@
+package redisqueue
+
+import (
+	"context"
+	"crypto/sha1" //nolint:gosec // Redis names scripts by their SHA-1.
+	"encoding/hex"
+	"errors"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+// This file holds all that the package knows of asynq's private workings.
+
+func (k keys) asynq(name string) string { return "asynq:{" + k.queue + "}:" + name }
+func (k keys) task(id string) string    { return k.asynq("t:" + id) }
+func (k keys) paused() string           { return k.asynq("paused") }
+
+// places returns the keys that can list a bundle's id: two lists, then three sorted sets.
+func (k keys) places() []string {
+	return []string{k.asynq("pending"), k.asynq("active"), k.asynq("lease"), k.asynq("scheduled"), k.asynq("retry")}
+}
+
+// script is one of asynq's scripts, as a bit of a set.
+type script uint32
+
+const (
+	dequeue   script = 1 << iota // leases the next bundle
+	forward                      // makes due bundles pending
+	heartbeat                    // describes the server
+
+	allScripts = dequeue | forward | heartbeat
+)
+
+// knownScripts names the scripts by their SHA-1, so the gate never mistakes one that
+// a later asynq has changed. It passes every other script on as it is.
+var knownScripts = map[string]script{
+	"a8153319360adc71cdc370107f8ab9786f204765": dequeue,
+	"522b1a6ae66fe79ea2f24a9af58798ab71879035": forward,
+	"3c8548ad44d0dfcfde50f07ea9271d77f656042c": heartbeat,
+}
+
+const (
+	// allScriptsRunWithin is the time in which a started server has run each known script.
+	allScriptsRunWithin = 5 * time.Second
+	// maxDequeueWait is short, because asynq fixes the end of a lease before it dequeues.
+	maxDequeueWait = 2 * time.Second
+	errorPause     = 500 * time.Millisecond
+)
+
+// gate is the client that an asynq server gets. It changes what asynq has no
+// setting for.
+type gate struct {
+	redis.UniversalClient
+	scripts map[string]script
+	usage   *backend.Usage
+	// wake is signalled when a bundle may have arrived.
+	wake chan struct{}
+	stop <-chan struct{}
+	// report is told whether Redis ran a script without which no bundle is read.
+	report func(script, error)
+
+	seen         atomic.Uint32    // the known scripts that asynq has run
+	foundNone    bool             // by the last dequeue, which one goroutine runs
+	stopDeadline func() time.Time // the deadline that a stop's acknowledgements share
+}
+
+func newGate(q *queue, usage *backend.Usage, stop <-chan struct{}, report func(script, error)) *gate {
+	return &gate{
+		UniversalClient: q.redis, scripts: q.scripts, usage: usage, wake: make(chan struct{}, 1), stop: stop, report: report,
+		stopDeadline: sync.OnceValue(ackDeadline),
+	}
+}
+
+func ackDeadline() time.Time { return time.Now().Add(time.Second) }
+
+// recognises reports whether asynq is the one that the gate was written for. Ask
+// when the server has run for allScriptsRunWithin.
+func (g *gate) recognises() bool { return script(g.seen.Load()) == allScripts }
+
+// Subscribe keeps asynq from subscribing to cancellations, which we never send: it
+// blocks until the consumer stops. A subscribed asynq panics if the client is
+// closed, and leaks a connection every 5 s if Redis refuses the channel.
+func (g *gate) Subscribe(ctx context.Context, _ ...string) *redis.PubSub {
+	<-g.stop
+	refused := g.UniversalClient.Subscribe(ctx) // With no channel it does not connect.
+	refused.Close()
+	return refused
+}
+
+func (g *gate) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
+	s := g.scripts[sha]
+	g.seen.Or(uint32(s))
+	run := func() *redis.Cmd {
+		cmd := g.run(ctx, g.UniversalClient.EvalSha, s, sha, keys, args)
+		if outOfMemory(cmd.Err()) && s&(dequeue|forward) != 0 {
+			return redis.NewCmdResult(nil, redis.ErrNoScript) // makes go-redis call Eval with the script's text
+		}
+		return cmd
+	}
+	if s == dequeue {
+		return g.dequeue(run)
+	}
+	return run()
+}
+
+func (g *gate) Eval(ctx context.Context, text string, keys []string, args ...any) *redis.Cmd {
+	sum := sha1.Sum([]byte(text)) //nolint:gosec // See the import.
+	s := g.scripts[hex.EncodeToString(sum[:])]
+	cmd := g.run(ctx, g.UniversalClient.Eval, s, text, keys, args)
+	if outOfMemory(cmd.Err()) && s&(dequeue|forward) != 0 {
+		cmd = g.run(ctx, g.UniversalClient.Eval, s, despiteOOM+text, keys, args)
+	}
+	if s == dequeue {
+		g.foundNone = errors.Is(cmd.Err(), redis.Nil)
+	}
+	return cmd
+}
+
+// dequeue waits for room in the window, since asynq bounds only the number of
+// bundles leased. If the queue was empty it also waits to be woken, where asynq
+// would poll.
+func (g *gate) dequeue(run func() *redis.Cmd) *redis.Cmd {
+	giveUp := time.After(maxDequeueWait)
+	for !g.stopping() {
+		var ready <-chan struct{}
+		switch _, room := g.usage.Room(); {
+		case !room:
+			ready = g.usage.Freed
+		case g.foundNone:
+			ready = g.wake
+		default:
+			cmd := run()
+			if g.foundNone = errors.Is(cmd.Err(), redis.Nil); !g.foundNone {
+				return cmd
+			}
+			continue
+		}
+		select {
+		case <-ready:
+			g.foundNone = false
+		case <-g.stop:
+		case <-giveUp:
+			return redis.NewCmdResult(nil, redis.Nil)
+		}
+	}
+	return redis.NewCmdResult(nil, redis.Nil)
+}
+
+type evaluator func(ctx context.Context, script string, keys []string, args ...any) *redis.Cmd
+
+func (g *gate) run(ctx context.Context, eval evaluator, s script, name string, keys []string, args []any) *redis.Cmd {
+	switch {
+	case s == heartbeat:
+		// The rest is a copy of every leased bundle, which Redis would store, log
+		// and replicate anew every 5 s.
+		args = args[:2]
+	case ctx.Err() != nil:
+		// asynq tries a failed acknowledgement again, but with the context that it
+		// ended after the first try. The bundle would be sent twice.
+		deadline := ackDeadline()
+		if g.stopping() {
+			deadline = g.stopDeadline()
+		}
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline)
+		defer cancel()
+	}
+	cmd := eval(ctx, name, keys, args...)
+	if s&(dequeue|forward) != 0 {
+		g.observe(s, cmd)
+	}
+	return cmd
+}
+
+func (g *gate) observe(s script, cmd *redis.Cmd) {
+	switch err := cmd.Err(); {
+	case err == nil || errors.Is(err, redis.Nil):
+		g.report(s, nil)
+		if moved, _ := cmd.Int(); s == forward && moved > 0 {
+			syncx.Signal(g.wake)
+		}
+	case redis.HasErrorPrefix(err, "NOSCRIPT"), outOfMemory(err):
+	default:
+		g.report(s, err)
+		select { // asynq would spin while Redis is unavailable.
+		case <-g.stop:
+		case <-time.After(errorPause):
+		}
+	}
+}
+
+// despiteOOM is a prefix for scripts that a drain needs. A Redis that is out of
+// memory refuses those, so a backlog that filled it would never drain. Redis does
+// let a script finish once it has written, and this write changes nothing.
+const despiteOOM = `redis.call("PERSIST", KEYS[1]) `
+
+func outOfMemory(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "OOM command not allowed")
+}
+
+var renewScript = redis.NewScript(despiteOOM + `return redis.call("ZADD", KEYS[1], "XX", unpack(ARGV))`)
+
+// ZAddXX is how asynq renews leases.
+func (g *gate) ZAddXX(ctx context.Context, key string, leases ...redis.Z) *redis.IntCmd {
+	cmd := g.UniversalClient.ZAddXX(ctx, key, leases...)
+	if !outOfMemory(cmd.Err()) {
+		return cmd
+	}
+	var args []any
+	for _, lease := range leases {
+		args = append(args, lease.Score, lease.Member)
+	}
+	return redis.NewIntResult(renewScript.Run(ctx, g.UniversalClient, []string{key}, args...).Int64())
+}
+
+func (g *gate) stopping() bool {
+	select {
+	case <-g.stop:
+		return true
+	default:
+		return false
+	}
+}

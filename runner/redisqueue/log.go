@@ -1,0 +1,76 @@
+package redisqueue
+
+import (
+	"context"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+)
+
+// An ordered service's bundles are not on asynq, which can neither sort them nor
+// leave one in its place. They are in a hash, and a sorted set orders their ids.
+
+// The scripts of this file take these KEYS.
+func (k keys) logKeys() []string { return []string{k.log(), k.logData(), k.totals(), k.counts()} }
+
+// ARGV: the bundle's id, its oldest task's time, its tasks, its data, the channel, the service. Returns 0.
+var appendLogScript = redis.NewScript(`
+if redis.call("ZADD", KEYS[1], ARGV[2], ARGV[1]) == 1 then
+	redis.call("HSET", KEYS[2], ARGV[1], ARGV[4])
+	redis.call("HINCRBY", KEYS[3], "log-tasks", ARGV[3])
+	redis.call("HINCRBY", KEYS[3], "log-bytes", #ARGV[4])
+end
+redis.pcall("PUBLISH", ARGV[5], ARGV[6])
+return 0`)
+
+// ARGV: the count of lost tasks, then ids. Returns the tasks whose data Redis had lost.
+var deleteLogScript = redis.NewScript(`
+local lost = 0
+for i = 2, #ARGV do
+	if redis.call("ZREM", KEYS[1], ARGV[i]) == 1 then
+		local tasks, bytes = string.match(ARGV[i], "^(%d+)-(%d+)-")
+		if redis.call("HDEL", KEYS[2], ARGV[i]) == 0 then lost = lost + tasks end
+		redis.call("HINCRBY", KEYS[3], "log-tasks", 0 - tasks)
+		redis.call("HINCRBY", KEYS[3], "log-bytes", 0 - bytes)
+	end
+end
+if lost > 0 then redis.call("HINCRBY", KEYS[4], ARGV[1], lost) end
+return lost`)
+
+// Returns the tasks that it deleted.
+var purgeLogScript = redis.NewScript(`
+local tasks = redis.call("HGET", KEYS[3], "log-tasks") or 0
+redis.call("UNLINK", KEYS[1], KEYS[2])
+redis.call("HDEL", KEYS[3], "log-tasks", "log-bytes")
+return tonumber(tasks)`)
+
+func (q *queue) appendLog(ctx context.Context, b *backend.Bundle, id string) error {
+	return appendLogScript.Run(ctx, q.redis, q.keys(b.Service).logKeys(), id, b.Oldest.UnixMilli(), b.Tasks, b.Data, q.channel(), b.Service).Err()
+}
+
+func (q *queue) Entries(ctx context.Context, service string, limit int) ([]backend.Entry, error) {
+	ids, err := q.redis.ZRange(ctx, q.keys(service).log(), 0, int64(limit-1)).Result()
+	entries := make([]backend.Entry, len(ids))
+	for i, id := range ids {
+		entries[i] = describe(id)
+	}
+	return entries, err
+}
+
+func (q *queue) Fetch(ctx context.Context, service string, ids []string) ([][]byte, error) {
+	values, err := q.redis.HMGet(ctx, q.keys(service).logData(), ids...).Result()
+	data := make([][]byte, len(ids))
+	for i, v := range values {
+		if text, found := v.(string); found {
+			data[i] = []byte(text)
+		}
+	}
+	return data, err
+}
+
+func (q *queue) Delete(ctx context.Context, service string, ids []string) error {
+	lost, err := deleteLogScript.Run(ctx, q.redis, q.keys(service).logKeys(), append([]string{backend.CountLost}, ids...)).Int()
+	q.reportLoss(ctx, service, lost)
+	return err
+}
