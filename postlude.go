@@ -120,7 +120,8 @@ func (a *App) announce(ctx context.Context, log *slog.Logger) {
 	for _, v := range a.vendors {
 		names = append(names, v.service)
 	}
-	log.Log(ctx, level, message, "vendors", names, "mode", a.Runner.Mode(), "queue", a.opened.queueKind, "breakers", a.opened.storeKind)
+	log.Log(ctx, level, message, "data_dir", a.opened.cfg.DataDir, "vendors", names,
+		"mode", a.Runner.Mode(), "queue", a.opened.queueKind, "breakers", a.opened.storeKind)
 }
 
 // Middleware gives each request a scope: what its handler defers starts when
@@ -135,16 +136,24 @@ func (a *App) Middleware(next http.Handler) http.Handler {
 //
 // An event that is wrong in itself gives an [*event.FieldError], even with no
 // vendor on, and goes to none. Otherwise one vendor's error does not keep the
-// event from the rest. A durable event takes one write for each vendor, so after
-// an error some may have it; tracking it again with the same ID gives it to all.
+// event from the rest. After an error some vendors may have a durable event.
+// Tracking it again with the same ID, within an hour, gives it to each vendor once.
 func (a *App) Track(ctx context.Context, e event.Event, opts ...runner.Option) error {
 	prepared, err := a.policy.Prepare(e, reqctx.From(ctx))
 	if err != nil {
 		return err
 	}
+	if len(opts) == 0 {
+		return a.track(ctx, prepared, nil)
+	}
+	durable := &reqctx.Group{Context: ctx} // The vendors' durable tasks share one write.
+	return errors.Join(a.track(durable, prepared, opts), durable.Commit())
+}
+
+func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option) error {
 	var errs []error
 	for _, v := range a.vendors {
-		if err := v.Track(ctx, prepared, opts...); err != nil {
+		if err := v.Track(ctx, e, opts...); err != nil {
 			errs = append(errs, err)
 		}
 	}

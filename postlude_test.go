@@ -126,7 +126,7 @@ func TestOnePurchaseReachesAllFiveVendors(t *testing.T) {
 	vars["APP_TRACK_TRUSTED_PROXIES"] = "192.0.2.0/24"
 	cfg, log := settings(t, vars)
 	app := start(t, cfg)
-	assert.Regexp(t, `^\S+ level=INFO msg="postlude started" vendors="\[meta matomo manago project_agora advisable_ai\]" mode=inline queue=sqlite breakers=sqlite\n$`, log.String())
+	assert.Regexp(t, `^\S+ level=INFO msg="postlude started" data_dir=/\S+ vendors="\[meta matomo manago project_agora advisable_ai\]" mode=inline queue=sqlite breakers=sqlite\n$`, log.String())
 
 	request := httptest.NewRequest(http.MethodPost, "https://shop.example/pay", nil)
 	request.Header.Set("X-Forwarded-For", "203.0.113.7")
@@ -174,14 +174,14 @@ func TestAWebProcessWithoutCredentialsQueuesForAWorker(t *testing.T) {
 	require.Eventually(t, func() bool { return box.Meta.Events.Total() == 1 }, time.Minute, 10*time.Millisecond)
 }
 
-func TestMemoryStandsInForADirectoryThatCannotBeWritten(t *testing.T) {
+func TestADirectoryThatCannotBeWrittenLeavesInlineSendingWorking(t *testing.T) {
 	box := vendors(t)
 	cfg, log := settings(t, box.Env())
 	cfg.DataDir = filepath.Join(cfg.DataDir, "file")
 	require.NoError(t, os.WriteFile(cfg.DataDir, nil, 0o600))
 	app := start(t, cfg)
-	assert.Equal(t, 1, strings.Count(log.String(), "level=WARN"), log)
-	assert.Contains(t, log.String(), "queue=memory breakers=memory")
+	assert.Equal(t, 1, strings.Count(log.String(), "code=queue_unavailable"), log)
+	require.ErrorIs(t, app.Runner.Ready(), runner.ErrUnavailable)
 
 	require.ErrorIs(t, app.Track(t.Context(), purchase, runner.Durable()), runner.ErrUnavailable)
 	require.NoError(t, app.Track(t.Context(), purchase))

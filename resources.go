@@ -41,6 +41,9 @@ type resources struct {
 func newResources(cfg *config.Config, log *slog.Logger) *resources {
 	r := &resources{cfg: *cfg, log: log, clients: map[string]redis.UniversalClient{}}
 	r.cfg.StoreURLs = maps.Clone(cfg.StoreURLs) // read for as long as the app runs
+	if dir, err := filepath.Abs(cfg.DataDir); err == nil && cfg.DataDir != "" {
+		r.cfg.DataDir = dir
+	}
 	return r
 }
 
@@ -85,37 +88,29 @@ func (r *resources) addQueues(ctx context.Context, to *runner.Config) error {
 		r.queueKind = storeurl.Redis
 	default:
 		r.queueKind = storeurl.Memory
-		if to.Queue = r.fileQueue(ctx); to.Queue != nil {
+		if to.Queue = r.fileQueue(ctx, to.Mode != runner.ModeQueue); to.Queue != nil {
 			r.queueKind = storeurl.SQLite
 		}
 		return nil
 	}
 	if to.Spill == nil {
-		to.Spill = r.fileQueue(ctx)
+		to.Spill = r.fileQueue(ctx, true)
 	}
 	return nil
 }
 
-// fileQueue returns nil if there is no data directory to use.
-func (r *resources) fileQueue(ctx context.Context) runner.Queue {
+// fileQueue returns nil if there is no data directory, or if the file cannot be opened
+// and the caller cannot start without it.
+func (r *resources) fileQueue(ctx context.Context, keepTrying bool) runner.Queue {
 	if r.cfg.DataDir == "" {
 		return nil
 	}
 	queue, err := filequeue.Open(ctx, filepath.Join(r.cfg.DataDir, queueFile),
-		filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log})
+		filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log, KeepTrying: keepTrying})
 	if err != nil {
-		r.giveUpDataDir(ctx, err)
+		r.log.ErrorContext(ctx, "cannot use the data directory", "variable", "APP_DEFERRED_TASK_DATA_DIR", "dir", r.cfg.DataDir, "error", err)
 		return nil
 	}
 	r.onClose(queue.Close)
 	return queue
-}
-
-// giveUpDataDir uses memory instead of the files not yet opened.
-func (r *resources) giveUpDataDir(ctx context.Context, err error) {
-	if ctx.Err() == nil {
-		r.log.WarnContext(ctx, "cannot use the data directory: what it would hold stays in memory, and is lost at exit",
-			"variable", "APP_DEFERRED_TASK_DATA_DIR", "dir", r.cfg.DataDir, "error", err)
-	}
-	r.cfg.DataDir = ""
 }

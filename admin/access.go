@@ -71,7 +71,13 @@ func (a *access) mayRead(r *http.Request) *refusal {
 }
 
 func (a *access) mayIngest(r *http.Request) *refusal {
-	return a.tokenOrLoopback(a.ingest, r)
+	if refused := a.tokenOrLoopback(a.ingest, r); refused != nil || a.ingest.set {
+		return refused
+	}
+	if forwardedFromOutside(r.Header) {
+		return &refusal{http.StatusForbidden, "forwarded", "a proxy forwarded this request from a public address; set " + a.ingest.variable + " and send that token"}
+	}
+	return nil
 }
 
 func (a *access) mayChange(r *http.Request) *refusal {
@@ -99,7 +105,7 @@ func (a *access) tokenOrLoopback(t token, r *http.Request) *refusal {
 		return t.check(r)
 	}
 	// DNS rebinding: a web page can resolve its own host name to 127.0.0.1 and
-	// then call this listener. The Host header of such a call gives it away.
+	// then call this listener. The Host header of such a call shows that.
 	if !isLoopbackName(hostname(r.Host)) {
 		return &refusal{http.StatusForbidden, "bad_host", "without a token this route answers only as localhost or a loopback address; set " + t.variable + " to use another name"}
 	}

@@ -22,7 +22,7 @@ var (
 	adminRoutes  = []string{
 		"POST /v1/breakers/mail/open", "POST /v1/breakers/mail/close", "POST /v1/breakers/mail/release", "POST /v1/breakers/mail/reset",
 		"POST /v1/dead/retry?all=true", "POST /v1/dead/purge?all=true", "POST /v1/dead/mail/retry?all=true", "POST /v1/dead/mail/purge?all=true",
-		"GET /v1/dead/mail/1",
+		"GET /v1/dead/mail/1", "GET /v1/find?q=1",
 	}
 )
 

@@ -33,6 +33,7 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 		return nil, err
 	}
 	log := cmp.Or(cfg.Logger, slog.Default())
+	cfg.warnOfWeakAccess(log)
 	s := &server{
 		fleet:  operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: log},
 		access: newAccess(cfg),
@@ -49,6 +50,7 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 		"GET /v1/dead/{service}": guard(read, s.serveDeadLetters),
 		"GET /metrics":           guard(read, s.serveMetrics),
 
+		"GET /v1/find":                      guard(change, s.serveFind),
 		"GET /v1/dead/{service}/{id}":       guard(change, s.serveDeadLetter),
 		"POST /v1/dead/retry":               guard(change, s.changeDead(s.fleet.RetryDead)),
 		"POST /v1/dead/purge":               guard(change, s.changeDead(s.fleet.PurgeDead)),
@@ -59,7 +61,7 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 		"GET /{$}":           s.serveDashboard,
 		"GET /assets/{name}": serveAsset,
 		"GET /healthz":       serveHealth,
-		"GET /readyz":        serveHealth,
+		"GET /readyz":        s.serveReadiness,
 	} {
 		s.mux.Handle(pattern, handler)
 	}

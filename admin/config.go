@@ -59,3 +59,14 @@ func validateToken(name, token string) error {
 	}
 	return nil
 }
+
+// minTokenLength is the shortest token that draws no warning.
+const minTokenLength = 16
+
+func (c Config) warnOfWeakAccess(log *slog.Logger) {
+	for variable, token := range map[string]string{"APP_WORKER_ADMIN_TOKEN": c.AdminToken, "APP_WORKER_INGEST_TOKEN": c.IngestToken} {
+		if token != "" && len(token) < minTokenLength {
+			log.Warn("this token is short enough to guess; use 16 random characters or more", "variable", variable)
+		}
+	}
+}

@@ -9,13 +9,14 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/operate"
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
 
 // These describe the process that is scraped.
 var (
 	storeDegraded = newDesc("store_degraded", "1 while this process works round the store of the queue or of the breakers.", "store")
-	statusStale   = newDesc("status_stale", "1 while this process cannot read a store, and so exports no figures of the fleet.")
+	statusStale   = newDesc("status_stale", "1 while this process cannot read the queue, and so exports no figures of the fleet.")
 )
 
 // These describe the fleet, so every process exports the same.
@@ -27,6 +28,8 @@ var (
 	tasksInFlight = newDesc("tasks_in_flight", "Tasks that are accepted, but neither queued nor ended.", "service")
 	deadLetters   = newDesc("dead_letters", "Dead letters in the store.", "service")
 	backlogTasks  = newDesc("backlog_tasks", "Tasks in the queue.", "service")
+	scheduled     = newDesc("scheduled_tasks", "Tasks whose time has not come.", "service")
+	problems      = newDesc("problem", "1 for each problem that is present. Its action is act or wait.", "code", "service", "action")
 	backlogBytes  = newDesc("backlog_bytes", "Size of the tasks in the queue.", "service")
 	backlogAge    = newDesc("backlog_age_seconds", "Age of the oldest task in the queue.", "service")
 	callDuration  = newDesc("call_duration_seconds", "Duration of calls.", "service")
@@ -60,16 +63,19 @@ type statusCollector operate.Status
 func (statusCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (c statusCollector) Collect(ch chan<- prometheus.Metric) {
-	out := sink(ch)
+	out, seen := sink(ch), map[[2]string]bool{}
 	out.flag(storeDegraded, c.Store.QueueDegraded, "queue")
 	out.flag(storeDegraded, c.Store.BreakersDegraded, "breakers")
-	out.flag(statusStale, c.Store.Stale)
-	if c.Store.Stale {
+	out.flag(statusStale, c.Store.QueueStale)
+	for _, p := range c.Problems {
+		out.problem(p, seen)
+	}
+	if c.Store.QueueStale {
 		// One process's counts would read as a reset, and the fleet's return as a surge.
 		return
 	}
 	for name, service := range c.Services {
-		if service.Breaker != nil {
+		if service.Breaker != nil && !c.Store.Stale {
 			out.breaker(name, service.Breaker)
 		}
 		if service.Ledger != nil {
@@ -80,6 +86,18 @@ func (c statusCollector) Collect(ch chan<- prometheus.Metric) {
 }
 
 type sink chan<- prometheus.Metric
+
+// problem exports one series for a code and service, which two stores can both report.
+func (s sink) problem(p problem.Problem, seen map[[2]string]bool) {
+	action := "wait"
+	if p.NeedsAction {
+		action = "act"
+	}
+	if key := [2]string{p.Code, p.Service}; !seen[key] {
+		seen[key] = true
+		s.gauge(problems, 1, p.Code, p.Service, action)
+	}
+}
 
 func (s sink) breaker(name string, b *breaker.Status) {
 	for _, state := range []breaker.State{breaker.Closed, breaker.Open, breaker.HalfOpen} {
@@ -108,6 +126,7 @@ func (s sink) ledger(name string, l *operate.Ledger) {
 	s.gauge(tasksInFlight, float64(l.Tasks.InFlight), name)
 	s.gauge(deadLetters, float64(l.Tasks.Dead), name)
 	s.gauge(backlogTasks, float64(l.Tasks.Queued), name)
+	s.gauge(scheduled, float64(l.Scheduled), name)
 	s.gauge(backlogBytes, float64(l.Backlog.Bytes), name)
 	s.histogram(callDuration, l.CallSeconds, name)
 	s.histogram(batchSize, l.BatchSize, name)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/operate"
@@ -15,6 +16,21 @@ func serveHealth(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, http.StatusOK, struct {
 		Status string `json:"status"`
 	}{"ok"})
+}
+
+// serveReadiness fails while this machine cannot store events, so that others get
+// them. It names no cause, because it needs no token.
+func (s *server) serveReadiness(w http.ResponseWriter, r *http.Request) {
+	if s.fleet.Runner.Ready() != nil {
+		writeError(w, http.StatusServiceUnavailable, "unavailable", "the queue cannot be written; the status says why")
+		return
+	}
+	serveHealth(w, r)
+}
+
+func (s *server) serveFind(w http.ResponseWriter, r *http.Request) {
+	found, err := s.fleet.Find(r.Context(), strings.TrimSpace(r.URL.Query().Get("q")))
+	writeResult(w, found, err)
 }
 
 func (s *server) serveStatus(w http.ResponseWriter, r *http.Request) {

@@ -86,27 +86,28 @@ type Config struct {
 func (c *Config) StoreURLOf(name string) string { return c.StoreURLs[capitals(name)] }
 
 const (
-	appPrefix      = "APP_"
-	breakerPrefix  = "APP_CB_"
-	runnerPrefix   = "APP_DEFERRED_TASK_"
-	trackPrefix    = "APP_TRACK_"
-	defaultName    = "DEFAULT"
-	budgetVariable = runnerPrefix + "BUDGET_SECONDS"
+	appPrefix     = "APP_"
+	breakerPrefix = "APP_CB_"
+	runnerPrefix  = "APP_DEFERRED_TASK_"
+	trackPrefix   = "APP_TRACK_"
+	defaultName   = "DEFAULT"
 )
 
 type runnerVars struct {
-	Budget     seconds     `env:"BUDGET_SECONDS" envDefault:"10"`
-	Mode       runner.Mode `env:"MODE" envDefault:"inline"`
-	RedisURL   redisURL    `env:"REDIS_URL" secret:"true"`
-	DataDir    string      `env:"DATA_DIR" envDefault:".postlude"`
-	Namespace  namespace   `env:"NAMESPACE"`
-	MaxQueueMB megabytes   `env:"MAX_QUEUE_MB" envDefault:"2048"`
+	Budget     seconds      `env:"BUDGET_SECONDS" envDefault:"10"`
+	Mode       runner.Mode  `env:"MODE" envDefault:"inline"`
+	RedisURL   redisURL     `env:"REDIS_URL" secret:"true"`
+	DataDir    string       `env:"DATA_DIR" envDefault:".postlude"`
+	Namespace  namespace    `env:"NAMESPACE"`
+	MaxQueueMB megabytes    `env:"MAX_QUEUE_MB" envDefault:"2048"`
+	History    secondsOrOff `env:"HISTORY_SECONDS" envDefault:"604800"`
 }
 
 type trackVars struct {
-	TrustedProxies networks `env:"TRUSTED_PROXIES"`
-	RequireConsent toggle   `env:"REQUIRE_CONSENT" envDefault:"false"`
-	DefaultCountry country  `env:"DEFAULT_COUNTRY"`
+	TrustedProxies networks     `env:"TRUSTED_PROXIES"`
+	RequireConsent toggle       `env:"REQUIRE_CONSENT" envDefault:"false"`
+	DefaultCountry country      `env:"DEFAULT_COUNTRY"`
+	Dedupe         secondsOrOff `env:"DEDUPE_SECONDS" envDefault:"172800"`
 }
 
 type registryVars struct {
@@ -129,14 +130,15 @@ func (l *loader) load() (*Config, error) {
 	}
 	track := read[trackVars](l, trackPrefix)
 	registry := read[registryVars](l, breakerPrefix)
-	s := &services{budget: time.Duration(run.Budget), defaults: readBreaker(l, defaultName), named: map[string]service{}}
+	s := &services{defaults: readBreaker(l, defaultName), named: map[string]service{}}
 	c := &Config{
-		Runner:   runner.Config{Budget: s.budget, Mode: run.Mode, Settings: s.runnerSettings},
+		Runner:   runner.Config{Budget: time.Duration(run.Budget), Mode: run.Mode, History: run.History.orDefault(7 * 24 * time.Hour), Settings: s.runnerSettings},
 		Breakers: breaker.Config{Disabled: registry.Enabled == off, StoreTimeout: time.Duration(registry.StoreTimeout), Settings: s.breakerSettings},
 		Policy: event.Policy{
 			TrustedProxies: track.TrustedProxies,
 			RequireConsent: track.RequireConsent == on,
 			DefaultCountry: string(track.DefaultCountry),
+			Dedupe:         track.Dedupe.orDefault(48 * time.Hour),
 		},
 		RedisURL:      string(run.RedisURL),
 		DataDir:       run.DataDir,

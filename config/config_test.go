@@ -213,7 +213,6 @@ func TestAllBadValuesAreReportedTogetherAndOnce(t *testing.T) {
 		"APP_CB_META_ON_OPEN":                `must be requeue or drop (it is "retry")`,
 		"APP_CB_PAYMENT_API_STRATEGY":        `must be consecutive, count or rate (it is "best")`,
 		"APP_PAYMENT_API_ENABLED":            `must be true or false (it is "maybe")`,
-		"APP_MATOMO_TIMEOUT_SECONDS":         "must be less than APP_DEFERRED_TASK_BUDGET_SECONDS, which is 10 (it is 10)",
 		"APP_CB_MANAGO_MAX_COOLDOWN_SECONDS": "must be at least the cooldown, 30 s (it is 20)",
 		"APP_META_ACCESS_TOKEN":              "must be set along with APP_META_PIXEL_ID, unless APP_META_ENABLED is false",
 	}, problems(t, "APP_DEFERRED_TASK_MODE=fast", "APP_CB_DEFAULT_THRESHOLD=0", "APP_CB_META_ON_OPEN=retry",
@@ -236,7 +235,7 @@ func TestAVariableThatMayBeTheShopsFailsOnlyAServiceOfThatName(t *testing.T) {
 	_, err := w.Runner.Settings("newsletter")
 	require.ErrorContains(t, err, "APP_NEWSLETTER_BATCH_SIZE must be a whole number")
 	_, err = w.Runner.Settings("http")
-	require.ErrorContains(t, err, "APP_HTTP_TIMEOUT_SECONDS must be less than")
+	require.NoError(t, err, "a timeout above the budget only makes the service queue its tasks")
 }
 
 func TestTheLibraryLeavesTheWorkersVariablesAlone(t *testing.T) {

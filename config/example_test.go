@@ -26,14 +26,14 @@ func ExampleLoad() {
 
 func ExampleError() {
 	_, err := config.Load(map[string]string{
-		"APP_DEFERRED_TASK_MODE":   "later",
-		"APP_META_TIMEOUT_SECONDS": "30",
+		"APP_DEFERRED_TASK_MODE": "later",
+		"APP_META_MAX_ATTEMPTS":  "0",
 	})
 	fmt.Println(err)
 	// Output:
 	// config: invalid settings:
 	//   APP_DEFERRED_TASK_MODE must be inline or queue (it is "later")
-	//   APP_META_TIMEOUT_SECONDS must be less than APP_DEFERRED_TASK_BUDGET_SECONDS, which is 10 (it is 30)
+	//   APP_META_MAX_ATTEMPTS must be a whole number from 1 to 1000000000 (it is "0")
 }
 
 func ExampleLoadWorker() {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"regexp"
 	"strconv"
@@ -195,4 +196,12 @@ func cutUnit(s string) (number, unit string) {
 	s = strings.ToLower(s)
 	number = strings.TrimRight(s, "abcdefghijklmnopqrstuvwxyz")
 	return strings.TrimSpace(number), s[len(number):]
+}
+
+// orDefault is for a field whose zero selects the usual time, and which a negative time turns off.
+func (s secondsOrOff) orDefault(usual time.Duration) time.Duration {
+	if time.Duration(s) == usual {
+		return 0
+	}
+	return cmp.Or(time.Duration(s), -1)
 }

@@ -41,6 +41,10 @@ type laneVars struct {
 	MaxAge        seconds         `env:"MAX_AGE_SECONDS" unset:"3 days, or less where the vendor takes less"`
 	MaxAttempts   count           `env:"MAX_ATTEMPTS" unset:"25"`
 	OnUnsure      runner.OnUnsure `env:"ON_UNSURE" unset:"resend"`
+
+	FleetRatePerSecond rate   `env:"FLEET_RATE_PER_SECOND" unset:"no limit"`
+	Ordered            toggle `env:"ORDERED" unset:"false; true for Matomo"`
+	ReplacesAccount    string `env:"REPLACES_ACCOUNT"`
 }
 
 // A service holds the variables of one name, which may have a breaker, a lane
@@ -53,7 +57,6 @@ type service struct {
 
 // services holds the settings of every name, and does not change once loaded.
 type services struct {
-	budget   time.Duration
 	defaults breakerVars
 	named    map[string]service // by name in capitals
 }
@@ -96,6 +99,11 @@ func (s *services) runnerSettings(name string) (runner.Settings, error) {
 		MaxAttempts:   int(v.lane.MaxAttempts),
 		OnOpen:        v.breaker.OnOpen,
 		OnUnsure:      v.lane.OnUnsure,
+
+		FleetRatePerSecond: float64(v.lane.FleetRatePerSecond),
+		Ordered:            v.lane.Ordered == on,
+		Unordered:          v.lane.Ordered == off,
+		ReplacesAccount:    v.lane.ReplacesAccount,
 	}, v.err
 }
 
@@ -103,7 +111,6 @@ func (s *services) runnerSettings(name string) (runner.Settings, error) {
 func (s *services) load(l *loader, name string) service {
 	prefix := appPrefix + name + "_"
 	v := service{breaker: readBreaker(l, name), lane: read[laneVars](l, prefix)}
-	s.checkTimeout(l, prefix, v.lane)
 	s.named[name] = v
 	return v
 }
@@ -122,12 +129,6 @@ func readBreaker(l *loader, name string) breakerVars {
 	return v
 }
 
-func (s *services) checkTimeout(l *loader, prefix string, v laneVars) {
-	if time.Duration(v.Timeout) >= s.budget && !l.failed(budgetVariable) {
-		l.fail(prefix+"TIMEOUT_SECONDS", "must be less than %s, which is %v (it is %v)", budgetVariable, seconds(s.budget), v.Timeout)
-	}
-}
-
 // loadOwn reads the variables of the user's own breakers and services.
 //
 // APP_CB_SEARCH_THRESHOLD is surely ours, but APP_SEARCH_TIMEOUT_SECONDS by
@@ -144,7 +145,7 @@ func (s *services) loadOwn(l *loader) {
 		for _, p := range trial.problems {
 			l.warn(p.Variable, "%s, if it is meant for a service named %s", p.Message, strings.ToLower(name))
 		}
-		if s.checkTimeout(trial, prefix, v.lane); trial.problems != nil {
+		if trial.problems != nil {
 			v.err = &Error{Problems: trial.problems}
 		}
 		s.named[name] = v

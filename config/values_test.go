@@ -49,7 +49,6 @@ func TestWrongAndAmbiguousValuesNameTheCause(t *testing.T) {
 	for _, c := range []struct{ name, cause, forms string }{
 		{"APP_META_TIMEOUT_SECONDS", "must be a time", "0|-1s|-1|abc|NaN|Inf|1e3|0x10|5 weeks|1us|0.0001|99999d|1.2.3"},
 		{"APP_META_TIMEOUT_SECONDS", "thousands or a fraction", "1,500|1,500s"},
-		{"APP_META_TIMEOUT_SECONDS", "less than APP_DEFERRED_TASK_BUDGET_SECONDS", "10|3000"},
 		{"APP_CB_META_THRESHOLD", "whole number", "0|-3|2.5|2,5|three|3s|99999999999999999999"},
 		{"APP_CB_META_THRESHOLD", "thousands or a fraction", "1.000"},
 		{"APP_CB_META_THRESHOLD", "invisible", "3\u200b|3\n4|3\xff"},

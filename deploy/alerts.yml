@@ -7,6 +7,14 @@
 groups:
   - name: postlude
     rules:
+      - alert: PostludeNeedsAction
+        expr: max by (job, code, service) (postlude_problem{action="act"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.code }} {{ $labels.service }}"
+          description: "`worker status` shows the cause and the fix."
+
       - alert: PostludeVendorDown
         # Open and half-open take turns in an outage, so ask for "not closed".
         expr: |
@@ -56,8 +64,8 @@ groups:
         # first task, so the second half finds a reason that is new to a worker.
         expr: |
           max by (job, service, reason) (
-            increase(postlude_task_reasons_total{kind="dropped", reason!~"superseded|discarded|dead_purged"}[15m]) > 0
-            or postlude_task_reasons_total{kind="dropped", reason!~"superseded|discarded|dead_purged"}
+            increase(postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|dead_purged|queue_purged"}[15m]) > 0
+            or postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|dead_purged|queue_purged"}
               unless postlude_task_reasons_total offset 15m
               and on (job, instance, service) postlude_tasks_accepted_total offset 15m
           )

@@ -102,3 +102,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: postlude, severity: critical}
             exp_annotations: {summary: No worker answers, description: In queue mode nothing is being sent.}
+
+  - name: only a problem that needs action alerts at once
+    interval: 1m
+    input_series:
+      - {series: 'postlude_problem{job="postlude", instance="a", code="credentials", service="meta", action="act"}', values: 1x5}
+      - {series: 'postlude_problem{job="postlude", instance="a", code="breaker_open", service="meta", action="wait"}', values: 1x5}
+    promql_expr_test:
+      - expr: ALERTS{alertname="PostludeNeedsAction", alertstate="firing"}
+        eval_time: 3m
+        exp_samples:
+          - labels: 'ALERTS{alertname="PostludeNeedsAction", alertstate="firing", job="postlude", code="credentials", service="meta", severity="critical"}'
+            value: 1

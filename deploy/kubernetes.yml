@@ -42,7 +42,9 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: {storage: 5Gi}
+          # Five vendors at the default APP_DEFERRED_TASK_MAX_QUEUE_MB, with their dead letters.
+          # On a smaller volume the queue stops taking tasks before it is full.
+          requests: {storage: 12Gi}
 ---
 apiVersion: v1
 kind: Service

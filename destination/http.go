@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptrace"
 	"sync/atomic"
 	"time"
 
@@ -52,6 +51,7 @@ func NewHTTPClient(transport http.RoundTripper, secrets ...string) *HTTPClient {
 			ForceAttemptHTTP2:      true,
 			MaxIdleConnsPerHost:    maxIdleConns,
 			IdleConnTimeout:        idleTimeout,
+			OnProxyConnectResponse: refusedByProxy,
 			MaxResponseHeaderBytes: maxHeaderBytes,
 			// Without pings, a dead HTTP/2 connection would take every probe
 			// until the kernel gave up on it.
@@ -82,7 +82,7 @@ type Request struct {
 	Body []byte
 	// Repeatable lets net/http send the request again by itself when a
 	// kept-alive connection breaks. Set it on lookups. Any other request, a
-	// GET too, is sent at most once.
+	// GET too, is sent again only if the server cannot have processed it.
 	Repeatable bool
 }
 
@@ -93,17 +93,9 @@ func (c *HTTPClient) Do(ctx context.Context, r Request) (*Response, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, runner.Failed(fmt.Errorf("not sent: %w", err))
 	}
-	var p progress
-	req, err := r.build(httptrace.WithClientTrace(ctx, p.trace()))
+	res, err := c.roundTrip(ctx, r)
 	if err != nil {
-		return nil, runner.Failed(c.scrubbed(r, "not sent", err))
-	}
-	res, err := c.transport.RoundTrip(req)
-	if err != nil {
-		if p.neverSent(err) {
-			return nil, runner.Failed(c.scrubbed(r, "not sent", err))
-		}
-		return nil, runner.Unsure(c.scrubbed(r, "sent, but no answer", err))
+		return nil, err
 	}
 	defer res.Body.Close()
 
@@ -155,23 +147,4 @@ func readCapped(body io.Reader) ([]byte, error) {
 		return nil, errAnswerTooLarge
 	}
 	return data, err
-}
-
-// progress records how far a request got. Having a connection counts as having
-// sent: the write runs on another goroutine and may outlast RoundTrip.
-type progress struct{ connecting, connected atomic.Bool }
-
-func (p *progress) trace() *httptrace.ClientTrace {
-	return &httptrace.ClientTrace{
-		GetConn: func(string) { p.connecting.Store(true) },
-		GotConn: func(httptrace.GotConnInfo) { p.connected.Store(true) },
-	}
-}
-
-func (p *progress) neverSent(err error) bool {
-	if p.connected.Load() {
-		return false
-	}
-	// A caller's transport may report no progress; only its error tells then.
-	return p.connecting.Load() || isConnectError(err)
 }

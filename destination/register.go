@@ -73,6 +73,11 @@ func Register[T any](r *runner.Runner, lane **runner.Lane[T], s Setup[T]) error 
 		}
 	}
 
+	s.Service.Private = true // Only the client knows how to build its payload.
+	if len(set.Missing) > 0 {
+		s.Service.Account = ""
+	}
+
 	// The runner starts to drain a backlog before it returns the lane.
 	stored, send := make(chan struct{}), s.Service.Send
 	defer close(stored)

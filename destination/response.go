@@ -39,7 +39,8 @@ func (r *Response) OK() bool { return r.Status/100 == 2 }
 //   - 429, and 503 with Retry-After: throttled
 //   - 502, 504: unsure, since the gateway may have passed the request on
 //   - other 5xx, 408, 425: failed
-//   - 401, 403, 3xx, 404 and others that blame the set-up: failed, so that
+//   - 401, 403: unauthorized
+//   - 3xx, 404 and others that blame the set-up: failed, so that
 //     tasks wait until it is fixed
 //   - other 4xx: rejected
 func (r *Response) Err(message string) error {
@@ -52,6 +53,8 @@ func (r *Response) Err(message string) error {
 		return runner.Throttled(r.Describe("throttled", message), r.RetryAfter())
 	case r.Status == http.StatusBadGateway, r.Status == http.StatusGatewayTimeout:
 		return runner.Unsure(r.Describe("the gateway got no answer", message))
+	case r.Status == http.StatusUnauthorized, r.Status == http.StatusForbidden:
+		return runner.Unauthorized(r.Describe(blameless[r.Status], message))
 	case r.Status/100 == 3:
 		return runner.Failed(r.Describe("redirect not followed; set the URL to the final address", message))
 	}

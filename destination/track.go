@@ -27,22 +27,36 @@ const (
 func Admit[T any](lane *runner.Lane[T], e *event.Prepared, purpose Purpose) bool {
 	switch {
 	case e.Crawler:
-		lane.Skip(SkipCrawler)
+		Skip(lane, e, SkipCrawler)
 	case purpose == Marketing && !e.Marketing, purpose == Analytics && !e.Analytics:
-		lane.Skip(SkipNoConsent)
+		Skip(lane, e, SkipNoConsent)
 	default:
 		return true
 	}
 	return false
 }
 
+// Skip counts that e is not sent to the lane's vendor, for a short fixed reason. The
+// operator can look the skip up by the event's id or its order's.
+func Skip[T any](lane *runner.Lane[T], e *event.Prepared, reason string) {
+	lane.SkipTask(reason, Options(e, nil)...)
+}
+
 // Options returns, in a new slice, the options of the task that reports e: its
-// priority and id, then the caller's options, which win. The exception is a
-// [runner.Key] on a purchase, because nothing may supersede a purchase.
+// priority, its ids and, for a purchase, [runner.Unique]. The caller's options follow
+// and win, except a [runner.Key] on a purchase, because nothing may supersede a purchase.
 func Options(e *event.Prepared, caller []runner.Option) []runner.Option {
-	opts := append(make([]runner.Option, 0, 2+len(caller)), runner.Priority(priority(e.Type)))
-	if e.ID != "" {
+	opts := append(make([]runner.Option, 0, 5+len(caller)), runner.Priority(priority(e.Type)))
+	if e.OwnID {
 		opts = append(opts, runner.ID(e.ID))
+	} else if e.ID != "" {
+		opts = append(opts, runner.GeneratedID(e.ID))
+	}
+	if e.Order.ID != "" && (e.Type == event.Purchase || e.Type == event.Refund) {
+		opts = append(opts, runner.Reference(string(e.Type), e.Order.ID))
+	}
+	if e.Type == event.Purchase && e.Dedupe > 0 {
+		opts = append(opts, runner.Unique(e.ID, e.Dedupe))
 	}
 	opts = append(opts, caller...)
 	if e.Type == event.Purchase && len(caller) > 0 {

@@ -43,3 +43,12 @@ func Segment(id string) (string, error) {
 	}
 	return url.PathEscape(id), nil
 }
+
+// Account returns a [runner.Service.Account] for an id that is unique only on one
+// server. It leaves the scheme and the port out, which may change while the account stays.
+func Account(address, id string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Hostname() + "/" + id
+	}
+	return id
+}

@@ -21,7 +21,7 @@ func Verdict(res *http.Response, err error) error {
 	var c HTTPClient
 	switch {
 	case err != nil && isConnectError(err):
-		return runner.Failed(c.scrubbed(Request{}, "not sent", err))
+		return runner.Failed(c.scrubbed(Request{}, whyNotSent(err), err))
 	case err != nil:
 		return runner.Unsure(c.scrubbed(Request{}, "sent, but no answer", err))
 	}

@@ -21,6 +21,9 @@ type Policy struct {
 	// DefaultCountry is the ISO 3166-1 alpha-2 code of the country that national
 	// phone numbers belong to when the visitor has no Country.
 	DefaultCountry string
+	// Dedupe is the time within which a purchase is sent once for its ID. Default 48
+	// hours. A negative time sends every one.
+	Dedupe time.Duration
 }
 
 // Prepared is an event that is ready for the vendors. It is valid, has an ID and
@@ -31,8 +34,10 @@ type Prepared struct {
 	Event
 	// Analytics and Marketing report whether the shopper's consent allows each.
 	Analytics, Marketing bool
-	// OwnID reports that the shop gave the ID.
-	OwnID bool
+	// OwnID and OwnTime report that the shop gave the ID, and a Time that was kept.
+	OwnID, OwnTime bool
+	// Dedupe is that of the [Policy], or zero if it is off.
+	Dedupe time.Duration
 	// Crawler reports that the visitor is a robot, which causes no calls.
 	Crawler bool
 	// Prefetch reports that the event is a view of a page that a browser or a
@@ -79,8 +84,9 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 	default:
 		e.ID = rand.Text()
 	}
+	ownTime := true
 	if now := time.Now(); e.Time.IsZero() || e.Time.After(now) {
-		e.Time = now
+		e.Time, ownTime = now, false
 	}
 	e.Time = e.Time.UTC()
 
@@ -95,6 +101,8 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 		Marketing: p.Allows(e.Consent.Marketing),
 		Crawler:   e.Visitor.IsCrawler(),
 		OwnID:     ownID,
+		OwnTime:   ownTime,
+		Dedupe:    max(cmp.Or(p.Dedupe, 48*time.Hour), 0),
 		Changes:   e.decoded,
 	}, nil
 }

@@ -73,7 +73,7 @@ func TestFiftyThousandBadTasksEachEndOnce(t *testing.T) {
 			pass(time.Second)
 		}
 		pass(time.Hour)
-		assert.Len(t, p.vendor.seen(), 50)
+		assert.Len(t, slices.Concat(p.vendor.batches()...), 50_000)
 		assert.Equal(t, runner.Counts{Accepted: 50_000, Dead: 50_000}, p.status().Tasks)
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -91,6 +92,13 @@ func (d *disk) Advance(ctx context.Context, service string, versions map[string]
 		return nil, err
 	}
 	return d.Queue.Advance(ctx, service, versions, ttl)
+}
+
+func (d *disk) Heads(ctx context.Context, service string) (backend.Heads, error) {
+	if err := d.Check(ctx); err != nil {
+		return backend.Heads{}, err
+	}
+	return d.Queue.Heads(ctx, service)
 }
 
 func account(t *testing.T, q backend.Queue) backend.Account {
@@ -330,4 +338,13 @@ func bubble(t *testing.T, test func(*testing.T)) {
 	t.Helper()
 	t.Parallel()
 	synctest.Test(t, test)
+}
+
+// noise returns text that compresses little.
+func noise(n int) string {
+	random, text := rand.New(rand.NewPCG(1, 2)), make([]byte, n)
+	for i := range text {
+		text[i] = byte('?' + random.IntN(64))
+	}
+	return strings.NewReplacer(`\`, "0").Replace(string(text))
 }

@@ -114,7 +114,7 @@ func TestRegisterNamesWhatIsWrong(t *testing.T) {
 			"name":                  {Send: send},
 			"Send is nil":           {Name: "a"},
 			"from 1 to 10":          {Name: "a", Send: send, BatchSize: 11, MaxBatchSize: 10},
-			"less than the budget":  {Name: "a", Send: send, Timeout: 10 * time.Second},
+			"Timeout must be":       {Name: "a", Send: send, Timeout: -time.Second},
 			`"requeue" or "drop"`:   {Name: "a", Send: send, OnOpen: "retry"},
 			"RatePerSecond must be": {Name: "a", Send: send, RatePerSecond: math.NaN()},
 		} {

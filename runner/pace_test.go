@@ -13,9 +13,10 @@ import (
 
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
 )
 
-// scale is a disk that weighs each write, and takes its time over it.
+// scale is a slow disk that records the size of each write.
 type scale struct {
 	*disk
 	delay time.Duration
@@ -31,8 +32,8 @@ func (s *scale) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.
 	s.mu.Lock()
 	size := 0
 	for _, b := range bundles {
-		size += len(b.Data)
-		s.largest = max(s.largest, len(b.Data)>>10)
+		size += bundle.MemSize(b.Data)
+		s.largest = max(s.largest, bundle.MemSize(b.Data)>>10)
 	}
 	s.kib, s.last = append(s.kib, size>>10), time.Now()
 	s.mu.Unlock()

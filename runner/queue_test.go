@@ -34,7 +34,7 @@ func TestQueueModeOnlyEnqueuesAndAWorkerSendsInFullBatches(t *testing.T) {
 		worker := start(t, setup{Config: runner.Config{Queue: queue}, Service: runner.Service[string]{BatchSize: 100, Concurrency: 1}, Vendor: &vendor{answer: takes(time.Second)}})
 		pass(time.Minute)
 		sameItems(t, items("", 200), worker.vendor.taken())
-		assert.LessOrEqual(t, len(worker.vendor.seen()), 3, "small bundles merge")
+		assert.LessOrEqual(t, len(worker.vendor.seen()), 8, "small bundles merge")
 		for _, c := range worker.vendor.seen() {
 			assert.Equal(t, "id"+c.batch[0], c.ids[0])
 		}
@@ -104,7 +104,7 @@ func TestTheSpillTakesWhatTheQueueCannotAndHandsItOn(t *testing.T) {
 		assert.Equal(t, []int64{12, 11, 1}, []int64{a.Counts["accepted"], a.Tasks, a.Letters})
 		assert.Zero(t, account(t, spill).Tasks+account(t, spill).Letters)
 		assert.Equal(t, 1, p.logs.count("queue is unavailable"))
-		assert.Equal(t, 1, p.logs.count("queue is back"))
+		assert.Equal(t, 1, p.logs.count("problem is over"))
 	})
 }
 
@@ -147,7 +147,7 @@ func TestTheLowestPriorityIsShedAsTheLastResort(t *testing.T) {
 			defer mu.Unlock()
 			dropped[o.ID+" "+o.Reason]++
 		}}})
-		big := strings.Repeat("x", 200<<10)
+		big := noise(200 << 10)
 		for range 300 {
 			p.one(big, runner.ID("view"), runner.Priority(runner.PriorityLow))
 			p.one(big, runner.ID("purchase"), runner.Priority(runner.PriorityHigh))
@@ -155,7 +155,7 @@ func TestTheLowestPriorityIsShedAsTheLastResort(t *testing.T) {
 		}
 		pass(time.Second)
 		s := p.status().Tasks
-		assert.InDelta(t, 32<<20/len(big), s.Queued, 1, "in memory")
+		assert.InDelta(t, 32<<20, p.status().QueuedBytes, 200<<10, "in memory")
 		assert.InDelta(t, 64<<20/len(big), s.InFlight, 12, "waiting to be written")
 		mu.Lock()
 		assert.Equal(t, map[string]int{"view overload": int(s.Dropped)}, dropped)
@@ -171,7 +171,7 @@ func TestAnEntryThatCannotBeReadIsKept(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		queue := newDisk()
 		newer := bundle.Encode([]*bundle.Task{{ID: "x", Payload: []byte(`"x"`)}})
-		newer[3]++
+		newer[3] = bundle.Version + 1
 		newer = binary.BigEndian.AppendUint32(newer[:len(newer)-4], crc32.Checksum(newer[:len(newer)-4], crc32.MakeTable(crc32.Castagnoli)))
 		now := time.Now().UnixMilli()
 		_, err := queue.Put(t.Context(), []*backend.Bundle{
@@ -204,7 +204,7 @@ func TestAServiceWhoseQueueIsFullHoldsUpNoOther(t *testing.T) {
 		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
 		other, err := runner.Register(p.Runner, runner.Service[string]{Name: "other", Send: p.vendor.send})
 		require.NoError(t, err)
-		big := strings.Repeat("x", 200<<10)
+		big := noise(200 << 10)
 		for range 600 {
 			p.one(big, runner.Priority(runner.PriorityHigh))
 			require.NoError(t, other.Defer(t.Context(), "view", runner.Priority(runner.PriorityLow)))

@@ -16,7 +16,7 @@ const lastWrite = 2 * time.Second
 
 // Shutdown refuses new tasks, delivers or queues what is left, and stops the
 // runner. Call it after the HTTP server's own Shutdown, with a fresh context:
-// a deadline of the budget, or of a longer service timeout, plus 5 s lets every call finish.
+// a deadline of [Runner.ShutdownTime] lets every call finish.
 //
 // It keeps the last quarter of its time, at most 2 s, for queueing, and cancels
 // the calls still under way then. If ctx is cancelled or has already ended, it
@@ -38,6 +38,16 @@ func (r *Runner) Shutdown(ctx context.Context) error {
 		}
 	}
 	return r.stopErr
+}
+
+// ShutdownTime returns the deadline that lets [Runner.Shutdown] finish every call:
+// the budget, or the longest timeout of a service, plus 5 s.
+func (r *Runner) ShutdownTime() time.Duration {
+	longest := r.cfg.Budget
+	for _, p := range r.stages.Pipelines() {
+		longest = max(longest, p.Service.Timeout)
+	}
+	return longest + 5*time.Second
 }
 
 func (r *Runner) stop(ctx context.Context) error {

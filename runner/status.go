@@ -3,11 +3,8 @@ package runner
 import (
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
-	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
@@ -48,6 +45,8 @@ type QueueStatus struct {
 // ServiceStatus is one service's part of the ledger.
 type ServiceStatus struct {
 	Tasks Counts
+	// Scheduled counts the tasks whose time has not come. They are in Tasks.Accepted only.
+	Scheduled int64
 	// Dead, Dropped, Skipped and Noted count by reason, and never fall. So, unlike
 	// Tasks.Dead, Dead includes letters that were since retried or purged.
 	Dead, Dropped, Skipped, Noted map[string]int64
@@ -73,15 +72,13 @@ type ServiceStatus struct {
 // so a crash can leave them a second's work short.
 type Counts struct {
 	Accepted int64 `json:"accepted"`
-	// InFlight is Accepted minus the other counts. If it stays above zero
+	// InFlight is Accepted minus the other counts and the scheduled tasks. If it stays above zero
 	// while nothing is being deferred, a crash lost tasks or their counts.
 	InFlight  int64 `json:"inFlight"`
 	Delivered int64 `json:"delivered"`
 	Queued    int64 `json:"queued"`
 	Dead      int64 `json:"dead"`
 	Dropped   int64 `json:"dropped"`
-	// Scheduled counts the tasks whose time has not come. Queued leaves them out.
-	Scheduled int64 `json:"scheduled,omitzero"`
 }
 
 // Histogram is a distribution over the whole fleet, in the form Prometheus uses.
@@ -119,39 +116,24 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 	return s, nil
 }
 
-// Writable returns nil if a disk or Redis would take a task for each service now.
-// Otherwise the error matches [ErrUnavailable]. It does no I/O.
-func (r *Runner) Writable() error {
-	for _, name := range append([]string{""}, slices.Sorted(maps.Keys(r.stages.Pipelines()))...) {
-		if !r.stages.Queue.Refusing(name) {
-			continue
-		}
-		if name == "" {
-			return ErrUnavailable
-		}
-		return fmt.Errorf("%w: the queue of %q is full", ErrUnavailable, name)
+// Ready returns nil unless the queue, or the file behind it, cannot be written. The
+// error then matches [ErrUnavailable]. A Redis outage that the file covers leaves the
+// runner ready. Ready does no I/O.
+func (r *Runner) Ready() error {
+	if err := r.stages.Queue.Ready(); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
 	return nil
-}
-
-// Report shows a problem in the whole fleet's status for the time d, and logs it if
-// it is new. It replaces one with the same code and service. A d of zero clears it.
-func (r *Runner) Report(p Problem, d time.Duration) {
-	if d <= 0 {
-		r.stages.Problems.Clear(p.Code, p.Service)
-	} else {
-		r.stages.Problems.ReportFor(problem.Problem(p), d)
-	}
 }
 
 func serviceStatus(a backend.Account) ServiceStatus {
 	byReason := func(kind string) map[string]int64 { return stats.ByReason(a.Counts, kind) }
 	s := ServiceStatus{
-		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Scheduled: a.Scheduled, Dead: a.Letters},
+		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
 		Dead:  byReason(string(FateDead)), Dropped: byReason(string(FateDropped)),
 		Skipped: byReason(stats.KindSkipped), Noted: byReason(stats.KindNoted),
-		Failed:      a.Counts[stats.KindFailed],
-		QueuedBytes: a.Bytes, Oldest: a.Oldest.UTC(),
+		Failed:    a.Counts[stats.KindFailed],
+		Scheduled: a.Scheduled, QueuedBytes: a.Bytes, Oldest: a.Oldest.UTC(),
 		LastError: a.LastError, LastErrorAt: a.LastErrorAt.UTC(),
 		CallSeconds: histogram(stats.CallSeconds, a.Counts),
 		BatchSize:   histogram(stats.BatchSize, a.Counts),
@@ -161,7 +143,7 @@ func serviceStatus(a backend.Account) ServiceStatus {
 	for _, n := range s.Dropped {
 		t.Dropped += n
 	}
-	t.InFlight = max(t.Accepted-t.Delivered-t.Queued-t.Scheduled-t.Dead-t.Dropped, 0)
+	t.InFlight = max(t.Accepted-t.Delivered-t.Queued-s.Scheduled-t.Dead-t.Dropped, 0)
 	return s
 }
 

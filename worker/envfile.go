@@ -88,6 +88,11 @@ func (s *envSource) load(load loadFunc) (*config.Worker, error) {
 			warn("ends before the # on its line: put the value in quotes to show where the secret ends")
 		}
 	}
+	for _, name := range []string{"HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY", "http_proxy", "https_proxy", "no_proxy"} {
+		if s.entries[name].Value != "" {
+			worker.Warnings = append(worker.Warnings, config.Problem{Variable: name, Message: "has no effect in this file: set it in the real environment"})
+		}
+	}
 	s.locate(worker.Warnings)
 	return worker, nil
 }

@@ -24,7 +24,7 @@ func (e *environment) operate(ctx context.Context, command func(operate.Fleet, *
 		return err
 	}
 	cfg := s.Config
-	cfg.Runner.Mode = runner.ModeQueue
+	cfg.Runner.Mode, cfg.Runner.LeaveBacklog = runner.ModeQueue, true
 	cfg.Quiet = true
 	if s.LogLevel == slog.LevelInfo {
 		cfg.Logger = e.logger(s.LogFormat, slog.LevelWarn) // audit lines are warnings

@@ -14,12 +14,9 @@ import (
 	"github.com/postlude-dev/postlude/config"
 )
 
-// A stop takes at most requestGrace, the budget and queueGrace: 20 s by
-// default, inside the 30 s that Kubernetes allows.
-const (
-	requestGrace = 5 * time.Second
-	queueGrace   = 5 * time.Second
-)
+// A stop takes at most requestGrace and the runner's ShutdownTime: 20 s by default,
+// inside the 30 s that Kubernetes allows.
+const requestGrace = 5 * time.Second
 
 type runCmd struct{}
 
@@ -50,7 +47,7 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 	}
 	served := serve(ctx, listener, app, s, env.options.version())
 
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.Runner.Budget+queueGrace)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), app.Runner.ShutdownTime())
 	defer cancel()
 	if err := errors.Join(served, app.Shutdown(ctx)); err != nil {
 		return err

@@ -2,7 +2,6 @@ package worker
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -14,6 +13,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/operate"
+	"github.com/postlude-dev/postlude/internal/problem"
 )
 
 type statusCmd struct {
@@ -37,12 +37,12 @@ func (c *statusCmd) Run(ctx context.Context, env *environment) error {
 		}
 		if c.JSON {
 			err = printJSON(env.Stdout, status)
-		} else if !status.Store.Stale {
+		} else if !status.Store.QueueStale {
 			err = printStatus(env.Stdout, status)
 		}
 		if status.Store.Stale {
 			// A new process has no earlier reading, and its zeros would look healthy.
-			return errors.New("the store cannot be read, so the state of the fleet is unknown")
+			return fmt.Errorf("the store cannot be read, so the state of the fleet is unknown%s", storeFaults(status))
 		}
 		return err
 	})
@@ -54,6 +54,7 @@ func printStatus(w io.Writer, status operate.Status) error {
 		health = "DEGRADED"
 	}
 	fmt.Fprintf(w, "Store: %s, %s\n\n", status.Store.Kind, health)
+	printProblems(w, status.Problems)
 	if len(status.Services) == 0 {
 		_, err := fmt.Fprintln(w, "No service has credentials or has been used yet.")
 		return err
@@ -75,6 +76,28 @@ func printStatus(w io.Writer, status operate.Status) error {
 	return printTable(w, notes)
 }
 
+func storeFaults(status operate.Status) (causes string) {
+	for _, p := range status.Problems {
+		if p.Code == problem.BreakerStore || p.Code == problem.QueueUnavailable {
+			causes += ": " + p.Message
+		}
+	}
+	return causes
+}
+
+// printProblems leaves open breakers to the table.
+func printProblems(w io.Writer, problems []problem.Problem) {
+	for _, p := range problems {
+		urgency := "WAIT"
+		if p.NeedsAction {
+			urgency = "ACT"
+		}
+		if p.Code != problem.BreakerOpen {
+			fmt.Fprintf(w, "%s  %s: %s\n  %s\n\n", urgency, printable(strings.TrimSpace(p.Code+" "+p.Service)), printable(p.Message), printable(p.Fix))
+		}
+	}
+}
+
 func breakerCells(s operate.Service, now time.Time) []string {
 	state, down, probe := "-", "-", "-"
 	if b := s.Breaker; b != nil {
@@ -92,6 +115,9 @@ func breakerCells(s operate.Service, now time.Time) []string {
 func stateInWords(b breaker.Status) string {
 	if b.Forced {
 		return "forced " + string(b.State)
+	}
+	if b.Off && b.State == breaker.Closed {
+		return "off"
 	}
 	return string(b.State)
 }
@@ -115,6 +141,9 @@ func ledgerNotes(l *operate.Ledger, now time.Time) (notes []string) {
 	}
 	if e := l.LastError; e.Message != "" {
 		notes = append(notes, fmt.Sprintf("last error, %s ago: %s", roughly(now.Sub(e.At)), e.Message))
+	}
+	if l.Scheduled > 0 {
+		notes = append(notes, fmt.Sprintf("scheduled: %d", l.Scheduled))
 	}
 	byReason := func(kind string, counts map[string]int64) {
 		var parts []string

@@ -50,6 +50,8 @@ type commandLine struct {
 	Status  statusCmd  `cmd:"" help:"Show the breakers and the ledger of the whole fleet."`
 	Breaker breakerCmd `cmd:"" help:"Reset, force or release a breaker."`
 	Dead    deadCmd    `cmd:"" help:"List, retry or purge dead letters."`
+	Queue   queueCmd   `cmd:"" help:"Purge a service's queue."`
+	Find    findCmd    `cmd:"" help:"Say what became of an order, event or task."`
 	Send    sendCmd    `cmd:"" help:"Deliver a file of events."`
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print those in effect."`
 	Sandbox sandboxCmd `cmd:"" help:"Serve fake vendors, for trying things out."`

@@ -40,6 +40,8 @@ func (c *Client) send(ctx context.Context, batch []task) error {
 		// One path is guessed wrongly, or the vendor does not know the item or user
 		// yet. The task is worth retrying, but must not open the breaker.
 		return breaker.Mark(runner.Failed(resp.Describe("unknown path, user or item", message(resp))), breaker.Neutral)
+	case message(resp) == "":
+		return resp.ForeignErr("")
 	default:
 		return resp.Err(message(resp))
 	}

@@ -41,14 +41,14 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	}
 	switch v := &e.Visitor; {
 	case v.UserID == "":
-		c.lane.Skip(skipNoUser)
+		destination.Skip(c.lane, e, skipNoUser)
 	case e.Type == event.SignUp:
 		u := &user{ID: v.UserID, Name: strings.TrimSpace(v.FirstName + " " + v.LastName)}
 		return c.lane.Defer(ctx, task{Create: u}, destination.Options(e, opts)...)
 	case len(e.Items) == 0:
-		c.lane.Skip(vendorkit.SkipNoItems)
+		destination.Skip(c.lane, e, vendorkit.SkipNoItems)
 	case t == Rating && e.Rating == nil:
-		c.lane.Skip(skipNoRating)
+		destination.Skip(c.lane, e, skipNoRating)
 	default:
 		return c.trackItems(ctx, e, t, opts)
 	}
@@ -66,8 +66,8 @@ func (c *Client) trackItems(ctx context.Context, e *event.Prepared, t Interactio
 		if e.Rating != nil {
 			in.Value = *e.Rating
 		}
-		id := eventID + "/" + strconv.Itoa(i+1)
-		opts := destination.Options(&event.Prepared{Event: event.Event{Type: e.Type, ID: id}}, caller)
+		line := &event.Prepared{Event: event.Event{Type: e.Type, ID: eventID + "/" + strconv.Itoa(i+1), Order: e.Order}, OwnID: e.OwnID, Dedupe: e.Dedupe}
+		opts := destination.Options(line, caller)
 		if t == Purchase {
 			in.Price = (event.Sum(item) - discounts[i]) / float64(item.Quantity)
 		}

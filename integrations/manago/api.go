@@ -123,7 +123,9 @@ func verdict(resp *destination.Response, needFlag bool) error {
 	case resp.OK() && env.Success != nil && *env.Success:
 		return nil
 	case accountFault.MatchString(message):
-		return runner.Failed(resp.Describe("credentials refused", message))
+		return runner.Unauthorized(resp.Describe("credentials refused", message))
+	case !resp.OK() && (env.Success == nil || message == "" || outage.MatchString(message)):
+		return resp.ForeignErr(message)
 	case resp.Status == http.StatusBadRequest:
 		return rejectionError{resp.Err(message)}
 	case !resp.OK():

@@ -60,6 +60,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Service: runner.Service[task]{
 			Name: Service, Send: c.send, Check: task.check,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+			Account: cfg.ClientID, Credentials: "APP_MANAGO_CLIENT_ID or APP_MANAGO_API_SECRET",
 		},
 	}, lookup.Config{Name: "manago", HTTP: c.api.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})
 	if err != nil {

@@ -55,10 +55,10 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	out := eventOf(e)
 	switch {
 	case out.Email == "" && (out.ContactID == "" || out.Type == ""):
-		c.lane.Skip(skipNoEmail)
+		destination.Skip(c.lane, e, skipNoEmail)
 		return nil
 	case out.Type == EventCart && e.Cart == nil:
-		c.lane.Skip(skipNoCart)
+		destination.Skip(c.lane, e, skipNoCart)
 		return nil
 	case out.Type == "":
 		return c.lane.Defer(ctx, task{Upsert: c.contactOf(e)}, append(opts, runner.Alone())...)

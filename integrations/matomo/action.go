@@ -6,12 +6,15 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/postlude-dev/postlude/event"
 )
 
 const (
-	maxURLBytes            = 4096
+	maxURLBytes = 4096
+	// Matomo cuts a name or URL at maxNameBytes, and fails the batch if that splits a character.
+	maxNameBytes           = 1024
 	maxSearchCategoryBytes = 200
 	maxNumber              = 1e12
 )
@@ -37,10 +40,18 @@ func hasPage(p event.Page) bool { return p.URL != "" || !isBlank(p.Title) }
 
 func writePage(q *query, p event.Page) {
 	writeURL(q, withoutSearch(p.URL))
-	q.text("action_name", p.Title)
+	q.name("action_name", p.Title)
 }
 
-func writeURL(q *query, address string) { q.text("url", fit(address, maxURLBytes)) }
+func writeURL(q *query, address string) { q.text("url", fitURL(address)) }
+
+// fitURL leaves a long ASCII URL to Matomo, which reads its campaign before it cuts it.
+func fitURL(address string) string {
+	if strings.ContainsFunc(address, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return fit(address, maxNameBytes)
+	}
+	return fit(address, maxURLBytes)
+}
 
 // searchParameters make Matomo, as set up by default, store a page view as a
 // site search instead.
@@ -95,9 +106,9 @@ func (a Event) write(q *query, e *event.Prepared) error {
 		return errors.New("the Value of an event must be a number within ±1e12")
 	}
 	writeURL(q, e.Page.URL)
-	q.text("e_c", a.Category)
-	q.text("e_a", a.Action)
-	q.text("e_n", a.Name)
+	q.name("e_c", a.Category)
+	q.name("e_a", a.Action)
+	q.name("e_n", a.Name)
 	if a.Value != nil {
 		q.number("e_v", *a.Value)
 	}
@@ -122,7 +133,7 @@ func (a Search) write(q *query, e *event.Prepared) error {
 		return errors.New("the Results of a search must be from 0 to 2147483647")
 	}
 	writeURL(q, e.Page.URL)
-	q.text("search", a.Keyword)
+	q.name("search", a.Keyword)
 	q.text("search_cat", fit(a.Category, maxSearchCategoryBytes))
 	if a.Results != nil {
 		q.number("search_count", float64(*a.Results))

@@ -25,8 +25,10 @@ func readAnswer(resp *destination.Response, sent int) (invalid int, err error) {
 		// The batch was rolled back, whatever the counts say.
 		return 0, runner.Failed(resp.Describe(
 			"batch failed: the database is down, an entry is fatal, a token is required, or wrong tokens have locked this address out", ""))
-	case !resp.OK():
+	case !resp.OK() && (a.Status == "error" || bytes.HasPrefix(resp.Body, []byte("GIF8"))):
 		return 0, resp.Err("")
+	case !resp.OK():
+		return 0, resp.ForeignErr("")
 	case bytes.HasPrefix(resp.Body, []byte("GIF8")), resp.Status == http.StatusNoContent:
 		// QueuedTracking has taken the batch, and gives no counts.
 		return 0, nil

@@ -3,6 +3,7 @@ package matomo
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -18,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/internal/checks/vendortest"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 // exchange is a request to a real Matomo and its answer.
@@ -125,7 +127,8 @@ func TestEveryRecordedAnswerGetsItsVerdict(t *testing.T) {
 			invalid, answer := s.send(t.Context(), batch)
 			if x.Name == "cip_wrong_token" { // the only one with an answer for each entry
 				assert.Zero(t, invalid)
-				assert.ErrorContains(t, answer, "task 1 of 2: token refused")
+				each, _ := errors.AsType[partialError](answer)
+				assert.ErrorContains(t, runner.Each(each), "task 1 of 2: token refused")
 				return
 			}
 			want := reading{verdict: vendortest.Delivered}

@@ -2,9 +2,6 @@
 // Matomo's HTTP Tracking API, in bulk. Each entry keeps its own time, address,
 // user agent and language, however late it is sent.
 //
-// The client is tested against answers recorded from Matomo 5.2. It has never
-// been run against a live server itself.
-//
 // Package [github.com/postlude-dev/postlude/integrations] states what all the
 // clients have in common.
 package matomo
@@ -53,6 +50,8 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Service: runner.Service[entry]{
 			Name: Service, Send: c.send, Check: c.sender.checkAge,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+			Account: destination.Account(cfg.URL, cfg.SiteID), Credentials: "APP_MATOMO_TOKEN_AUTH or APP_MATOMO_SITE_ID",
+			Ordered: true, OrderKey: entry.orderKey,
 		},
 	})
 	if err != nil {
@@ -139,12 +138,4 @@ func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a actio
 		return nil
 	}
 	return c.lane.Defer(ctx, e, destination.Options(prepared, opts)...)
-}
-
-func (c *Client) send(ctx context.Context, batch []entry) error {
-	invalid, err := c.sender.send(ctx, batch)
-	if invalid > 0 {
-		c.lane.Note(noteInvalid, invalid)
-	}
-	return err
 }

@@ -67,7 +67,10 @@ func (f *fixture) taken(n int) []sandbox.MatomoEntry {
 // assertParams compares an entry, less what every entry has, with an unescaped query.
 func assertParams(t *testing.T, want string, got sandbox.MatomoEntry) {
 	t.Helper()
-	for _, name := range []string{"idsite", "rec", "apiv", "cid", "cdt"} {
+	assert.NotEmpty(t, got.Params.Get("_id")+got.Params.Get("cid"))
+	got.Params.Del("_id")
+	got.Params.Del("cid")
+	for _, name := range []string{"idsite", "rec", "apiv", "cdt"} {
 		assert.NotEmpty(t, got.Params.Get(name), name)
 		got.Params.Del(name)
 	}
@@ -241,7 +244,7 @@ func TestVisitorID(t *testing.T) {
 	f := setup(t, withoutToken)
 	id := func(v event.Visitor) string {
 		f.track(pageViewOf(v))
-		return f.taken(1)[0].Params.Get("cid")
+		return f.taken(1)[0].Params.Get("_id")
 	}
 	session := id(event.Visitor{ID: "s-77"})
 	assert.Equal(t, "0bbdc4262cb09fd2", session, "a change would split every open visit")
@@ -273,7 +276,7 @@ func TestWithoutATokenNothingNeedsOne(t *testing.T) {
 			}}))
 		}
 	})
-	assertParams(t, "idgoal=1", f.taken(1)[0])
+	assertParams(t, "idgoal=1&lang=04236778371869278407", f.taken(1)[0])
 	letters := f.DeadLetters()
 	require.Len(t, letters, 1)
 	assert.Contains(t, letters[0].Message, "only with a token")

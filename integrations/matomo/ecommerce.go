@@ -43,7 +43,7 @@ func (a ProductView) write(q *query, e *event.Prepared) error {
 	}
 	writePage(q, e.Page)
 	q.text("_pks", storableSKU(a.SKU))
-	q.text("_pkn", a.Name)
+	q.name("_pkn", a.Name)
 	if len(categories) > 0 {
 		q.text("_pkc", jsonText(categories))
 	}
@@ -124,7 +124,7 @@ func writeItems(q *query, items []event.Item) {
 			category = jsonText(categories)
 		}
 		lines = append(lines, fmt.Sprintf("[%s,%s,%s,%s,%d]",
-			jsonText(item.SKU), jsonText(item.Name), category, formatNumber(item.Price), item.Quantity))
+			jsonText(item.SKU), jsonText(fit(item.Name, maxNameBytes)), category, formatNumber(item.Price), item.Quantity))
 	}
 	if list := "[" + strings.Join(lines, ",") + "]"; len(url.QueryEscape(list)) <= maxItemsBytes {
 		q.text("ec_items", list)
@@ -156,7 +156,7 @@ func keptCategories(categories []string) []string {
 	var kept []string
 	for _, category := range categories {
 		if !isBlank(category) && len(kept) < maxCategories {
-			kept = append(kept, category)
+			kept = append(kept, fit(category, maxNameBytes))
 		}
 	}
 	return kept
@@ -167,7 +167,7 @@ func storableSKU(sku string) string {
 	if sku == "0" {
 		return "sku-0"
 	}
-	return validText(sku)
+	return fit(sku, maxNameBytes)
 }
 
 // storableOrderID renames an id that Matomo would take for none, or cut short

@@ -1,8 +1,11 @@
 package matomo
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,6 +25,8 @@ type entry struct {
 	Time int64 `json:"time"`
 	// Visitor is the visitor's id, unless Cookies has one for the site.
 	Visitor string `json:"visitor"`
+	// Browser, if set, identifies the visitor better than Visitor does across a login.
+	Browser string `json:"browser,omitzero"`
 	// Cookies holds the ids that Matomo's browser tracker gave, by site id.
 	Cookies map[string]string `json:"cookies,omitzero"`
 	// Query holds the parameters that need no token, and Privileged those that do.
@@ -47,6 +52,7 @@ func newEntry(e *event.Prepared, v *Visit, a action) (entry, error) {
 		Query:      open.String(),
 		Privileged: privileged.String(),
 	}
+	built.Browser = browserID(e, built.Cookies)
 	switch a.(type) {
 	case Order, Goal:
 		built.Refusable = true
@@ -54,7 +60,29 @@ func newEntry(e *event.Prepared, v *Visit, a action) (entry, error) {
 	return built, nil
 }
 
-func (e *entry) age(now time.Time) time.Duration { return now.Sub(time.UnixMicro(e.Time)) }
+func (e entry) age(now time.Time) time.Duration { return now.Sub(time.UnixMicro(e.Time)) }
+
+// orderKey keeps each visitor's entries in order, because Matomo builds visits from
+// entries as they arrive.
+func (e entry) orderKey() (string, time.Time) {
+	return cmp.Or(e.Browser, e.Visitor), time.UnixMicro(e.Time)
+}
+
+// isCart and isOrder read the stored query, so that they also work for entries of the first release.
+func (e entry) isCart() bool  { return strings.Contains(e.Query, "&idgoal=0&") && !e.isOrder() }
+func (e entry) isOrder() bool { return strings.Contains(e.Query, "&ec_id=") }
+
+// browserID returns an id that stays the same when the visitor logs in, if visitorID's does not.
+func browserID(e *event.Prepared, cookies map[string]string) string {
+	switch v := &e.Visitor; {
+	case v.ID != "", v.UserID == "" && v.IP != "":
+	case v.IP != "":
+		return shortHash("browser:" + v.IP + " " + v.UserAgent)
+	case len(cookies) > 0:
+		return slices.Max(slices.Collect(maps.Values(cookies)))
+	}
+	return ""
+}
 
 // visitorID derives an id from the most stable thing known of the visitor. Every
 // entry needs one: Matomo's own fallback is the address, and without a token it

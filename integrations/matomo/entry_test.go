@@ -38,7 +38,7 @@ func TestStoredPayloadKeepsItsFormat(t *testing.T) {
 	require.NoError(t, f.client.send(t.Context(), []entry{decoded}))
 	got := f.taken(1)[0]
 	assert.Equal(t, []string{"1042", "1700000000", "0123456789abcdef", "203.0.113.7"},
-		[]string{got.OrderID, got.Params.Get("cdt"), got.Params.Get("cid"), got.Params.Get("cip")})
+		[]string{got.OrderID, got.Params.Get("cdt"), got.Params.Get("_id"), got.Params.Get("cip")})
 }
 
 func TestPageViewIsNotTakenForASearch(t *testing.T) {

@@ -23,6 +23,9 @@ func (q *query) text(name, value string) {
 	q.WriteString(url.QueryEscape(validText(value)))
 }
 
+// name adds text that Matomo stores as the name of an action.
+func (q *query) name(name, value string) { q.text(name, fit(value, maxNameBytes)) }
+
 func (q *query) number(name string, value float64) { q.text(name, formatNumber(value)) }
 
 func formatNumber(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) }

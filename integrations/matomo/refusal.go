@@ -104,7 +104,7 @@ func (s *sender) judge(ctx context.Context, known survey, invalid int) (int, err
 			answers[i] = err
 		}
 	}
-	return max(invalid-known.mayNeed, 0), runner.Each(answers)
+	return max(invalid-known.mayNeed, 0), partialError(answers)
 }
 
 // verify sends an entry that is invalid only if the site or the token is wrong.
@@ -113,7 +113,7 @@ func (s *sender) verify(ctx context.Context) error {
 	if s.token() != "" {
 		params, refusal = params+"&cip="+pingAddress, errBothRefused
 	}
-	invalid, err := s.post(ctx, []string{s.request(pingVisitor, params)})
+	invalid, err := s.post(ctx, []string{s.request("&cid=" + pingVisitor + params)})
 	switch {
 	case err != nil:
 		// Whatever became of the ping, the batch is to wait and go again.
@@ -127,5 +127,5 @@ func (s *sender) verify(ctx context.Context) error {
 
 func (s *sender) refuse(reason error) error {
 	s.refused.Store(true)
-	return runner.Throttled(reason, refusalPause)
+	return runner.Unauthorized(runner.Throttled(reason, refusalPause))
 }

@@ -94,7 +94,9 @@ func TestInvalidEntriesAreCountedAndNotSentAgain(t *testing.T) {
 	f := setup(t)
 	f.track(vendortest.Purchase())
 
-	status := f.track(vendortest.Purchase())
+	again := vendortest.Purchase()
+	again.ID = "another event of the same order"
+	status := f.track(again)
 	assert.Equal(t, map[string]int64{"invalid": 1}, status.Noted, "a repeat, alone")
 	assert.Equal(t, 3, f.sandbox.Matomo.Stats().Requests, "a ping tells it from a refused token")
 

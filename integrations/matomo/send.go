@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -102,25 +101,45 @@ func (s *sender) send(ctx context.Context, batch []entry) (invalid int, err erro
 	return s.judge(ctx, known, invalid)
 }
 
-// requests returns the entries as Matomo takes them, oldest first, since it does
-// not sort them.
+// requests returns the entries as Matomo takes them.
 func (s *sender) requests(batch []entry) []string {
-	sorted := slices.Clone(batch)
-	slices.SortStableFunc(sorted, func(a, b entry) int { return cmp.Compare(a.Time, b.Time) })
-	requests := make([]string, len(sorted))
-	for i, e := range sorted {
+	requests := make([]string, len(batch))
+	for i, e := range batch {
 		if s.token() == "" {
 			e.Privileged = ""
 		}
-		requests[i] = s.request(cmp.Or(e.Cookies[s.site], e.Visitor),
-			"&cdt="+strconv.FormatInt(time.UnixMicro(e.Time).Unix(), 10)+e.Query+e.Privileged)
+		// _id is only a hint. For an id that it does not know, Matomo looks for a visit
+		// with the same address, browser and language. That joins a landing page, which
+		// has no cookie yet, to the pages that have one.
+		id := "&_id="
+		switch {
+		case strings.Contains(e.Privileged, "&cip="):
+		case s.token() == "", strings.Contains(e.Query, "&uid="):
+			e.Query = withOwnFingerprint(e)
+		default: // The shop knows no address, so only a binding id keeps visitors apart.
+			id = "&cid="
+		}
+		when := strconv.FormatInt(time.UnixMicro(e.Time).Unix(), 10)
+		requests[i] = s.request(id + cmp.Or(e.Cookies[s.site], e.Visitor) + "&cdt=" + when + e.Query + e.Privileged)
 	}
 	return requests
 }
 
-func (s *sender) request(visitor, params string) string {
-	return "?idsite=" + s.site + "&rec=1&apiv=1&cid=" + visitor + params
+// withOwnFingerprint returns the query of an entry that Matomo will see as coming from
+// our address, like every other visitor's. It starts the language with a number of
+// the visitor's own. Matomo tells browsers apart by the first 20 characters of the
+// language, and skips the number when it reads the language itself.
+func withOwnFingerprint(e entry) string {
+	key, _ := e.orderKey()
+	id, _ := strconv.ParseUint(key, 16, 64) // Every key is 16 hexadecimal digits.
+	own := fmt.Sprintf("&lang=%020d", id)
+	if before, language, found := strings.Cut(e.Query, "&lang="); found {
+		return before + own + "%2C" + language
+	}
+	return e.Query + own
 }
+
+func (s *sender) request(params string) string { return "?idsite=" + s.site + "&rec=1&apiv=1" + params }
 
 // post sends one bulk request and returns how many of its entries were invalid.
 func (s *sender) post(ctx context.Context, requests []string) (invalid int, err error) {

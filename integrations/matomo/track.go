@@ -3,6 +3,7 @@ package matomo
 import (
 	"context"
 	"fmt"
+	"strconv"
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
@@ -31,12 +32,20 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	}
 	a, lacks := actionOf(e)
 	if lacks != "" {
-		c.lane.Skip(lacks)
+		destination.Skip(c.lane, e, lacks)
 		return nil
 	}
 	built, err := newEntry(e, &Visit{}, a)
 	if err != nil {
 		return fmt.Errorf("matomo: %w", err)
+	}
+	if built.isCart() && e.Dedupe > 0 && (e.OwnID || e.OwnTime) {
+		// A cart that is repeated after its order would count as abandoned.
+		key := built.Visitor + built.Query + strconv.FormatInt(built.Time, 10)
+		if e.OwnID {
+			key = built.Visitor + built.Query + e.ID
+		}
+		opts = append([]runner.Option{runner.Unique(key, e.Dedupe)}, opts...)
 	}
 	return c.lane.Defer(ctx, built, destination.Options(e, opts)...)
 }

@@ -53,6 +53,7 @@ type Location struct {
 const (
 	maxUserIDChars    = 200
 	maxDimensionChars = 250
+	maxVersionBytes   = 18
 	maxCityBytes      = 255
 )
 
@@ -85,9 +86,9 @@ func (v *Visit) validate() error {
 
 // write adds what any entry can say of its visit, and needs no token.
 func (v *Visit) write(q *query, e *event.Prepared) {
-	q.text("urlref", e.Page.Referrer)
+	q.text("urlref", fitURL(e.Page.Referrer))
 	q.text("uid", vendorkit.Cut(e.Visitor.UserID, maxUserIDChars))
-	q.text("ua", e.Visitor.UserAgent)
+	q.text("ua", shortVersions(e.Visitor.UserAgent))
 	q.text("lang", e.Visitor.Language)
 	q.text("uadata", v.ClientHints)
 	q.text("pv_id", v.PageViewID)
@@ -99,6 +100,20 @@ func (v *Visit) write(q *query, e *event.Prepared) {
 			q.text("dimension"+strconv.Itoa(id), vendorkit.Cut(v.Dimensions[id], maxDimensionChars))
 		}
 	}
+}
+
+// shortVersions cuts each number in a user agent to what Matomo's column for a version holds.
+func shortVersions(agent string) string {
+	run := 0
+	return strings.Map(func(r rune) rune {
+		if run++; (r < '0' || r > '9') && r != '.' && r != '_' {
+			run = 0
+		}
+		if run > maxVersionBytes {
+			return -1
+		}
+		return r
+	}, agent)
 }
 
 // writePrivileged adds what Matomo takes only with a token.

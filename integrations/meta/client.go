@@ -45,6 +45,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Service: runner.Service[serverEvent]{
 			Name: Service, Send: c.sender.send, Check: checkAge,
 			BatchSize: maxBatchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
+			Account: cfg.PixelID, Credentials: "APP_META_ACCESS_TOKEN or APP_META_PIXEL_ID",
 		},
 	})
 	if err != nil {
@@ -104,13 +105,14 @@ func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option
 // report defers e. Its id, time, page and browser are taken from prepared.
 func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared, opts []runner.Option) error {
 	payload := newServerEvent(e, prepared, c.policy.DefaultCountry)
-	if reason := payload.lacks(); reason != "" {
-		c.lane.Skip(reason)
-		return nil
-	}
-	task := event.Prepared{Event: event.Event{Type: prepared.Type, ID: prepared.ID}}
+	// It has no Dedupe, because Meta removes repeats itself.
+	task := event.Prepared{Event: event.Event{Type: prepared.Type, ID: prepared.ID, Order: prepared.Order}, OwnID: prepared.OwnID}
 	if e.Name == Purchase { // also without an order id
 		task.Type = event.Purchase
+	}
+	if reason := payload.lacks(); reason != "" {
+		destination.Skip(c.lane, &task, reason)
+		return nil
 	}
 	return c.lane.Defer(ctx, payload, destination.Options(&task, opts)...)
 }

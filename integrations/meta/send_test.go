@@ -143,9 +143,9 @@ func TestErrorKeepsTheCauseAndNothingPrivate(t *testing.T) {
 func TestBatchesHoldUpToAThousand(t *testing.T) {
 	t.Parallel()
 	f := setup(t, breaker.Settings{})
-	f.track(purchases(1001)...)
-	f.taken(1001)
-	assert.Equal(t, 1000, f.sandbox.Meta.Stats().LargestBatch)
+	f.track(purchases(5000)...)
+	f.taken(5000)
+	assert.InDelta(t, 550, f.sandbox.Meta.Stats().LargestBatch, 450, "batches grow from 10 while calls are fast")
 }
 
 func TestTooOldEventIsDeadWithoutACall(t *testing.T) {

@@ -41,10 +41,8 @@ func verdict(resp *destination.Response, sent int) error {
 	switch {
 	case a.Error != nil:
 		return a.Error.verdict(resp)
-	case err != nil && !resp.OK():
-		return resp.ForeignErr("")
 	case !resp.OK():
-		return resp.Err("")
+		return resp.ForeignErr("")
 	case err != nil:
 		return err
 	case a.Received != sent:
@@ -61,13 +59,13 @@ func (e *graphError) verdict(resp *destination.Response) error {
 	case e.isThrottle(), resp.Status == http.StatusTooManyRequests:
 		return runner.Throttled(describe("throttled"), statedWait(resp))
 	case e.isSetup():
-		return runner.Failed(describe("credentials or pixel refused"))
+		return runner.Unauthorized(describe("credentials or pixel refused"))
 	case e.Transient, slices.Contains([]int{1, 2, 21009}, e.Code), resp.OK() && e.Code != codeInvalidParameter:
 		return runner.Failed(describe("temporary error"))
 	case e.Code == codeInvalidParameter:
 		return runner.Rejected(describe("rejected"))
 	}
-	return resp.Err(e.codes() + ": " + e.text())
+	return resp.ForeignErr(e.codes() + ": " + e.text())
 }
 
 func (e *graphError) isThrottle() bool {

@@ -78,8 +78,8 @@ func TestFateOfAnImpression(t *testing.T) {
 		http.StatusOK:                 {"unsure", breaker.Open}, // the body is a web page
 		http.StatusFound:              {"unsure", breaker.Open},
 		http.StatusGatewayTimeout:     {"unsure", breaker.Open},
-		http.StatusBadRequest:         {"rejected", breaker.Closed},
-		http.StatusNotFound:           {"rejected", breaker.Closed},
+		http.StatusBadRequest:         {"", breaker.Open}, // a page is not the vendor's own refusal
+		http.StatusNotFound:           {"", breaker.Closed},
 		http.StatusUnauthorized:       {"", breaker.Open},
 		http.StatusTooManyRequests:    {"", breaker.Open},
 		http.StatusServiceUnavailable: {"", breaker.Open},

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -59,11 +60,14 @@ func (c *Client) sendBilled(ctx context.Context, path, adID string) error {
 	case resp.Status/100 == 3:
 		// The answer to a billed call is not documented, and may be a redirect.
 		return runner.Unsure(resp.Describe("redirect not followed", ""))
+	case (resp.Status == http.StatusNotFound || resp.Status == http.StatusGone) && !isOwn(resp):
+		// The id may be wrong, or the URL. The task waits, and spends its own attempts.
+		return breaker.Mark(refusal(resp), breaker.Neutral)
 	case resp.Status == http.StatusNotFound, resp.Status == http.StatusGone:
 		// The id comes from a shopper's browser, and must not open the breaker.
 		return runner.Rejected(resp.Describe("unknown ad", message(resp)))
 	default:
-		return resp.Err(message(resp))
+		return refusal(resp)
 	}
 }
 
@@ -75,10 +79,20 @@ func post[T any](c *Client, path string, body T) (destination.Request, error) {
 // decode judges resp by its status, and reads the body of a success.
 func decode[T any](resp *destination.Response) (T, error) {
 	if !resp.OK() {
-		return *new(T), resp.Err(message(resp))
+		return *new(T), refusal(resp)
 	}
 	return destination.Decode[T](resp)
 }
+
+// refusal blames the task only if the answer is the vendor's own.
+func refusal(resp *destination.Response) error {
+	if isOwn(resp) {
+		return resp.Err(message(resp))
+	}
+	return resp.ForeignErr(message(resp))
+}
+
+func isOwn(resp *destination.Response) bool { return json.Valid(resp.Body) && message(resp) != "" }
 
 // message returns the text of a refusal, which may be an object, a quoted string
 // or plain.

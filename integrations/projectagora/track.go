@@ -26,10 +26,10 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	}
 	switch {
 	case e.Visitor.ID == "":
-		c.lane.Skip(skipNoSession)
+		destination.Skip(c.lane, e, skipNoSession)
 		return nil
 	case len(e.Items) == 0:
-		c.lane.Skip(vendorkit.SkipNoItems)
+		destination.Skip(c.lane, e, vendorkit.SkipNoItems)
 		return nil
 	}
 	o := Order{ID: e.Order.ID, SessionID: e.Visitor.ID, Time: e.Time}

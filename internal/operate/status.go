@@ -1,10 +1,12 @@
 package operate
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -13,6 +15,8 @@ type Status struct {
 	Time     time.Time          `json:"time"`
 	Store    Store              `json:"store"`
 	Services map[string]Service `json:"services"`
+	// Problems are the faults that are present now, the most urgent first.
+	Problems []problem.Problem `json:"problems"`
 }
 
 // Store is the health of the stores, as this process sees it.
@@ -25,6 +29,8 @@ type Store struct {
 	BreakersDegraded bool `json:"breakersDegraded,omitzero"`
 	// Stale says that a store could not be read, so the figures are not the fleet's.
 	Stale bool `json:"stale,omitzero"`
+	// QueueStale says that this store was the queue's.
+	QueueStale bool `json:"queueStale,omitzero"`
 }
 
 // A Service is a breaker, a ledger, or both under one name.
@@ -41,6 +47,7 @@ type Service struct {
 // Ledger is [runner.ServiceStatus] as it is published.
 type Ledger struct {
 	Tasks     runner.Counts `json:"tasks"`
+	Scheduled int64         `json:"scheduled,omitzero"`
 	Failed    int64         `json:"failed"`
 	Backlog   Backlog       `json:"backlog"`
 	LastError LastError     `json:"lastError,omitzero"`
@@ -91,6 +98,7 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 		QueueDegraded:    ledger.Queue.Degraded,
 		BreakersDegraded: unread != nil || f.Breakers.Degraded(),
 		Stale:            unread != nil || ledger.Queue.Stale,
+		QueueStale:       ledger.Queue.Stale,
 	}
 	store.Degraded = store.QueueDegraded || store.BreakersDegraded
 
@@ -113,12 +121,13 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 		}
 		services[name] = service
 	}
-	return Status{Time: time.Now().UTC(), Store: store, Services: services}, nil
+	problems := listProblems(ledger.Problems, services, cmp.Or(unread, f.Breakers.StoreErr()))
+	return Status{Time: time.Now().UTC(), Store: store, Services: services, Problems: problems}, nil
 }
 
 func newLedger(s runner.ServiceStatus) *Ledger {
 	l := &Ledger{
-		Tasks: s.Tasks, Failed: s.Failed,
+		Tasks: s.Tasks, Scheduled: s.Scheduled, Failed: s.Failed,
 		Backlog:     Backlog{Bytes: s.QueuedBytes, Oldest: s.Oldest},
 		Reasons:     Reasons{Dead: s.Dead, Dropped: s.Dropped, Skipped: s.Skipped, Noted: s.Noted},
 		CallSeconds: s.CallSeconds, BatchSize: s.BatchSize, BudgetUsed: s.BudgetUsed,

@@ -114,7 +114,10 @@ func (f *file) exclusively(ctx context.Context, fn func(*database) error) error 
 	if err != nil {
 		return err
 	}
-	return db.HandleDamage(ctx, fn(db))
+	if err = fn(db); sqlitefile.DiskFull(err) { // The file can still be drained, so it is not unavailable.
+		return fmt.Errorf("%w: %w", backend.ErrStoreFull, err)
+	}
+	return db.HandleDamage(ctx, err)
 }
 
 // write runs fn in a transaction.
@@ -133,7 +136,7 @@ func (f *file) remove(ctx context.Context, fn transaction) error {
 func (f *file) useReserve(ctx context.Context, fn transaction) error {
 	return f.exclusively(ctx, func(db *database) error {
 		err := transact(ctx, db, fn)
-		if sqlitefile.OutOfSpace(err) {
+		if sqlitefile.DiskFull(err) {
 			f.makeRoom(ctx, db)
 			err = transact(ctx, db, fn)
 		}

@@ -67,6 +67,8 @@ type gate struct {
 	report func(script, error)
 
 	seen         atomic.Uint32    // the known scripts that asynq has run
+	running      atomic.Int32     // scripts that wait for Redis
+	failed       atomic.Bool      // a script got no answer
 	foundNone    bool             // by the last dequeue, which one goroutine runs
 	stopDeadline func() time.Time // the deadline that a stop's acknowledgements share
 }
@@ -172,7 +174,12 @@ func (g *gate) run(ctx context.Context, eval evaluator, s script, name string, k
 		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline)
 		defer cancel()
 	}
+	g.running.Add(1)
 	cmd := eval(ctx, name, keys, args...)
+	g.running.Add(-1)
+	if _, answered := errors.AsType[redis.Error](cmd.Err()); cmd.Err() != nil && !answered {
+		g.failed.Store(true)
+	}
 	if s&(dequeue|forward) != 0 {
 		g.observe(s, cmd)
 	}

@@ -68,9 +68,7 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	defer watching.Wait()
 	watching.Go(func() { q.Watch(ctx, service, gate.wake) })
 	q.warnOfEviction(ctx)
-	if syncx.Sleep(ctx, allScriptsRunWithin) && !gate.recognises() && !q.unreachable.Load() {
-		q.reportUnknownAsynq()
-	}
+	c.checkAsynq(ctx, gate)
 	<-ctx.Done()
 
 	<-c.handling.Idle()
@@ -80,6 +78,17 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	q.problems.Clear(problem.CannotRead, service)
 	if c.requeued.Load() {
 		q.wakeOthers(ctx, service)
+	}
+}
+
+// checkAsynq reports it if asynq has not run the scripts that the gate knows. It
+// waits out a Redis that fails, since that delays the scripts too.
+func (c *consumer) checkAsynq(ctx context.Context, g *gate) {
+	for syncx.Sleep(ctx, allScriptsRunWithin) && !g.recognises() {
+		if !g.failed.Swap(false) && g.running.Load() == 0 {
+			c.reportUnknownAsynq()
+			return
+		}
 	}
 }
 
@@ -106,7 +115,6 @@ func (c *consumer) process(ctx, leased context.Context, t *asynq.Task) error {
 // report shows that Redis refuses a script. The runner reports a Redis that does not answer.
 func (c *consumer) report(s script, err error) {
 	_, refused := errors.AsType[redis.Error](err)
-	c.unreachable.Store(err != nil && !refused)
 	if refused {
 		c.refused.Or(uint32(s))
 		c.reportCannotRead(c.service, "Redis refuses to hand out tasks: "+err.Error(), "Give the Redis user the ACL in docs/storage.md, and make sure that Redis takes writes.")

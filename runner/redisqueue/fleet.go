@@ -73,7 +73,7 @@ func (q *queue) AppendHistory(ctx context.Context, name string, block []byte, ke
 	}
 	k, now := q.keys(historyService(name)), time.Now()
 	entry := append([]byte(itoa(now.Add(keep).UnixMilli())+" "), block...)
-	return appendHistoryScript.Run(ctx, q.redis, []string{k.history(), k.historySize()}, entry, now.UnixMilli(), limit, keep.Milliseconds()).Err()
+	return orFull(appendHistoryScript.Run(ctx, q.redis, []string{k.history(), k.historySize()}, entry, now.UnixMilli(), limit, keep.Milliseconds()).Err())
 }
 
 // ScanHistory reads from the newest end, so that a new block makes it repeat one rather than miss one.

@@ -16,11 +16,12 @@ import (
 // keyBytes is about what a version or a claim takes of Redis's memory.
 const keyBytes = 200
 
-// KEYS: the versions. ARGV: their ttl in milliseconds, "1" to only read, then a version
+// KEYS: totals, then the versions. ARGV: their ttl in milliseconds, "1" to only read, then a version
 // for each. Returns the versions after the change.
-var advanceScript = redis.NewScript(`
+var advanceScript = redis.NewScript(despiteOOM + `
 local latest = {}
-for i, key in ipairs(KEYS) do
+for i = 1, #KEYS - 1 do
+	local key = KEYS[i + 1]
 	local version, ttl, old = ARGV[i + 2], tonumber(ARGV[1]), redis.call("GET", key)
 	if old and tonumber(old) > tonumber(version) then version = old end
 	if ARGV[2] ~= "1" then
@@ -87,9 +88,9 @@ func (q *queue) Advance(ctx context.Context, service string, versions map[string
 		return nil, err
 	}
 	k, names := q.keys(service), slices.Collect(maps.Keys(versions))
-	keys, args := make([]string, len(names)), []string{itoa(ttl.Milliseconds()), onlyRead}
-	for i, name := range names {
-		keys[i], args = k.version(name), append(args, itoa(versions[name]))
+	keys, args := []string{k.totals()}, []string{itoa(ttl.Milliseconds()), onlyRead}
+	for _, name := range names {
+		keys, args = append(keys, k.version(name)), append(args, itoa(versions[name]))
 	}
 	stored, err := advanceScript.Run(ctx, q.redis, keys, args).StringSlice()
 	latest := make(map[string]int64, len(stored))

@@ -36,7 +36,7 @@ func (q *queue) Add(ctx context.Context, d backend.Delta) error {
 		args = append(args, name, itoa(n))
 	}
 	k := q.keys(d.Service)
-	return addScript.Run(ctx, q.redis, []string{k.counts(), k.totals(), k.writer(d.Writer)}, args).Err()
+	return orFull(addScript.Run(ctx, q.redis, []string{k.counts(), k.totals(), k.writer(d.Writer)}, args).Err())
 }
 
 func (q *queue) Accounts(ctx context.Context) (map[string]backend.Account, error) {

@@ -73,7 +73,7 @@ func (q *queue) AddLetters(ctx context.Context, service string, letters []backen
 	}
 	n, err := addLettersScript.Run(ctx, q.redis, q.keys(service).dead(), args).Int64Slice()
 	if err != nil {
-		return backend.Trimmed{}, err
+		return backend.Trimmed{}, orFull(err)
 	}
 	return backend.Trimmed{Expired: int(n[0]), Evicted: int(n[1])}, nil
 }

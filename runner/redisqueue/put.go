@@ -39,7 +39,7 @@ func (q *queue) Put(ctx context.Context, bundles []*backend.Bundle) (rest []*bac
 	enqueued := map[string][]string{}
 	for i, b := range bundles {
 		id := entryID(b)
-		if err = q.store(ctx, b, id); errors.Is(err, backend.ErrFull) {
+		if err = orFull(q.store(ctx, b, id)); errors.Is(err, backend.ErrFull) {
 			rest, full = append(rest, b), err
 		} else if err != nil {
 			rest = append(rest, bundles[i:]...)

@@ -45,9 +45,8 @@ type queue struct {
 	log        *slog.Logger
 	policyRead atomic.Bool // the eviction policy has been read
 
-	scripts     map[string]script
-	listener    listener
-	unreachable atomic.Bool // a consumer's last command got no answer
+	scripts  map[string]script
+	listener listener
 	// Pauses are kept apart, because they share a code with refusals and end independently.
 	problems, pauses problem.Set
 
@@ -126,7 +125,7 @@ func (q *queue) Check(ctx context.Context) error {
 		pipe.Set(ctx, q.keys(service).base+"check", "", time.Second)
 	}
 	_, err := pipe.Exec(ctx)
-	return err
+	return orFull(err)
 }
 
 func (q *queue) use(service string) *use {
@@ -152,7 +151,7 @@ func (q *queue) list(ctx context.Context, service string) error {
 		return nil
 	}
 	if err := q.redis.SAdd(ctx, q.services(), service).Err(); err != nil {
-		return err
+		return orFull(err)
 	}
 	u.listed.Store(now)
 	q.warnOfEviction(ctx)

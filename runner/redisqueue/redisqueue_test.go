@@ -90,7 +90,7 @@ func TestALostLeaseEndsTheHandler(t *testing.T) {
 	require.ErrorIs(t, context.Cause(o.Context), backend.ErrTakenBack)
 }
 
-func TestTheCountMendsItselfWhenABundleIsDeletedByHand(t *testing.T) {
+func TestTheCountIsCorrectedWhenABundleIsDeletedByHand(t *testing.T) {
 	t.Parallel()
 	client := testserver.Redis(t).Client()
 	q := open(client, redisqueue.Config{})
@@ -198,7 +198,7 @@ func TestTheClientMayBeClosedUnderAConsumer(t *testing.T) {
 	offers, stop := queuetest.Consume(t, q, queuetest.Wide)
 	queuetest.Next(t, offers).Answer <- nil
 	queuetest.AwaitTasks(t, q, 0)
-	assert.NotContains(t, server.Client().ClientList(t.Context()).Val(), "cmd=subscribe")
+	assert.Empty(t, server.Client().PubSubChannels(t.Context(), "asynq*").Val())
 	require.NoError(t, client.Close())
 	stop()
 }

@@ -2,6 +2,7 @@ package redisqueue
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"time"
 
@@ -89,4 +90,13 @@ func (i info) field(name string) string {
 	_, rest, _ := strings.Cut(string(i), "\n"+name+":")
 	value, _, _ := strings.Cut(rest, "\r")
 	return value
+}
+
+// orFull turns Redis's refusal for lack of memory into [backend.ErrStoreFull]. Such a
+// Redis is not unavailable: it can still be drained.
+func orFull(err error) error {
+	if outOfMemory(err) {
+		return fmt.Errorf("%w: %w", backend.ErrStoreFull, err)
+	}
+	return err
 }

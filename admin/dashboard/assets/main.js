@@ -5,6 +5,7 @@ import { refreshDead } from "./dead.js";
 import { byID, setText, slots } from "./dom.js";
 import { duration } from "./format.js";
 import { showHistory } from "./history.js";
+import { showProblems } from "./problems.js";
 import { showServices, tickServices } from "./services.js";
 import { showVerdict } from "./verdict.js";
 
@@ -49,7 +50,8 @@ function show(status, history) {
   const { store } = status;
   const now = Date.parse(status.time);
   const services = Object.entries(status.services).map(([name, service]) => ({ name, ...service }));
-  showVerdict(services, store, now);
+  showVerdict(services, status, now);
+  showProblems(status.problems);
   showServices(services, store, now);
   showHistory(history, now);
 

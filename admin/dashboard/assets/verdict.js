@@ -2,6 +2,7 @@
 
 import { byID, setText, setTone, slots } from "./dom.js";
 import { count, plural, setCount, since } from "./format.js";
+import { titleOf } from "./problems.js";
 
 const verdict = slots(byID("verdict"));
 const lateMs = 5 * 60_000;
@@ -14,22 +15,26 @@ const concerns = [
   { tone: "held", words: "forced closed", applies: ({ breaker }) => breaker?.forced },
 ];
 
-export function showVerdict(services, store, now) {
+export function showVerdict(services, status, now) {
   const totals = {};
   for (const kind of ["delivered", "queued", "dead", "dropped"]) {
     totals[kind] = services.reduce((sum, s) => sum + (s.tasks?.[kind] ?? 0), 0);
     setCount(verdict[kind], totals[kind]);
   }
-  const { tone, headline, detail } = judge(services, store, totals, now);
+  const { tone, headline, detail } = judge(services, status, totals, now);
   setTone(verdict, tone);
   setText(verdict.headline, headline);
   setText(verdict.detail, detail);
   document.title = `${headline} · Postlude`;
 }
 
-function judge(services, store, totals, now) {
+function judge(services, { store, problems }, totals, now) {
   if (store.stale) {
     return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only its own process." };
+  }
+  const urgent = problems.filter((p) => p.needsAction);
+  if (urgent.length > 0) {
+    return { tone: "bad", headline: `Needs action: ${titleOf(urgent[0])}`, detail: `${plural(urgent.length, "problem")} to fix. ${losses(totals)}` };
   }
   if (services.length === 0) {
     return { tone: "idle", headline: "No services yet", detail: "Postlude is running and has nothing to send." };

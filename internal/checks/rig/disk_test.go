@@ -43,6 +43,7 @@ func mountMemory(t *testing.T, dir, size string) string {
 
 // diskFull needs onSmallDisk. It lasts until a worker has refused events for it.
 var diskFull = fault{"disk full", func(f *fleet) {
+	defer f.tally.admitDisorder()()
 	filler, err := os.Create(filepath.Join(f.dataDirs[0], "filler"))
 	require.NoError(f.t, err)
 	for block := make([]byte, 1<<20); err == nil; {
@@ -53,10 +54,27 @@ var diskFull = fault{"disk full", func(f *fleet) {
 	// The file has room inside, which only a backlog uses up.
 	before := f.vendors.Meta.Fault()
 	setFault(f.bothVendors(), sandbox.ServerError)
-	f.await("the worker refuses events", patience, func() bool { return !f.send(f.workers[0], ingest, 1000, "") })
+	f.await("the worker refuses events", patience, func() bool { return !f.send(f.workers[0], ingest, 1000, bulky) })
 	setFault(f.bothVendors(), before)
 	f.pause(2 * time.Second)
 	require.NoError(f.t, os.Remove(filler.Name()))
+	f.awaitStorage()
+}}
+
+// onTinyDisk is one machine whose data directory has 24 MB.
+func onTinyDisk(f *fleet) {
+	onSQLite(f)
+	mountMemory(f.t, f.dataDirs[0], "24m")
+}
+
+// backlogFillsDisk needs onTinyDisk. Nobody frees any space: the queue must empty itself.
+var backlogFillsDisk = fault{"backlog fills the disk", func(f *fleet) {
+	defer f.tally.admitDisorder()()
+	heal := setFault(f.bothVendors(), sandbox.ServerError)
+	f.await("the worker refuses events", patience, func() bool { return !f.send(f.workers[0], ingest, 1000, bulky) })
+	assert.True(f.t, f.workers[0].hasProblem("queue_full"))
+	f.pause(2 * time.Second)
+	heal()
 	f.awaitStorage()
 }}
 
@@ -67,6 +85,7 @@ var redisAndDiskDown = fault{"Redis stopped and disk full", func(f *fleet) {
 // writesFail takes from the running processes the right to write to any file,
 // as when a failing disk is remounted read-only.
 var writesFail = fault{"disk refuses writes", func(f *fleet) {
+	defer f.tally.admitDisorder()()
 	limit := func(bytes uint64) {
 		for _, p := range f.processes() {
 			require.NoError(f.t, unix.Prlimit(p.current.pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
@@ -89,8 +108,9 @@ func (f *fleet) awaitStorage() {
 // readOnlyAtStart starts a web app on a read-only mount of the data directory,
 // which root cannot write either. With healthy vendors it needs no queue.
 var readOnlyAtStart = fault{"data directory read-only at start", func(f *fleet) {
+	defer f.tally.admitDisorder()()
 	dir, web := f.dataDirs[0], f.inlineWeb
-	warnings := func() int { return strings.Count(web.log(), "cannot use the data directory") }
+	warnings := func() int { return strings.Count(web.log(), `action" code=queue_unavailable`) }
 	before, readOnly := warnings(), f.t.TempDir()
 	require.NoError(f.t, unix.Mount(dir, readOnly, "", unix.MS_BIND, ""))
 	defer func() { assert.NoError(f.t, unix.Unmount(readOnly, unix.MNT_DETACH)) }()

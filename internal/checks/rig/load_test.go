@@ -5,6 +5,8 @@ package rig
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -27,14 +29,22 @@ var (
 	ingest  = door{"/v1/events", true}
 )
 
+// bulky is the marker for events that take 1 KB each even when compressed.
+const bulky = "bulky"
+
 // newEvent returns the event of that number: a product view, or now and then a
 // purchase. It has no id, so that the product must keep its own.
-func newEvent(number int, marker string) event.Event {
+func newEvent(number int, visitor, marker string) event.Event {
+	if marker == bulky {
+		noise := make([]byte, 700)
+		_, _ = rand.Read(noise) // It never fails.
+		marker = hex.EncodeToString(noise)
+	}
 	e := event.Event{
 		Type: event.ViewItem, Currency: "EUR", Items: []event.Item{{SKU: "411", Name: "Mug", Price: 29.95}},
 		Page: event.Page{URL: fmt.Sprintf("https://shop.example/p/rig%d/%s", number, marker)},
 		Visitor: event.Visitor{
-			ID: fmt.Sprint("visitor-", number%1000), IP: "203.0.113.7", UserAgent: "Mozilla/5.0 Firefox/120.0",
+			ID: visitor, IP: "203.0.113.7", UserAgent: "Mozilla/5.0 Firefox/120.0",
 		},
 	}
 	if number%40 == 0 {
@@ -50,9 +60,12 @@ func (f *fleet) send(p *process, d door, n int, marker string) bool {
 		return false
 	}
 	r := f.tally.open(to, n, d.stored)
+	if d != ingest { // Order holds within a process, and among all that go through the queue.
+		f.tally.ownVisitors(r, p.name)
+	}
 	events := make([]event.Event, n)
 	for i := range events {
-		events[i] = newEvent(r.first+i, marker)
+		events[i] = newEvent(r.first+i, r.visitor(r.first+i), marker)
 	}
 	body, _ := json.Marshal(events) // It cannot fail for these values.
 	answer, err := client.Post(to.url+d.path, "application/json", bytes.NewReader(body))

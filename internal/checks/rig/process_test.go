@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -21,6 +22,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/internal/operate"
+	"github.com/postlude-dev/postlude/internal/problem"
 )
 
 // patience bounds a wait for something that takes seconds. Only a failing run spends it.
@@ -186,4 +188,8 @@ func (p *process) queued() (tasks int64) {
 		tasks += s.Tasks.Queued
 	}
 	return tasks
+}
+
+func (p *process) hasProblem(code string) bool {
+	return slices.ContainsFunc(p.status().Problems, func(found problem.Problem) bool { return found.Code == code })
 }

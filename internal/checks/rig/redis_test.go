@@ -183,6 +183,7 @@ func (f *fleet) slowRedis(delay, atLeast time.Duration) {
 // redisFull lets a backlog fill Redis. Nobody gives it more memory: when the
 // vendors are back, the fleet must drain it by itself.
 var redisFull = fault{"Redis out of memory", func(f *fleet) {
+	defer f.tally.admitDisorder()()
 	ctx, node := context.Background(), f.redis.nodes[0]
 	used := func() int {
 		n, err := strconv.Atoi(node.info("Memory", "used_memory"))
@@ -193,7 +194,7 @@ var redisFull = fault{"Redis out of memory", func(f *fleet) {
 	// More is over the limit than the consumers hold, so they must take bundles from a full Redis.
 	limit := used() + 4<<20
 	f.await("there is a backlog", patience, func() bool {
-		f.send(f.workers[0], ingest, 1000, "")
+		f.send(f.workers[0], ingest, 1000, bulky)
 		return used() > limit+10<<20
 	})
 	require.NoError(f.t, node.client.ConfigSet(ctx, "maxmemory", fmt.Sprint(limit)).Err())

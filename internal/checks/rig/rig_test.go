@@ -62,6 +62,9 @@ var scenarios = []scenario{
 		name: "sqlite-disk", from: short, store: onSmallDisk(onSQLite), events: 60_000,
 		faults: []fault{diskFull, duringOutage(diskFull), writesFail, duringOutage(writesFail), readOnlyAtStart},
 	},
+	{name: "sqlite-tiny-disk", from: short, store: onTinyDisk, events: 30_000, faults: []fault{backlogFillsDisk}},
+	{name: "redis-shared", from: short, store: onShopsRedis, events: 30_000, faults: []fault{backlogOutgrowsRedis}},
+	{name: "redis-worker-cut-off", from: short, store: onRedis, vars: localBreakers, events: 30_000, faults: []fault{workerCutOff}},
 	{name: "sqlite-poison", from: short, store: onSQLite, vars: fewAttempts, faults: badInput},
 	{name: "redis-poison", from: short, store: onRedis, vars: fewAttempts, faults: badInput},
 
@@ -91,7 +94,7 @@ var scenarios = []scenario{
 	},
 }
 
-// A mutant is the product with one of its orders of acknowledgement broken. The
+// A mutant is the product with one of its rules broken. The
 // rig must notice.
 type mutant struct {
 	scenario
@@ -103,13 +106,18 @@ func losesEvents(v verdict) bool { return v.lost > 0 }
 
 var mutants = []mutant{
 	{
+		scenario{name: "mutant-merges-backwards", from: short, store: onSQLite, faults: []fault{duringOutage(fault{"a wait", (*fleet).endure})}},
+		mutation{"runner/internal/order/merge.go", "slices.SortStableFunc(t.merging, model.Compare)", "slices.Reverse(t.merging)"},
+		func(v verdict) bool { return v.overtaken > 0 },
+	},
+	{
 		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{allKilled}},
 		mutation{"runner/internal/reader/reader.go", "if !syncx.Wait(ctx, lease.Done()) {", "if lease.Size() > 0 {\nreturn nil\n} else if !syncx.Wait(ctx, lease.Done()) {"},
 		losesEvents,
 	},
 	{
 		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{allKilled}},
-		mutation{"runner/redisqueue/consume.go", "if err := handle(held, b); err != nil {", "go handle(ctx, b)\nif err := held.Err(); err != nil {"},
+		mutation{"runner/redisqueue/consume.go", "if err := c.handle(handling, b); err != nil {", "go c.handle(ctx, b)\nif err := handling.Err(); err != nil {"},
 		losesEvents,
 	},
 	{
@@ -166,6 +174,7 @@ func testFaults(t *testing.T, programs string) {
 			f, v := s.run(t, programs)
 			assert.Zero(t, v.lost, "promised events were lost:\n%s", strings.Join(v.examples, "\n"))
 			assert.Zero(t, v.unexplained, "events were repeated without a cause:\n%s", strings.Join(v.examples, "\n"))
+			assert.Zero(t, v.overtaken, "events of one visitor arrived out of order:\n%s", strings.Join(v.examples, "\n"))
 			assert.Empty(t, v.strays)
 			assert.Equal(t, f.mayDie, sum(v.dead), "only poison becomes a dead letter")
 			assert.Positive(t, v.promised)

@@ -35,7 +35,8 @@ const (
 // A request is one HTTP request, with the events numbered from first.
 type request struct {
 	first, events int
-	stored        bool // its 202 says that the events are in the queue
+	stored        bool   // its 202 says that the events are in the queue
+	visitors      string // names the group of visitors that its events belong to
 	to            *life
 	sent          time.Time
 	accepted      time.Time // zero without a 202
@@ -49,6 +50,7 @@ func (r *request) promised() bool {
 // A fate is what became of one event at one vendor.
 type fate struct {
 	arrived    int64  // when it last did, in Unix milliseconds; 0 for never
+	first      int64  // its place among all first arrivals, from 1
 	id         uint32 // a digest of the id that it came with
 	unanswered bool   // the vendor did not answer that call
 	dead       bool
@@ -78,14 +80,16 @@ const (
 // A tally compares what was sent with what the vendors got. It takes nothing
 // from the product's ledger.
 type tally struct {
-	mu       sync.Mutex
-	requests []*request
-	fates    [][len(services)]fate // by event
-	repeats  []repeat
-	excuses  []excuse
-	dead     map[string]int // by reason
-	strays   []string       // arrivals that were never sent, or changed their id
-	latest   time.Time      // of an arrival
+	mu        sync.Mutex
+	requests  []*request
+	fates     [][len(services)]fate // by event
+	arrivals  int64
+	repeats   []repeat
+	disorders []excuse // the times in which order is not promised
+	excuses   []excuse
+	dead      map[string]int // by reason
+	strays    []string       // arrivals that were never sent, or changed their id
+	latest    time.Time      // of an arrival
 }
 
 // open numbers the events of a request that is about to be sent.
@@ -128,6 +132,9 @@ func (t *tally) arrive(service int, pageURL, id string, answered bool) {
 		if f.id != digest {
 			t.strays = append(t.strays, fmt.Sprintf("%s: event %d came again under another id", services[service], event))
 		}
+	}
+	if t.arrivals++; f.first == 0 {
+		f.first = t.arrivals
 	}
 	t.latest = time.Now()
 	f.arrived, f.id, f.unanswered = t.latest.UnixMilli(), digest, !answered
@@ -180,13 +187,14 @@ type verdict struct {
 	sent, promised int
 	// lost were promised, and neither arrived nor are dead letters. exposed met the
 	// same end after a 202 from a process that was killed while it may have held them.
-	lost, exposed int
-	dead          map[string]int // by reason
-	repeats       map[string]int // by cause
-	unexplained   int            // repeats with no cause
-	strays        []string
-	examples      []string // of the lost and the unexplained
-	latest        time.Time
+	lost, exposed                  int
+	dead                           map[string]int // by reason
+	repeats                        map[string]int // by cause
+	inOrder, outOfOrder, overtaken int            // see checkOrder
+	unexplained                    int            // repeats with no cause
+	strays                         []string
+	examples                       []string // of the lost and the unexplained
+	latest                         time.Time
 }
 
 func (t *tally) verdict() verdict {
@@ -217,6 +225,7 @@ func (t *tally) verdict() verdict {
 			}
 		}
 	}
+	t.checkOrder(&v)
 	for _, r := range t.repeats {
 		if cause := t.causeOf(r); cause != "" {
 			v.repeats[cause]++
@@ -231,8 +240,10 @@ func (t *tally) verdict() verdict {
 const clock = "15:04:05.000"
 
 func (v verdict) String() string {
-	return fmt.Sprintf("%d events sent, %d promised; lost %d; gone with a killed process's memory %d; dead letters %s; repeats %s, unexplained %d",
-		v.sent, v.promised, v.lost, v.exposed, breakdown(v.dead), breakdown(v.repeats), v.unexplained)
+	return fmt.Sprintf("%d events sent, %d promised; lost %d; gone with a killed process's memory %d; dead letters %s; repeats %s, unexplained %d; "+
+		"in order %d, out of order where that is admitted %d, elsewhere %d",
+		v.sent, v.promised, v.lost, v.exposed, breakdown(v.dead), breakdown(v.repeats), v.unexplained,
+		v.inOrder, v.outOfOrder, v.overtaken)
 }
 
 // breakdown words counts as "3 (a 1, b 2)".
@@ -258,6 +269,9 @@ func (v *verdict) add(w verdict) {
 	v.sent += w.sent
 	v.promised += w.promised
 	v.lost += w.lost
+	v.inOrder += w.inOrder
+	v.outOfOrder += w.outOfOrder
+	v.overtaken += w.overtaken
 	v.exposed += w.exposed
 	v.unexplained += w.unexplained
 	addTo(v.dead, w.dead)

@@ -29,10 +29,8 @@ func (f *File) KeptAside() bool {
 	})
 }
 
-// OutOfSpace reports whether err may come from a full disk.
-func OutOfSpace(err error) bool {
-	return code(err) == sqlite3.SQLITE_FULL || code(err) == sqlite3.SQLITE_IOERR
-}
+// DiskFull reports whether err says that the disk is full.
+func DiskFull(err error) bool { return code(err) == sqlite3.SQLITE_FULL }
 
 // HandleDamage returns err. If err says that the file is damaged, it first sets the
 // file aside, unless another process already has.

@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
@@ -11,6 +12,8 @@ const (
 	maxBatchBytes = 2 << 20
 	// Fresh tasks go first, except in every backlogTurn-th batch.
 	backlogTurn = 4
+	// maxProbed is how many of the tasks that probes were made with are avoided.
+	maxProbed = 64
 	// searchPause is the pause, for each waiting task, after a search that found nothing.
 	searchPause = 50 * time.Microsecond
 )
@@ -34,7 +37,9 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 	if probe {
 		d.ramp.restart()
 		d.sizer.restart()
-		batch = d.takeProbe(free)
+		if batch = d.takeProbe(free); len(batch) > 0 && d.probeEnding == nil {
+			d.probeEnding = make(chan struct{})
+		}
 	} else if batch = d.fill(free); len(batch) > 0 {
 		d.calls++
 	}
@@ -88,12 +93,12 @@ func (d *Dispatcher) fill(free func(*model.Task) bool) []*model.Task {
 // costs least if the probe gets no answer.
 func (d *Dispatcher) takeProbe(free func(*model.Task) bool) []*model.Task {
 	penalty := func(t *model.Task) int {
-		p := 2*t.FailedProbes + min(t.Attempts, 1)
+		p := min(t.Attempts, 1)
 		if t.Has(bundle.NoResend) {
 			p += 8
 		}
-		if t.ID == d.lastProbeID {
-			p += 1 << 30
+		if i := slices.Index(d.probed, t.ID); i >= 0 {
+			p += (maxProbed + 1) << 4 / (len(d.probed) - i)
 		}
 		return p
 	}
@@ -111,6 +116,7 @@ func (d *Dispatcher) takeProbe(free func(*model.Task) bool) []*model.Task {
 	if best == nil {
 		return nil
 	}
-	d.lastProbeID = best.ID
+	d.probed = append(slices.DeleteFunc(d.probed, func(id string) bool { return id == best.ID }), best.ID)
+	d.probed = d.probed[max(len(d.probed)-maxProbed, 0):]
 	return from.Remove(func(t *model.Task) bool { return t == best })
 }

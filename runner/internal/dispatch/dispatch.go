@@ -63,7 +63,9 @@ type Dispatcher struct {
 	batches        int
 	busyKeys       map[string]bool      // of the tasks in calls
 	inlineUntil    map[string]time.Time // by order key: when the call with its fresh tasks will be over
-	lastProbeID    string
+	probed         []string             // the ids of the latest probes' tasks, oldest first
+	probeEnding    chan struct{}        // set while a probe is under way, and closed when its task has been passed on
+	failedProbe    bool                 // the last call was one
 }
 
 // New returns a dispatcher. It starts no call before Run.
@@ -107,6 +109,10 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 // AddLeased takes tasks that were read from the queue.
 func (d *Dispatcher) AddLeased(tasks []*model.Task) {
 	d.mu.Lock()
+	if d.failedProbe && d.backlog.Len() == 0 {
+		// Let the other bundles arrive, so that the next probe need not repeat the last one's task.
+		d.searchAt = time.Now().Add(gatherTime)
+	}
 	for _, t := range tasks {
 		t.StartBy = time.UnixMilli(t.Since).Add(d.cfg.Service.MaxAge)
 		d.backlog.Push(t)
@@ -141,6 +147,12 @@ func (d *Dispatcher) PushFront(tasks []*model.Task) {
 // call will not wait here again.
 func (d *Dispatcher) Revoke(leases ...*model.Lease) []*model.Task {
 	d.mu.Lock()
+	if ending := d.probeEnding; ending != nil {
+		// If the probe fails its task comes back, and its bundle can stay as it is.
+		d.mu.Unlock()
+		<-ending
+		d.mu.Lock()
+	}
 	defer d.mu.Unlock()
 	revoked := make(map[*model.Lease]bool, len(leases))
 	for _, lease := range leases {

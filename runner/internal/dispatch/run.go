@@ -14,6 +14,8 @@ import (
 const (
 	// sweepEvery bounds how often the lists are searched for overdue tasks.
 	sweepEvery = 50 * time.Millisecond
+	// gatherTime delays a probe after the first bundle has been read again.
+	gatherTime = 10 * time.Millisecond
 	// timeoutPause delays the call that follows one that timed out.
 	timeoutPause = 50 * time.Millisecond
 )
@@ -115,7 +117,7 @@ func (d *Dispatcher) call(ctx context.Context, permit breaker.Permit, batch []*m
 		syncx.Wait(ctx, time.After(timeoutPause))
 	}
 	d.mu.Lock()
-	if !permit.Probe() {
+	if d.failedProbe = result.FailedProbe; !permit.Probe() {
 		d.calls--
 		if result.Succeeded {
 			d.ramp.succeed()
@@ -125,6 +127,10 @@ func (d *Dispatcher) call(ctx context.Context, permit breaker.Permit, batch []*m
 		} else if result.Succeeded {
 			d.sizer.succeeded(len(result.Tasks), result.Took, time.Now())
 		}
+	}
+	if permit.Probe() && d.probeEnding != nil {
+		close(d.probeEnding)
+		d.probeEnding = nil
 	}
 	for _, key := range keys {
 		delete(d.busyKeys, key)

@@ -48,7 +48,10 @@ func (s *sizer) succeeded(n int, took time.Duration, now time.Time) {
 	if n < firstBatch && took <= s.fastest*9/8 && took < s.timeout*time.Duration(n)/time.Duration(n+1) {
 		fits = max(fits, n+1) // Try one more, which fits the timeout at worst.
 	}
-	if fits >= s.size || took > target || now.Sub(s.confirmed) > trustFor {
+	switch {
+	case fits >= s.size || took > target:
 		s.size, s.confirmed = min(max(fits, 1), s.max), now
+	case now.Sub(s.confirmed) > trustFor:
+		s.size, s.confirmed = max(fits, min(s.size, firstBatch)), now
 	}
 }

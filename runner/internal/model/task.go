@@ -32,8 +32,6 @@ type Task struct {
 	// StartBy is the last moment at which a call may start. It comes from the
 	// budget for a fresh task, and from the maximum age for a leased one.
 	StartBy time.Time
-	// FailedProbes counts the probes that failed with this task.
-	FailedProbes int
 
 	// Due is when the queue may offer the task again. Zero means at once.
 	Due time.Time

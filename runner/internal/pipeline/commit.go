@@ -20,7 +20,7 @@ func (sh *Shared) Commit(tasks []*model.Task) error {
 		if expectRepeats {
 			unique.ByID(same, stamp)
 		}
-		if p := sh.Pipelines()[same[0].Service.Name]; p.sequencer != nil {
+		if p := sh.Pipelines()[same[0].Service.Name]; p.sequencer != nil && sh.Queue.HasDurable() {
 			p.sequencer.Committing(same)
 		}
 	}

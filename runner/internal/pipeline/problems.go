@@ -35,7 +35,7 @@ func (p *Pipeline) watchCredentials(answer error) {
 		p.shared.Problems.ReportFor(problem.Problem{
 			Code: problem.Credentials, Service: p.Service.Name, NeedsAction: true,
 			Message: fmt.Sprintf("the service refuses %s, as seen by %s: %s", credentials, p.shared.Fleet.Name(), model.Message(refusal)),
-			Fix:     fmt.Sprintf("Correct %s, then restart the process or send the worker SIGHUP.", credentials),
+			Fix:     fmt.Sprintf("Correct %s, restart the process, and reset the breaker.", credentials),
 		}, credentialsShownFor)
 	}
 }

@@ -69,7 +69,7 @@ func (p *Pipeline) watchSkips() {
 
 	found := problem.Problem{
 		Code: problem.Skipped, Service: p.Service.Name, NeedsAction: true,
-		Fix: "Give the events what the vendor's page in the docs lists for this reason, or leave their type out of " + p.Service.Variable("EVENTS") + ".",
+		Fix: "Give the events what the vendor's page in the docs lists for this reason.",
 	}
 	switch {
 	case orders:

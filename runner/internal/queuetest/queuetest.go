@@ -24,14 +24,21 @@ const Patience = 30 * time.Second
 func Run(t *testing.T, open Open) {
 	t.Helper()
 	for name, test := range map[string]func(*testing.T, backend.Queue){
-		"a bundle stays until it is acknowledged": testAcknowledge,
-		"a bundle waits until it is due":          testDue,
-		"the window is bounded in bundles":        func(t *testing.T, q backend.Queue) { testWindow(t, q, backend.Window{Bundles: 3, Bytes: 1 << 20}) },
-		"the window is bounded in bytes":          func(t *testing.T, q backend.Queue) { testWindow(t, q, backend.Window{Bundles: 100, Bytes: 3000}) },
-		"a full queue takes only replacements":    testFull,
-		"dead letters are paged and removed":      testLetters,
-		"counts add up":                           testCounts,
-		"key versions only rise":                  testVersions,
+		"a bundle stays until it is acknowledged":                 testAcknowledge,
+		"a bundle waits until it is due":                          testDue,
+		"the window is bounded in bundles":                        func(t *testing.T, q backend.Queue) { testWindow(t, q, backend.Window{Bundles: 3, Bytes: 1 << 20}) },
+		"the window is bounded in bytes":                          func(t *testing.T, q backend.Queue) { testWindow(t, q, backend.Window{Bundles: 100, Bytes: 3000}) },
+		"a full queue takes only replacements":                    testFull,
+		"dead letters are paged and removed":                      testLetters,
+		"the log is sorted by time":                               testLog,
+		"scheduled tasks are no backlog, and a purge deletes all": testScheduledAndPurge,
+		"versions are forgotten unless they are kept for longer":  testForget,
+		"a claim has one owner":                                   testClaims,
+		"reservations follow each other":                          testReserve,
+		"processes see each other":                                testAnnounce,
+		"the history keeps blocks until they expire":              testHistory,
+		"counts add up":                                           testCounts,
+		"key versions only rise":                                  testVersions,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -75,7 +75,6 @@ func Decide(p *Plan, call model.Result, now time.Time, jitter float64) {
 // afterFailedProbe spends no attempt and sets no delay: the outage is at fault,
 // and the breaker decides when the next call is made.
 func (p *Plan) afterFailedProbe(t *model.Task) {
-	t.FailedProbes++
 	if t.Leased() {
 		p.Resend = append(p.Resend, t)
 	} else {

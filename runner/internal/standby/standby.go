@@ -96,5 +96,5 @@ func (s *Standby) decide(ctx context.Context, yieldUntil *time.Time) (read bool,
 	// Tasks become dead letters only when they are read.
 	recheck = time.After(wait)
 	oldest := s.cfg.Oldest(ctx)
-	return !oldest.IsZero() && now.Sub(oldest) > s.cfg.Service.MaxAge, recheck
+	return !oldest.IsZero() && now.Sub(oldest) >= s.cfg.Service.MaxAge, recheck
 }

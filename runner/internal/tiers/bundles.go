@@ -20,7 +20,7 @@ func (s *Stack) Put(ctx context.Context, bundles []*backend.Bundle, durable bool
 
 // putAtOnce is how many bundles share one timeout. Redis takes them one by one,
 // so a larger write could time out and count as an outage.
-const putAtOnce = 8
+const putAtOnce = 16
 
 func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for some := range slices.Chunk(bundles, putAtOnce) {
@@ -87,7 +87,7 @@ func (s *Stack) promote(ctx context.Context, i int, b *backend.Bundle, handle Ha
 		select {
 		case <-ctx.Done():
 		case <-recovered.Done():
-		case <-time.After(5 * time.Second): // a full tier announces no recovery
+		case <-time.After(time.Second): // a full tier announces no recovery
 		}
 	}
 	return ctx.Err()

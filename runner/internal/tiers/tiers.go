@@ -26,7 +26,7 @@ const (
 	// memoryBytes is what the last tier holds of each service.
 	memoryBytes = 32 << 20
 	// fullShownFor is how long a tier counts as full after it has refused a write.
-	fullShownFor = 20 * time.Second
+	fullShownFor = 10 * time.Second
 )
 
 var errNoDurable = errors.New("the queue is only in memory")
@@ -46,9 +46,10 @@ type Stack struct {
 
 type tier struct {
 	backend.Queue
-	durable  bool
-	outage   atomic.Pointer[error] // nil while it can be written
-	problems problem.Set
+	durable    bool
+	outage     atomic.Pointer[error] // nil while it can be written
+	shortUntil atomic.Int64          // Unix nanoseconds; see trouble
+	problems   problem.Set
 }
 
 // New stacks the given queues on top of one in memory.
@@ -66,12 +67,31 @@ func (s *Stack) Kind() string { return s.tiers[0].Kind() }
 
 // Degraded reports whether some tier cannot be written.
 func (s *Stack) Degraded() bool {
-	return slices.ContainsFunc(s.tiers, func(t *tier) bool { return t.outage.Load() != nil })
+	return slices.ContainsFunc(s.tiers, func(t *tier) bool { return t.trouble() != nil })
 }
 
-// Refusing reports whether no durable tier takes the service's tasks now.
-func (s *Stack) Refusing(service string) bool {
-	return !slices.ContainsFunc(s.usable(true), func(t *tier) bool { return t.outage.Load() == nil && !t.full(service) })
+// trouble returns why the tier is unavailable or has lately been short of space, or nil.
+func (t *tier) trouble() error {
+	if outage := t.outage.Load(); outage != nil {
+		return *outage
+	}
+	if time.Now().UnixNano() < t.shortUntil.Load() {
+		return fmt.Errorf("%s: %w", t.Kind(), backend.ErrStoreFull)
+	}
+	return nil
+}
+
+// Ready returns nil unless the last durable tier is in trouble, which leaves tasks only memory to fall back on.
+func (s *Stack) Ready() error {
+	if durable := s.usable(true); len(durable) > 0 {
+		return durable[len(durable)-1].trouble()
+	}
+	return nil
+}
+
+// HasDurable reports whether some durable tier is available.
+func (s *Stack) HasDurable() bool {
+	return slices.ContainsFunc(s.usable(true), func(t *tier) bool { return t.outage.Load() == nil })
 }
 
 // Problems returns the faults that this process sees in its queues. It does no I/O.
@@ -134,6 +154,7 @@ func (t *tier) reportFull(service string, cause error) {
 		Fix: "End the outage that keeps the backlog from draining, or raise APP_DEFERRED_TASK_MAX_QUEUE_MB.",
 	}
 	if errors.Is(cause, backend.ErrStoreFull) {
+		t.shortUntil.Store(time.Now().Add(fullShownFor).UnixNano())
 		p.Fix = "End the outage that keeps the backlog from draining, or give Redis more memory or the data directory more space."
 	}
 	t.problems.ReportFor(p, fullShownFor)
@@ -184,7 +205,7 @@ func (s *Stack) Recheck(ctx context.Context) {
 		if t.outage.Load() == nil {
 			continue
 		}
-		if err := within(ctx, min(s.limit(t), QuickTimeout), t.Check); err != nil {
+		if err := within(ctx, min(s.limit(t), QuickTimeout), t.Check); err != nil && !errors.Is(err, backend.ErrFull) {
 			if ctx.Err() == nil {
 				t.reportOutage(fmt.Errorf("%s: %w", t.Kind(), err))
 			}
@@ -213,7 +234,7 @@ func (s *Stack) Maintain(ctx context.Context) {
 	for _, t := range s.tiers {
 		_ = within(ctx, timeout, t.Maintain) // A fault that matters also fails a write or a read.
 	}
-	if slices.ContainsFunc(s.usable(true), func(t *tier) bool { return t.outage.Load() == nil }) {
+	if s.HasDurable() {
 		scheduled := s.memory.Take(func(b *backend.Bundle) bool { return b.Scheduled(time.Now()) })
 		rest, _ := s.Put(context.WithoutCancel(ctx), scheduled, true)
 		for _, b := range rest {
