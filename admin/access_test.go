@@ -22,7 +22,7 @@ var (
 	adminRoutes  = []string{
 		"POST /v1/breakers/mail/open", "POST /v1/breakers/mail/close", "POST /v1/breakers/mail/release", "POST /v1/breakers/mail/reset",
 		"POST /v1/dead/retry?all=true", "POST /v1/dead/purge?all=true", "POST /v1/dead/mail/retry?all=true", "POST /v1/dead/mail/purge?all=true",
-		"GET /v1/dead/mail/1", "GET /v1/find?q=1",
+		"GET /v1/dead/mail/1",
 	}
 )
 
@@ -77,6 +77,7 @@ func TestAccessByAddressAndToken(t *testing.T) {
 			f.assertAccess(readRoutes, tc.read, tc.header)
 			f.assertAccess(ingestRoutes, tc.ingest, tc.header)
 			f.assertAccess(adminRoutes, tc.change, tc.header)
+			f.assertAccess([]string{"GET /v1/find?q=1"}, tc.change, tc.header)
 			if tc.change != in {
 				assert.Empty(t, f.audit())
 			}

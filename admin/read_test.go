@@ -43,6 +43,10 @@ func TestStatusDocument(t *testing.T) {
 	assert.JSONEq(t, `{
 		"time": "TIME",
 		"store": {"kind": "sqlite", "degraded": false},
+		"problems": [{
+			"code": "breaker_open", "service": "mail", "needsAction": false,
+			"message": "the service is down, so its breaker is open; the last error was: HTTP 503", "fix": "Wait. Queued tasks are sent when a probe succeeds."
+		}],
 		"services": {
 			"mail": {
 				"breaker": {"state": "open", "failures": 1, "lastFailure": "TIME", "opensFor": 1, "cooldown": 600, "openedAt": "TIME"},
@@ -129,7 +133,7 @@ func TestWhileRedisIsUnavailable(t *testing.T) {
 	assert.Contains(t, f.asAdmin("GET /metrics").body, `postlude_dead_letters{service="mail"} 1`)
 	redis.Kill()
 
-	assert.Equal(t, operate.Store{Kind: "redis", Degraded: true, QueueDegraded: true, BreakersDegraded: true, Stale: true},
+	assert.Equal(t, operate.Store{Kind: "redis", Degraded: true, QueueDegraded: true, BreakersDegraded: true, Stale: true, QueueStale: true},
 		decoded[operate.Status](t, f.asAdmin("GET /v1/status")).Store)
 	metrics := f.asAdmin("GET /metrics").body
 	assert.Contains(t, metrics, `postlude_store_degraded{store="queue"} 1`)

@@ -90,7 +90,8 @@ func TestRefusalsAreReadUnderAnyStatus(t *testing.T) {
 		"server error":           {500, `oops`, true, "server error"},
 		"bad payload":            {200, `{"success":false,"message":["Specified loyalty program is inactive"]}`, false, "program is inactive"},
 		"bad address":            {200, `{"success":false,"message":["Bad: owner@mail.example"]}`, false, "Bad: [redacted]"},
-		"bad request":            {400, ``, false, "HTTP 400: rejected"},
+		"bad request":            {400, `{"success":false,"message":["Bad value"]}`, false, "HTTP 400: rejected"},
+		"not Manago's refusal":   {400, ``, true, "HTTP 400: the answer is not a known refusal"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

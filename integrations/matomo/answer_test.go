@@ -98,13 +98,13 @@ func TestEveryRecordedAnswerGetsItsVerdict(t *testing.T) {
 			"cip_token_in_url_only", "cip_bearer_header", "country_no_token", "country_no_token_existing_visit",
 		},
 		{vendortest.Failed, 0}: {
-			"empty_list", "empty_list_superuser", "truncated_json", "entry_without_question_mark", "record_statistics_off", "database_down_empty_list",
+			"empty_object", "empty_list", "empty_list_superuser", "truncated_json", "entry_without_question_mark", "record_statistics_off", "database_down_empty_list",
 			"ca_on_page_view", "ca_on_order", "ca_on_cart", "ca_on_goal", "ca_on_empty_search", "ca_on_event_without_action",
 			"ca_on_page_view_send_image_0", "ca_on_search_site_search_off", "invalid_then_fatal", "huge_search_count", "fatal_entry_without_transaction",
 			"bulk_auth_required_no_token", "locked_out_wrong_token", "locked_out_right_token", "database_down", "database_down_cold_cache",
 		},
 		{vendortest.Unsure, 0}:   {"entry_without_question_mark_shifts_indices", "lock_wait_timeout", "queued_empty_list"},
-		{vendortest.Rejected, 0}: {"empty_object", "queued_cip_no_token_no_visitor_id"},
+		{vendortest.Rejected, 0}: {"queued_cip_no_token_no_visitor_id"},
 	}
 
 	data, err := os.ReadFile("testdata/exchanges.json")

@@ -108,7 +108,8 @@ func TestAnswersAreClassifiedByCode(t *testing.T) {
 		}},
 		{vendortest.Throttled, append(coded(400, 4, 17, 32, 341, 368, 613, 80000, 80014), coded(403, 4)...)},
 		{vendortest.Throttled, []reply{{429, ``}, {400, `{"error":{"code":17,"is_transient":true}}`}}},
-		{vendortest.Rejected, append(coded(400, 100, 80015, 300), coded(500, 100)...)},
+		{vendortest.Rejected, append(coded(400, 100), coded(500, 100)...)},
+		{vendortest.Failed, coded(400, 80015, 300, 5000)}, // codes that the client does not know
 		{vendortest.Rejected, []reply{
 			{400, `{"error":{"code":100,"error_subcode":2804003,"error_data":"{\"blame_field_specs\":[]}"}}`},
 			{400, `{"error":{"code":100,"error_subcode":2804009,"error_data":{"blame_field_specs":[]}}}`},

@@ -35,7 +35,8 @@ func TestWhatIsPromised(t *testing.T) {
 
 		v := count.verdict()
 		assert.Equal(t, "6 events sent, 4 promised; lost 6; gone with a killed process's memory 2; "+
-			"dead letters 1 (rejected 1); repeats 0, unexplained 0", v.String())
+			"dead letters 1 (rejected 1); repeats 0, unexplained 0; "+
+			"in order 0, out of order where that is admitted 0, elsewhere 0", v.String())
 	})
 }
 
