@@ -35,7 +35,7 @@ type Room struct {
 func (r Room) Admit(replaces bool) error {
 	exhausted := r.Free < r.Reserve/2
 	switch {
-	case replaces && !(exhausted && r.Shared):
+	case replaces && (!exhausted || !r.Shared):
 		return nil
 	case r.Low() && (exhausted || r.Used >= r.Allowance()):
 		return r.Shortage()
