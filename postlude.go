@@ -19,6 +19,7 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"slices"
 	"sync"
 
 	"github.com/caarlos0/env/v11"
@@ -31,6 +32,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -51,9 +53,10 @@ type App struct {
 	ProjectAgora *projectagora.Client
 	Advisable    *advisable.Client
 
-	policy  event.Policy
-	vendors []vendor // those that are on
-	opened  *resources
+	policy          event.Policy
+	vendors         []vendor // those that are on
+	opened          *resources
+	warnOfPrivateIP func() // once
 
 	shutdown    sync.Once
 	shutdownErr error
@@ -84,6 +87,10 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 		log.WarnContext(ctx, "check this setting", "variable", w.Variable, "problem", w.Message)
 	}
 	a := &App{policy: cfg.Policy, opened: newResources(cfg, log)}
+	a.warnOfPrivateIP = sync.OnceFunc(func() {
+		log.Warn("a visitor's address is in a private network, so Meta does not get it; if it is your proxy's, trust that proxy",
+			"variable", "APP_TRACK_TRUSTED_PROXIES")
+	})
 	if err := a.start(ctx, *cfg, log); err != nil {
 		_ = a.Shutdown(ctx) // the first error says more
 		return nil, fmt.Errorf("postlude: %w", err)
@@ -151,12 +158,20 @@ func (a *App) Track(ctx context.Context, e event.Event, opts ...runner.Option) e
 }
 
 func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option) error {
+	if e.PrivateIP {
+		a.warnOfPrivateIP()
+	}
 	var errs []error
+	report := audit.From(ctx)
 	for _, v := range a.vendors {
+		if v.types != nil && !slices.Contains(v.types, e.Type) || report.Withheld(v.service) {
+			continue
+		}
 		if err := v.Track(ctx, e, opts...); err != nil {
 			errs = append(errs, err)
 		}
 	}
+	report.Add(e)
 	return errors.Join(errs...)
 }
 

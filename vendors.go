@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/postlude-dev/postlude/config"
@@ -26,6 +27,7 @@ type client interface {
 type vendor struct {
 	client
 	service string
+	types   []event.Type // nil: the client chooses
 }
 
 func (a *App) addVendors(cfg config.Config) error {
@@ -41,7 +43,9 @@ func (a *App) addVendors(cfg config.Config) error {
 func addVendor[Client client, Config any](
 	a *App, field *Client, service string, build func(*runner.Runner, event.Policy, Config) (Client, error), cfg Config,
 ) error {
-	c, err := build(a.Runner, a.policy, cfg)
+	policy := a.policy
+	policy.Types = slices.Clone(a.opened.cfg.Events[service])
+	c, err := build(a.Runner, policy, cfg)
 	if err != nil {
 		// The client names a field, which is a variable's name in Go's case.
 		return fmt.Errorf("check APP_%s_*: %w", strings.ToUpper(service), err)
@@ -49,7 +53,7 @@ func addVendor[Client client, Config any](
 	*field = c
 	a.opened.onClose(func() error { c.Close(); return nil })
 	if c.Enabled() {
-		a.vendors = append(a.vendors, vendor{c, service})
+		a.vendors = append(a.vendors, vendor{c, service, policy.Types})
 	}
 	return nil
 }

@@ -40,8 +40,12 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 		mux:    http.NewServeMux(),
 	}
 	read, change, ingest := s.access.mayRead, s.access.mayChange, s.access.mayIngest
+	events := newIngest(app, log)
+	for _, route := range segmentRoutes {
+		s.mux.Handle("POST /v1/"+route, events.serveSegment(route, s.access, cfg.Segment))
+	}
 	for pattern, handler := range map[string]http.HandlerFunc{
-		"POST /v1/events": guard(ingest, newIngest(app, log).ServeHTTP),
+		"POST /v1/events": guard(ingest, events.ServeHTTP),
 
 		"GET /v1/status":         guard(read, s.serveStatus),
 		"GET /v1/history":        guard(read, s.serveHistory),

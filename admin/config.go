@@ -33,6 +33,9 @@ type Config struct {
 
 	// Logger takes the audit lines and errors. The default is [slog.Default].
 	Logger *slog.Logger
+
+	// Segment applies to the routes of Segment's protocol.
+	Segment Segment
 }
 
 // A User is someone whom [Config.Identify] knows. Every user may read.

@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
@@ -31,20 +32,24 @@ const (
 	maxIngestWait = 5 * time.Second
 )
 
-// ingestHandler serves POST /v1/events.
+// ingestHandler serves POST /v1/events, and the routes of Segment's protocol.
 type ingestHandler struct {
 	app      *postlude.App
 	log      *slog.Logger
 	bodies   *bodies
 	working  *semaphore.Weighted
 	warnings rate.Sometimes
+
+	badMessages     rate.Sometimes
+	refusedMessages atomic.Int64
 }
 
-func newIngest(app *postlude.App, log *slog.Logger) http.Handler {
+func newIngest(app *postlude.App, log *slog.Logger) *ingestHandler {
 	return &ingestHandler{
 		app: app, log: log, bodies: newBodies(),
-		working:  semaphore.NewWeighted(workingBytes),
-		warnings: rate.Sometimes{Interval: time.Minute},
+		working:     semaphore.NewWeighted(workingBytes),
+		warnings:    rate.Sometimes{Interval: time.Minute},
+		badMessages: rate.Sometimes{Interval: 10 * time.Second},
 	}
 }
 
@@ -67,47 +72,52 @@ func refuseEvents(status int, code string, problems []ingest.Problem) *ingestRef
 
 var ingestBusy = refuseIngest(http.StatusServiceUnavailable, "busy", "too many events are arriving at once; nothing was accepted, so send them again")
 
-func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	accepted, refused := h.take(w, r)
-	if refused == nil {
-		writeJSON(w, http.StatusAccepted, struct {
-			Accepted int `json:"accepted"`
-		}{accepted})
-		return
-	}
-	if refused.status == http.StatusServiceUnavailable {
+func (f *ingestRefusal) askToRetry(w http.ResponseWriter) {
+	if f.status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
+}
+
+func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var answer struct {
+		Accepted int `json:"accepted"`
+		audit.Report
+	}
+	refused := h.withBody(w, r, func(body []byte) (refused *ingestRefusal) {
+		if answer.Accepted, refused = checkEvents(body); refused != nil {
+			return refused
+		}
+		return h.store(body, &answer.Report)
+	})
+	if refused == nil {
+		writeJSON(w, http.StatusAccepted, answer)
+		return
+	}
+	refused.askToRetry(w)
 	writeJSON(w, refused.status, refused)
 }
 
-func (h *ingestHandler) take(w http.ResponseWriter, r *http.Request) (accepted int, refused *ingestRefusal) {
+// withBody reads the request's body, and passes it to use once there is memory to work on it.
+func (h *ingestHandler) withBody(w http.ResponseWriter, r *http.Request, use func(body []byte) *ingestRefusal) *ingestRefusal {
 	// A browser puts one of these on every POST, and no page can remove them.
 	// Content-Type cannot serve: curl and PHP default to that of a form.
 	if r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil {
-		return 0, refuseIngest(http.StatusForbidden, "browser", "events are not taken from a browser; post them from your server, without an Origin header")
-	}
-	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
-		return 0, refuseIngest(http.StatusUnsupportedMediaType, "unsupported_encoding", "send the body uncompressed, without Content-Encoding")
+		return refuseIngest(http.StatusForbidden, "browser", "events are not taken from a browser; post them from your server, without an Origin header")
 	}
 	body, release, refused := h.bodies.read(w, r)
 	defer release()
 	if refused != nil {
-		return 0, refused
+		return refused
 	}
 
 	wait, cancel := context.WithTimeout(r.Context(), maxIngestWait)
 	defer cancel()
 	weight := int64(max(len(body), smallBody))
 	if h.working.Acquire(wait, weight) != nil {
-		return 0, ingestBusy
+		return ingestBusy
 	}
 	defer h.working.Release(weight)
-
-	if accepted, refused = checkEvents(body); refused != nil {
-		return 0, refused
-	}
-	return accepted, h.store(body)
+	return use(body)
 }
 
 // checkEvents counts the events of a body, if all are valid. It keeps none:
@@ -133,23 +143,32 @@ func checkEvents(body []byte) (int, *ingestRefusal) {
 }
 
 // store puts the tasks of a checked body in the queue.
-func (h *ingestHandler) store(body []byte) *ingestRefusal {
+func (h *ingestHandler) store(body []byte, report *audit.Report) *ingestRefusal {
+	return h.commit(report, func(ctx context.Context) *ingestRefusal {
+		for record := range ingest.RecordsIn(body) {
+			if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
+				return h.unavailable(ctx, err)
+			} else if err != nil {
+				record.Refuse("", err.Error())
+				if errors.Is(err, runner.ErrLimit) {
+					return refuseEvents(http.StatusRequestEntityTooLarge, "too_large", record.Problems)
+				}
+				return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
+			}
+		}
+		return nil
+	})
+}
+
+// commit puts what track defers in the queue, unless track refuses the request.
+func (h *ingestHandler) commit(report *audit.Report, track func(context.Context) *ingestRefusal) *ingestRefusal {
 	// Not the request's context: behind App.Middleware, the address and user
 	// agent of the shop's server would become the shopper's.
-	ctx, end := h.app.Runner.Begin(context.Background())
+	ctx, end := h.app.Runner.Begin(audit.With(context.Background(), report))
 	defer end()
 	defer runner.Discard(ctx) // what was not committed is not sent
-
-	for record := range ingest.RecordsIn(body) {
-		if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
-			return h.unavailable(ctx, err)
-		} else if err != nil {
-			record.Refuse("", err.Error())
-			if errors.Is(err, runner.ErrLimit) {
-				return refuseEvents(http.StatusRequestEntityTooLarge, "too_large", record.Problems)
-			}
-			return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
-		}
+	if refused := track(ctx); refused != nil {
+		return refused
 	}
 	if err := reqctx.Commit(ctx); err != nil {
 		return h.unavailable(ctx, err)

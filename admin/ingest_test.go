@@ -57,7 +57,7 @@ func newIngestRig(t *testing.T, adjust ...func(*config.Config)) *ingestRig {
 		adjust(&rig.cfg)
 	}
 	rig.app = rig.open(t, rig.cfg)
-	rig.handler = newIngest(rig.app, rig.cfg.Logger).(*ingestHandler)
+	rig.handler = newIngest(rig.app, rig.cfg.Logger)
 	// An app may well mount the route behind its middleware.
 	rig.server = httptest.NewServer(rig.app.Middleware(rig.handler))
 	t.Cleanup(rig.server.Close)
@@ -199,7 +199,8 @@ func TestIngestRefusals(t *testing.T) {
 		{good, []string{"Origin", "https://elsewhere.example"}, http.StatusForbidden, "browser"},
 		{good, []string{"Origin", "null"}, http.StatusForbidden, "browser"},
 		{good, []string{"Sec-Fetch-Site", "same-origin"}, http.StatusForbidden, "browser"},
-		{good, []string{"Content-Encoding", "gzip"}, http.StatusUnsupportedMediaType, "unsupported_encoding"},
+		{good, []string{"Content-Encoding", "br"}, http.StatusUnsupportedMediaType, "unsupported_encoding"},
+		{good, []string{"Content-Encoding", "gzip"}, http.StatusBadRequest, "invalid_gzip"},
 		{" \n", nil, http.StatusBadRequest, "invalid_events"},
 		{"type=login", nil, http.StatusBadRequest, "invalid_events"},
 		{strings.Repeat(`{"type":"login"}`, maxIngestEvents+1), nil, http.StatusRequestEntityTooLarge, "too_many_events"},

@@ -1,11 +1,14 @@
 package admin
 
 import (
+	"compress/flate"
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -36,7 +39,8 @@ func newBodies() *bodies {
 
 var bodyTooLarge = refuseIngest(http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is larger than %d MiB", maxIngestBody>>20))
 
-// read returns the body of r. The caller must call release, whatever the result.
+// read returns the body of r, unpacked. The limits count the unpacked bytes. The
+// caller must call release, whatever the result.
 func (b *bodies) read(w http.ResponseWriter, r *http.Request) (body []byte, release func(), refused *ingestRefusal) {
 	// If a wrapper hides the connection, the server's own timeouts apply.
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(b.timeout))
@@ -44,12 +48,27 @@ func (b *bodies) read(w http.ResponseWriter, r *http.Request) (body []byte, rele
 	if r.ContentLength > maxIngestBody {
 		return nil, in.release, bodyTooLarge
 	}
-	body, err := io.ReadAll(in)
+	var err error
+	switch encoding := strings.ToLower(strings.TrimSpace(r.Header.Get("Content-Encoding"))); encoding {
+	case "", "identity":
+		body, err = io.ReadAll(in)
+	case "gzip", "x-gzip":
+		var unpacked *gzip.Reader
+		if unpacked, err = gzip.NewReader(in.in); err == nil {
+			in.in = http.MaxBytesReader(w, unpacked, maxIngestBody)
+			body, err = io.ReadAll(in)
+		}
+	default:
+		return nil, in.release, refuseIngest(http.StatusUnsupportedMediaType, "unsupported_encoding", "send the body as it is, or with Content-Encoding: gzip")
+	}
+	_, corrupt := errors.AsType[flate.CorruptInputError](err)
 	_, tooLarge := errors.AsType[*http.MaxBytesError](err)
 	switch {
 	case err == nil:
 	case tooLarge:
 		refused = bodyTooLarge
+	case corrupt, errors.Is(err, gzip.ErrHeader), errors.Is(err, gzip.ErrChecksum):
+		refused = refuseIngest(http.StatusBadRequest, "invalid_gzip", "the body is not valid gzip")
 	case errors.Is(err, errNoRoom):
 		refused = ingestBusy
 	case errors.Is(err, os.ErrDeadlineExceeded):

@@ -71,6 +71,10 @@ type Config struct {
 	// StoreTable is the table of a SQL store. Empty selects the store's default.
 	StoreTable string
 
+	// Events lists, by service name, the types of event that a vendor gets. One that is
+	// not listed gets its usual types.
+	Events map[string][]event.Type
+
 	// Logger takes the logs of all parts. The default is [slog.Default].
 	Logger *slog.Logger
 

@@ -3,6 +3,7 @@ package config
 import (
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -29,7 +30,7 @@ func declared(t *testing.T, breakerName, service string) map[string]string {
 		for _, f := range fieldsOf[breakerVars]() {
 			delete(all, breakerPrefix+s+f.key)
 		}
-		for _, f := range fieldsOf[laneVars]() {
+		for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
 			delete(all, appPrefix+s+f.key)
 		}
 	}
@@ -38,7 +39,7 @@ func declared(t *testing.T, breakerName, service string) map[string]string {
 		delete(all, breakerPrefix+defaultName+"_"+f.key)
 		all[breakerPrefix+breakerName+"_"+f.key] = value
 	}
-	for _, f := range fieldsOf[laneVars]() {
+	for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
 		all[appPrefix+service+"_"+f.key] = f.Tag.Get("unset")
 	}
 	return all

@@ -195,7 +195,7 @@ func (l *loader) text(name string, secret bool) (string, error) {
 			return "", errors.New("names an empty file")
 		}
 	}
-	if !utf8.ValidString(value) || strings.ContainsFunc(value, func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Cf, r) }) {
+	if !utf8.ValidString(value) || hasInvisible(value) {
 		return "", errors.New("must be one line of UTF-8 text, with no invisible characters")
 	}
 	if secret && !strings.HasSuffix(name, "_URL") {
@@ -207,6 +207,20 @@ func (l *loader) text(name string, secret bool) (string, error) {
 		}
 	}
 	return value, nil
+}
+
+// hasInvisible reports whether s has a control or a format character. After a letter or
+// sign outside ASCII a joiner or tag is part of the text: emoji, flags and Persian need them.
+func hasInvisible(s string) bool {
+	var before rune
+	for _, r := range s {
+		joins := before > unicode.MaxASCII && (r == '\u200c' || r == '\u200d' || r >= 0xe0020 && r <= 0xe007f)
+		if unicode.IsControl(r) || unicode.Is(unicode.Cf, r) && !joins {
+			return true
+		}
+		before = r
+	}
+	return false
 }
 
 // unquote drops the quotes that docker run --env-file and cmd.exe leave round a value.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/manago"
 	"github.com/postlude-dev/postlude/integrations/matomo"
@@ -46,11 +47,12 @@ func loadMeta(l vendorLoader, c *Config) {
 
 func loadMatomo(l vendorLoader, c *Config) {
 	if v, enabled := readVendor[struct {
-		URL       webURL `env:"URL" required:"true"`
-		SiteID    digits `env:"SITE_ID" required:"true"`
-		TokenAuth string `env:"TOKEN_AUTH" secret:"true"`
+		URL       webURL       `env:"URL" required:"true"`
+		SiteID    digits       `env:"SITE_ID" required:"true"`
+		TokenAuth string       `env:"TOKEN_AUTH" secret:"true"`
+		Currency  currencyCode `env:"CURRENCY"`
 	}](l); enabled {
-		c.Matomo = matomo.Config{Enabled: true, URL: string(v.URL), SiteID: string(v.SiteID), TokenAuth: v.TokenAuth}
+		c.Matomo = matomo.Config{Enabled: true, URL: string(v.URL), SiteID: string(v.SiteID), TokenAuth: v.TokenAuth, Currency: string(v.Currency)}
 	}
 }
 
@@ -175,6 +177,12 @@ func (c *Config) loadVendors(l *loader, s *services) {
 		name, first := capitals(v.service), len(l.variables)
 		prefix := appPrefix + name + "_"
 		v.load(vendorLoader{l, prefix, s.load(l, name).lane.Enabled, c.Runner.Mode}, c)
+		if types := read[eventVars](l, prefix).Events; types != nil {
+			if c.Events == nil {
+				c.Events = map[string][]event.Type{}
+			}
+			c.Events[v.service] = types
+		}
 		if !slices.ContainsFunc(l.variables[first:], Variable.isSet) {
 			l.variables = append(l.variables[:first], Variable{Name: prefix + "ENABLED", Value: string(off)})
 		}

@@ -15,6 +15,9 @@ type Worker struct {
 	Addr string
 	// AdminToken and IngestToken guard the routes. They may be empty.
 	AdminToken, IngestToken string
+	// SegmentCurrency and the two lists of consent categories, which commas separate,
+	// say how Segment's messages are read. They may be empty.
+	SegmentCurrency, SegmentAnalyticsCategories, SegmentMarketingCategories string
 	// LogLevel is the lowest level to log.
 	LogLevel slog.Level
 	// LogFormat is "text" or "json".
@@ -74,6 +77,7 @@ func LoadOperator(vars map[string]string) (*Worker, error) {
 
 func (l *loader) loadWorker() (*Worker, error) {
 	worker := read[workerVars](l, "APP_WORKER_")
+	segment := read[segmentVars](l, "APP_WORKER_SEGMENT_")
 	log := read[logVars](l, "APP_LOG_")
 	c, err := l.load()
 	if err != nil {
@@ -87,6 +91,10 @@ func (l *loader) loadWorker() (*Worker, error) {
 		LogLevel:    slog.Level(log.Level),
 		LogFormat:   string(log.Format),
 		Variables:   l.variables,
+
+		SegmentCurrency:            string(segment.Currency),
+		SegmentAnalyticsCategories: segment.AnalyticsCategories,
+		SegmentMarketingCategories: segment.MarketingCategories,
 	}, nil
 }
 

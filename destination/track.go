@@ -9,6 +9,7 @@ import (
 // such as "no_email".
 const (
 	SkipCrawler   = "crawler"
+	SkipPrefetch  = "prefetch"
 	SkipNoConsent = "no_consent"
 )
 
@@ -22,15 +23,20 @@ const (
 )
 
 // Admit reports whether e may go to a vendor with that purpose. If not, it counts
-// a skip on lane. Call it only for the types of event that the vendor takes, so
+// a skip on lane, and otherwise e's changes. Call it only for the types of event that the vendor takes, so
 // that the others are not counted as skipped.
 func Admit[T any](lane *runner.Lane[T], e *event.Prepared, purpose Purpose) bool {
 	switch {
+	case e.Prefetch:
+		Skip(lane, e, SkipPrefetch)
 	case e.Crawler:
 		Skip(lane, e, SkipCrawler)
 	case purpose == Marketing && !e.Marketing, purpose == Analytics && !e.Analytics:
 		Skip(lane, e, SkipNoConsent)
 	default:
+		for _, change := range e.Changes {
+			lane.Note("changed:"+change.Field+":"+change.Reason, 1)
+		}
 		return true
 	}
 	return false
@@ -40,6 +46,7 @@ func Admit[T any](lane *runner.Lane[T], e *event.Prepared, purpose Purpose) bool
 // operator can look the skip up by the event's id or its order's.
 func Skip[T any](lane *runner.Lane[T], e *event.Prepared, reason string) {
 	lane.SkipTask(reason, Options(e, nil)...)
+	e.Skips = append(e.Skips, event.Skip{Service: lane.Name(), Reason: reason})
 }
 
 // Options returns, in a new slice, the options of the task that reports e: its

@@ -1,6 +1,7 @@
 package event
 
 import (
+	"math"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -16,12 +17,15 @@ import (
 // with no zone or the amount "1,234", are each a [*FieldError]. Whether the
 // event makes sense is for [Policy.Prepare] to say.
 func (e *Event) UnmarshalJSON(data []byte) error {
-	var (
-		p        problems
-		hasTotal bool
-	)
+	var hasTotal bool
 	*e = Event{}
-	value{Result: gjson.ParseBytes(data), problems: &p}.fields(func(name string, v value) {
+	root := value{Result: gjson.ParseBytes(data), document: &document{}}
+	root.ForEach(func(key, member gjson.Result) bool { // The currency says how to read the amounts before it.
+		found := strings.EqualFold(strings.TrimSpace(key.Str), "currency")
+		root.wholeUnits = found && hasNoDecimals(strings.TrimSpace(member.Str))
+		return !found
+	})
+	root.fields(func(name string, v value) {
 		switch name {
 		case "type":
 			e.Type = Type(strings.ToLower(v.id()))
@@ -60,9 +64,10 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 		}
 	})
 	if e.Type == Purchase && !hasTotal {
-		e.Order.Total = max(0, Round(Sum(e.Items...)+e.Order.Shipping-e.Order.Discount))
+		e.Order.Total = max(0, Round(Sum(e.Items...)+e.Order.Shipping-math.Abs(e.Order.Discount)))
 	}
-	return p.err()
+	e.decoded, e.free = root.changed, hasTotal && e.Order.Total == 0
+	return root.problems.err()
 }
 
 func (p *Page) read(name string, v value) {
@@ -163,13 +168,13 @@ func readOrder(order value) (o Order, hasTotal bool) {
 		case "id":
 			o.ID = v.id()
 		case "total":
-			o.Total, hasTotal = v.number()
+			o.Total, hasTotal = v.amount()
 		case "tax":
-			o.Tax, _ = v.number()
+			o.Tax, _ = v.amount()
 		case "shipping":
-			o.Shipping, _ = v.number()
+			o.Shipping, _ = v.amount()
 		case "discount":
-			o.Discount, _ = v.number()
+			o.Discount, _ = v.amount()
 		case "coupon":
 			o.Coupon = v.text()
 		default:
@@ -185,8 +190,20 @@ func readItems(list value) []Item {
 	}
 	items := []Item{}
 	list.each(maxItems, func(v value) {
-		items = append(items, Item{})
-		v.fields(items[len(items)-1].read)
+		var item Item
+		var quantity float64
+		v.fields(func(name string, v value) {
+			if name == "quantity" {
+				quantity = v.quantity()
+			} else {
+				item.read(name, v)
+			}
+		})
+		// Vendors count pieces, so 1.5 kg become one piece at the price of all.
+		if item.Quantity = int(quantity); float64(item.Quantity) != quantity {
+			item.Price, item.Quantity = Round(item.Price*quantity), 1
+		}
+		items = append(items, item)
 	})
 	return items
 }
@@ -206,9 +223,7 @@ func (item *Item) read(name string, v value) {
 	case "categories":
 		item.Categories = readCategories(v)
 	case "price":
-		item.Price, _ = v.number()
-	case "quantity":
-		item.Quantity = v.quantity()
+		item.Price, _ = v.amount()
 	case "ad_id":
 		item.AdID = v.id()
 	case "recommendation_id":
@@ -246,6 +261,8 @@ func readProperties(v value) Properties {
 			properties[key.Str] = Number(member.Num)
 		case gjson.True, gjson.False:
 			properties[key.Str] = Bool(member.Bool())
+		case gjson.JSON: // A vendor takes no list or object.
+			v.change(changeUnusable)
 		default:
 		}
 		return true

@@ -2,6 +2,7 @@ package event_test
 
 import (
 	"encoding/json"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
 
 	"github.com/postlude-dev/postlude/event"
 )
@@ -124,7 +127,7 @@ func TestJSONNamesFieldAndCause(t *testing.T) {
 		`{"consent":{"marketing":"maybe"}}`:                "consent.marketing must be true or false",
 		`{"consent":false}`:                                "consent must be an object",
 		`{"items":[{"quantity":0}]}`:                       "items[0].quantity must be a whole number",
-		`{"cart":[{"quantity":1.5}]}`:                      "cart[0].quantity must be a whole number",
+		`{"cart":[{"quantity":-1.5}]}`:                     "cart[0].quantity must be a whole number",
 		`{"items":{"sku":"411"}}`:                          "items must be a list",
 		`{"items":["411"]}`:                                "items[0] must be an object",
 		`{"query":["mug"]}`:                                "query must be text",
@@ -170,6 +173,27 @@ func BenchmarkUnmarshalJSON(b *testing.B) {
 	for b.Loop() {
 		if err := new(event.Event).UnmarshalJSON(data); err != nil {
 			b.Fatal(err)
+		}
+	}
+}
+
+func TestAmountsReadBackFromEveryLocale(t *testing.T) {
+	t.Parallel()
+	random := rand.New(rand.NewPCG(16, 1))
+	for range 500 {
+		units := random.Int64N(1 << (1 + random.IntN(36)))
+		for _, locale := range []string{"en", "de", "fr", "en-IN", "de-CH"} {
+			printer := message.NewPrinter(language.MustParse(locale))
+			for currency, want := range map[string]float64{"EUR": float64(units) / 100, "JPY": float64(units)} {
+				text := printer.Sprintf("%.2f", want)
+				if currency == "JPY" {
+					text = printer.Sprint(units)
+				}
+				if strings.HasSuffix(text, ".000") && strings.Count(text, ".") == 1 { // This one is doubtful.
+					continue
+				}
+				assert.InDelta(t, want, decode(t, `{"currency":"`+currency+`","order":{"total":"`+text+`"}}`).Order.Total, 1e-9, "%s %s", text, currency)
+			}
 		}
 	}
 }

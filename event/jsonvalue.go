@@ -16,8 +16,20 @@ import (
 type value struct {
 	gjson.Result
 	parent, name string
-	problems     *problems
+	*document
 }
+
+// document is what the values of one event share.
+type document struct {
+	problems problems
+	changed  changes
+	// wholeUnits says that the event's currency has no decimals.
+	wholeUnits bool
+}
+
+var listIndex = regexp.MustCompile(`\[\d+]`)
+
+func (v value) change(reason string) { v.changed.add(listIndex.ReplaceAllString(v.path(), ""), reason) }
 
 func (v value) path() string {
 	if v.parent == "" || v.name == "" {
@@ -65,19 +77,19 @@ func (v value) fields(read func(name string, v value)) {
 	path, seen := v.path(), make([]string, 0, 16)
 	v.ForEach(func(key, member gjson.Result) bool {
 		name := strings.ToLower(strings.TrimSpace(key.Str))
-		field := value{Result: member, parent: path, name: name, problems: v.problems}
+		field := value{Result: member, parent: path, name: name, document: v.document}
 		if slices.Contains(seen, name) && fieldName.MatchString(name) {
 			field.fail("is given twice")
 		} else {
 			seen = append(seen, name)
 			read(name, field)
 		}
-		return len(*v.problems) < maxProblems
+		return len(v.problems) < maxProblems
 	})
 }
 
-// each calls read for each element of a list of at most limit. An object whose
-// keys are numbers is a list too: PHP writes that for an array with gaps.
+// each calls read for each element of a list of at most limit. An object is a list too if its
+// keys are numbers, as PHP writes an array with gaps, or if its members are objects.
 func (v value) each(limit int, read func(value)) {
 	const notList = "must be a list"
 	if v.Type != gjson.JSON {
@@ -87,14 +99,14 @@ func (v value) each(limit int, read func(value)) {
 	path, i := v.path(), 0
 	v.ForEach(func(key, element gjson.Result) bool {
 		switch {
-		case key.Type == gjson.String && !isDigits(key.Str):
+		case key.Type == gjson.String && !isDigits(key.Str) && !element.IsObject():
 			v.fail(notList)
 			return false
 		case i == limit:
 			v.fail(tooMany(limit))
 			return false
 		}
-		read(value{Result: element, parent: path + "[" + strconv.Itoa(i) + "]", problems: v.problems})
+		read(value{Result: element, parent: path + "[" + strconv.Itoa(i) + "]", document: v.document})
 		i++
 		return true
 	})
@@ -139,6 +151,8 @@ var (
 	plainNumber     = regexp.MustCompile(`^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$`)
 	ambiguousNumber = regexp.MustCompile(`^-?[1-9]\d{0,2},\d{3}$`)
 	groupedNumber   = regexp.MustCompile(`^-?[1-9]\d{0,2}([,'’\p{Zs}]\d{3})+(\.\d+)?$`)
+	indianNumber    = regexp.MustCompile(`^-?[1-9]\d?(,\d{2})+,\d{3}(\.\d+)?$`)
+	pointedNumber   = regexp.MustCompile(`^-?[1-9]\d{0,2}(\.\d{3})+$`)
 	commaNumber     = regexp.MustCompile(`^-?(\d+|[1-9]\d{0,2}([.'’\p{Zs}]\d{3})+),\d+$`)
 )
 
@@ -157,9 +171,9 @@ func (v value) number() (float64, bool) {
 	case ambiguousNumber.MatchString(s):
 		v.fail("is ambiguous: its comma may mark thousands or decimals; write it as 1234 or 1.234")
 		return 0, false
-	case groupedNumber.MatchString(s):
+	case groupedNumber.MatchString(s), indianNumber.MatchString(s):
 		s = ungroup(s, '.')
-	case commaNumber.MatchString(s):
+	case commaNumber.MatchString(s), pointedNumber.MatchString(s):
 		s = ungroup(s, ',')
 	default:
 		v.fail("must be a number such as 59.90, with no unit or currency sign")
@@ -167,6 +181,23 @@ func (v value) number() (float64, bool) {
 	}
 	n, _ := strconv.ParseFloat(s, 64) // too large is ±Inf, which validate refuses
 	return n, true
+}
+
+// amount is number for money. In a currency without decimals, a lone mark before
+// three digits groups thousands, unless it is a point before 000: a database writes 12 that way too.
+func (v value) amount() (float64, bool) {
+	s := strings.TrimSpace(v.String())
+	if v.Type == gjson.Number {
+		s = v.Raw
+	}
+	switch pointed := v.wholeUnits && pointedNumber.MatchString(s) && strings.Count(s, ".") == 1; {
+	case pointed && (v.Type == gjson.Number || strings.HasSuffix(s, ".000")):
+		v.change(changeDoubtful)
+	case pointed, v.wholeUnits && ambiguousNumber.MatchString(s):
+		n, _ := strconv.ParseFloat(ungroup(s, 0), 64) // It has only digits.
+		return n, true
+	}
+	return v.number()
 }
 
 // ungroup keeps the sign and the digits of s, and makes its decimal mark a point.
@@ -183,13 +214,16 @@ func ungroup(s string, mark rune) string {
 }
 
 // quantity refuses a written 0, which the default would turn into 1.
-func (v value) quantity() int {
+func (v value) quantity() float64 {
 	n, ok := v.number()
-	if ok && (n < 1 || n > maxQuantity || n != math.Trunc(n)) {
+	if ok && !(n > 0 && n <= maxQuantity) {
 		v.fail(badQuantity)
 		return 0
 	}
-	return int(n)
+	if n != math.Trunc(n) {
+		v.change(changeFractional)
+	}
+	return n
 }
 
 // choice reads a yes or a no. "" is a no, since that is PHP's false as a string.

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 )
@@ -24,12 +23,15 @@ type Policy struct {
 	// Dedupe is the time within which a purchase is sent once for its ID. Default 48
 	// hours. A negative time sends every one.
 	Dedupe time.Duration
+	// Types, in the policy that a vendor's client gets, lists the types of event that
+	// the shop chose for that vendor. Nil leaves the choice to the client.
+	Types []Type
 }
 
 // Prepared is an event that is ready for the vendors. It is valid, has an ID and
 // a Time in UTC, codes in capitals, amounts without dust and quantities of at
 // least 1. Optional values that were unusable are empty. It may share slices
-// and maps with the event it came from, so treat it as read-only.
+// and maps with the event it came from, so change only Skips.
 type Prepared struct {
 	Event
 	// Analytics and Marketing report whether the shopper's consent allows each.
@@ -51,6 +53,8 @@ type Prepared struct {
 	PrivateIP bool
 	// Changes lists what was changed or left out, each field and reason once.
 	Changes []Change
+	// Skips lists the vendors that have skipped the event so far.
+	Skips []Skip
 
 	hashed *Visitor // nil if the shop gave no hash
 }
@@ -63,7 +67,9 @@ func (p *Prepared) VisitorWithHashes() *Visitor { return cmp.Or(p.hashed, &p.Vis
 // Prepare validates e and makes it ready for the vendors. What e leaves empty of
 // URL, referrer, address, user agent, language and the vendors' cookies comes
 // from r, which may be nil. Other cookies are removed, and so are query
-// parameters that carry a password, a token or an e-mail address.
+// parameters that carry a secret or personal data. If the event's source is not the
+// website, or r names another user agent, then r is someone else's request, and gives
+// only the site's origin.
 //
 // The error holds a [*FieldError] for each problem. Prepare never changes the
 // maps and slices of e.
@@ -72,72 +78,98 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 	e.ID = strings.TrimSpace(e.ID)
 	e.Order.ID = strings.TrimSpace(e.Order.ID)
 	e.Currency = strings.ToUpper(strings.TrimSpace(e.Currency))
+	changed := e.decoded
+	e.fixMoney(&changed)
 	if err := e.validate(); err != nil {
 		return nil, err
 	}
-
-	ownID := e.ID != ""
+	if isNobody(e.ID) {
+		e.ID = ""
+		changed.add("id", changePlaceholder)
+	}
+	ready := &Prepared{
+		Event: e, OwnID: e.ID != "", OwnTime: true, Dedupe: max(cmp.Or(p.Dedupe, 48*time.Hour), 0),
+		Analytics: p.Allows(e.Consent.Analytics), Marketing: p.Allows(e.Consent.Marketing),
+	}
 	switch {
-	case ownID:
+	case ready.OwnID:
 	case e.Type == Purchase:
-		e.ID = "order-" + e.Order.ID
+		ready.ID = "order-" + e.Order.ID
 	default:
-		e.ID = rand.Text()
+		ready.ID = rand.Text()
 	}
-	ownTime := true
 	if now := time.Now(); e.Time.IsZero() || e.Time.After(now) {
-		e.Time, ownTime = now, false
+		ready.Time, ready.OwnTime = now, false
 	}
-	e.Time = e.Time.UTC()
+	ready.Time = ready.Time.UTC()
+	ready.tidyMoney(&changed)
+	ready.tidyText(&changed)
 
-	o := &e.Order
-	o.Total, o.Tax, o.Shipping, o.Discount = Round(o.Total), Round(o.Tax), Round(o.Shipping), Round(o.Discount)
-	e.Items, e.Cart = tidyItems(e.Items), tidyItems(e.Cart)
-	p.complete(&e.Page, &e.Visitor, r)
-
-	return &Prepared{
-		Event:     e,
-		Analytics: p.Allows(e.Consent.Analytics),
-		Marketing: p.Allows(e.Consent.Marketing),
-		Crawler:   e.Visitor.IsCrawler(),
-		OwnID:     ownID,
-		OwnTime:   ownTime,
-		Dedupe:    max(cmp.Or(p.Dedupe, 48*time.Hour), 0),
-		Changes:   e.decoded,
-	}, nil
+	if r != nil && (e.Source != SourceWebsite || hasOtherAgent(r, e.Visitor.UserAgent)) {
+		ready.Page.URL, r = p.absoluteURL(r, cmp.Or(strings.TrimSpace(e.Page.URL), "/")), nil
+	}
+	p.complete(&ready.Page, &ready.Visitor, r)
+	ready.cleanVisit(&changed)
+	ready.Prefetch = r != nil && (e.Type == PageView || e.Type == ViewItem || e.Type == Search) && isPrefetch(r)
+	ready.Crawler = ready.Prefetch || ready.Visitor.IsCrawler()
+	ready.Changes = changed
+	return ready, nil
 }
 
 // Visit returns the page and the visitor as [Policy.Prepare] reads them from r.
 // They are empty if r is nil.
 func (p Policy) Visit(r *http.Request) (Page, Visitor) {
-	var (
-		page    Page
-		visitor Visitor
-	)
-	p.complete(&page, &visitor, r)
-	return page, visitor
+	var ready Prepared
+	p.complete(&ready.Page, &ready.Visitor, r)
+	ready.cleanVisit(new(changes))
+	return ready.Page, ready.Visitor
 }
 
-// complete fills what is empty from r, if there is one, and then cleans all.
+// complete fills what is empty from r, if there is one.
 func (p Policy) complete(page *Page, v *Visitor, r *http.Request) {
 	v.Cookies = vendorCookies(v.Cookies, r)
-	page.URL = strings.TrimSpace(page.URL)
-	if r != nil {
-		peer := parseIP(r.RemoteAddr)
-		if page.URL == "" || page.URL[0] == '/' {
-			page.URL = requestURL(r, p.trusts(peer), page.URL)
-		}
-		if v.IP == "" {
-			if ip := p.clientIP(r, peer); ip.IsValid() {
-				v.IP = ip.String()
-			}
-		}
-		page.Referrer = cmp.Or(page.Referrer, header(r, "Referer"))
-		v.UserAgent = cmp.Or(v.UserAgent, header(r, "User-Agent"))
-		v.Language = cmp.Or(v.Language, header(r, "Accept-Language"))
+	if r == nil {
+		return
 	}
-	page.URL, page.Referrer = cleanURL(page.URL), cleanURL(page.Referrer)
-	v.clean()
+	page.URL = p.absoluteURL(r, strings.TrimSpace(page.URL))
+	if v.IP == "" {
+		if ip := p.clientIP(r, parseIP(r.RemoteAddr)); ip.IsValid() {
+			v.IP = ip.String()
+		}
+	}
+	page.Referrer = cmp.Or(page.Referrer, header(r, "Referer"))
+	v.UserAgent = cmp.Or(v.UserAgent, header(r, "User-Agent"))
+	v.Language = cmp.Or(v.Language, header(r, "Accept-Language"))
+}
+
+// absoluteURL completes a path from r. For "" it returns r's own URL.
+func (p Policy) absoluteURL(r *http.Request, address string) string {
+	if address != "" && address[0] != '/' {
+		return address
+	}
+	return requestURL(r, p.trusts(parseIP(r.RemoteAddr)), address)
+}
+
+// cleanVisit puts the visitor's values in their usual form, and removes them from the URLs.
+func (p *Prepared) cleanVisit(changed *changes) {
+	p.hashed, p.PrivateIP = p.Visitor.clean(changed)
+	p.Page.URL = p.cleanURL("page.url", p.Page.URL, changed)
+	p.Page.Referrer = p.cleanURL("page.referrer", p.Page.Referrer, changed)
+}
+
+func (p *Prepared) cleanURL(field, raw string, changed *changes) string {
+	raw = strings.TrimSpace(raw)
+	clean := cleanURL(raw, &p.Visitor)
+	switch {
+	case clean == raw:
+	case clean == "":
+		changed.add(field, changeUnusable)
+	case len(raw) > maxURLBytes:
+		changed.add(field, changeTooLong)
+	default:
+		changed.add(field, changePersonal)
+	}
+	return clean
 }
 
 // Allows reports whether one answer of a [Consent], which may be absent, permits tracking.
@@ -146,21 +178,4 @@ func (p Policy) Allows(consent *bool) bool {
 		return !p.RequireConsent
 	}
 	return *consent
-}
-
-// tidyItems returns items with their defaults applied, in a copy if any changes.
-func tidyItems(items []Item) []Item {
-	copied := false
-	for i := range items {
-		item := &items[i]
-		sku, price, quantity := strings.TrimSpace(item.SKU), Round(item.Price), max(item.Quantity, 1)
-		if sku == item.SKU && price == item.Price && quantity == item.Quantity {
-			continue
-		}
-		if !copied {
-			items, copied = slices.Clone(items), true
-		}
-		items[i].SKU, items[i].Price, items[i].Quantity = sku, price, quantity
-	}
-	return items
 }

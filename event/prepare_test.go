@@ -79,11 +79,11 @@ func TestPrepareNamesTheWrongField(t *testing.T) {
 		{"order.total", func(e *event.Event) { e.Order.Total = math.NaN() }},
 		{"order.tax", func(e *event.Event) { e.Order.Tax = math.Inf(1) }},
 		{"order.shipping", func(e *event.Event) { e.Order.Shipping = 1e13 }},
-		{"order.discount", func(e *event.Event) { e.Order.Discount = -5 }},
+		{"order.discount", func(e *event.Event) { e.Order.Discount = math.Inf(-1) }},
 		{"rating", func(e *event.Event) { e.Rating = new(5.5) }},
 		{"rating", func(e *event.Event) { e.Rating = new(math.NaN()) }},
 		{"items", func(e *event.Event) { e.Items = make([]event.Item, 1001) }},
-		{"items[0].sku", func(e *event.Event) { e.Items[0].SKU = "" }},
+		{"items[0].sku", func(e *event.Event) { e.Items[0].SKU = strings.Repeat("x", 257) }},
 		{"items[0].price", func(e *event.Event) { e.Items[0].Price = math.NaN() }},
 		{"items[0].categories", func(e *event.Event) { e.Items[0].Categories = make([]string, 33) }},
 		{"cart[1].quantity", func(e *event.Event) { e.Cart = []event.Item{{SKU: "1"}, {SKU: "2", Quantity: -1}} }},
@@ -191,7 +191,7 @@ func TestPrepareCleansTheVisitor(t *testing.T) {
 	type visitor = event.Visitor
 	tests := []struct{ given, want visitor }{
 		{visitor{Email: " Zoë@mail.example "}, visitor{Email: "Zoë@mail.example"}},
-		{visitor{Email: "n/a", Phone: "n/a", Country: "Greece", Gender: "x", Birthday: "03/07/1990", IP: "unknown"}, visitor{}},
+		{visitor{Email: "n/a", Phone: "n/a", Country: "Atlantis", Gender: "x", Birthday: "03/07/1990", IP: "unknown"}, visitor{}},
 		{visitor{Email: "a@b@mail.example", Phone: "12345", Birthday: "0000-00-00", IP: "0.0.0.0"}, visitor{}},
 		{visitor{ID: strings.Repeat("x", 257), UserID: " 5021 "}, visitor{UserID: "5021"}},
 		{visitor{Birthday: "07.03.1990", City: "Zu\u0308rich"}, visitor{Birthday: "1990-03-07", City: "Zürich"}},
@@ -324,4 +324,51 @@ func BenchmarkPrepare(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
+}
+
+func TestSomeoneElsesRequestGivesOnlyTheOrigin(t *testing.T) {
+	t.Parallel()
+	for _, spoil := range []func(*event.Event){
+		func(e *event.Event) { e.Visitor.UserAgent = "Mozilla/5.0 (iPhone) Safari/604.1" },
+		func(e *event.Event) { e.Source = event.SourcePhone },
+	} {
+		e := purchase()
+		spoil(&e)
+		p := prepare(t, e, shopperRequest())
+		assert.Equal(t, event.Page{URL: "http://shop.example/"}, p.Page)
+		assert.Empty(t, p.Visitor.Cookies)
+		assert.Empty(t, p.Visitor.IP+p.Visitor.Language)
+	}
+}
+
+func TestAPageThatNobodySawIsNoView(t *testing.T) {
+	t.Parallel()
+	for i, spoil := range []func(*http.Request){
+		func(r *http.Request) { r.Header.Set("Sec-Purpose", "prefetch;prerender") },
+		func(r *http.Request) { r.Method = http.MethodHead },
+		func(r *http.Request) { r.Header.Set("User-Agent", "WhatsApp/2.23.20.0") },
+		func(r *http.Request) { r.Header.Set("User-Agent", "WP Rocket/Preload") },
+	} {
+		r := shopperRequest()
+		spoil(r)
+		assert.True(t, prepare(t, event.Event{Type: event.PageView}, r).Crawler, i)
+	}
+	r := shopperRequest()
+	r.Header.Set("Sec-Purpose", "prefetch")
+	assert.False(t, prepare(t, purchase(), r).Crawler, "a purchase has happened, whoever asks for its page")
+}
+
+func TestDiscountsAndFeesInGoDoNotCostThePurchase(t *testing.T) {
+	t.Parallel()
+	e := purchase()
+	e.Order.Discount, e.Currency, e.Visitor.UserID = -5, "rmb", "0"
+	e.Items = append(e.Items, event.Item{SKU: "voucher", Price: -2}, event.Item{Name: "Gift wrap", Price: 5})
+	p := prepare(t, e, nil)
+	assert.Equal(t, event.Order{ID: "1042", Total: 59.9, Tax: 11.59, Discount: 7}, p.Order)
+	assert.Equal(t, purchase().Items, p.Items)
+	assert.Len(t, e.Items, 3)
+	assert.ElementsMatch(t, []event.Change{
+		{Field: "order.discount", Reason: "negative"}, {Field: "currency", Reason: "corrected"}, {Field: "items.price", Reason: "negative"},
+		{Field: "items.sku", Reason: "missing"}, {Field: "visitor.user_id", Reason: "placeholder"},
+	}, p.Changes)
 }

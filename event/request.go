@@ -80,3 +80,19 @@ func forwarded(r *http.Request, name string) string {
 	first, _, _ := strings.Cut(header(r, name), ",")
 	return strings.TrimSpace(first)
 }
+
+// isPrefetch reports whether a browser or a cache asks for a page that nobody has opened.
+func isPrefetch(r *http.Request) bool {
+	for _, name := range [...]string{"Sec-Purpose", "Purpose", "X-Purpose", "X-Moz"} {
+		if purpose := header(r, name); strings.Contains(purpose, "prefetch") || strings.Contains(purpose, "preview") {
+			return true
+		}
+	}
+	return r.Method == http.MethodHead
+}
+
+// hasOtherAgent reports whether r and the event each name a user agent, and not the same.
+func hasOtherAgent(r *http.Request, agent string) bool {
+	agent, own := strings.TrimSpace(agent), strings.TrimSpace(header(r, "User-Agent"))
+	return agent != "" && own != "" && agent != own
+}

@@ -15,15 +15,24 @@ const (
 )
 
 // A parameter is private if its name holds one of privateParts anywhere, or one
-// of privateWords as a word: "user_pass", but not "compass".
+// of privateWords as a word: "user_pass", but not "compass". The parts are matched
+// without the name's separators.
 var (
-	privateParts = []string{"passw", "passphrase", "pwd", "token", "secret", "email", "apikey", "api_key", "api-key", "sessid", "sessionid"}
-	privateWords = []string{"pass", "pw", "mail", "auth", "authorization", "jwt", "otp", "session", "signature"}
+	privateParts = []string{"passw", "passphrase", "pwd", "token", "secret", "email", "apikey", "sessid", "sessionid",
+		"firstname", "lastname", "surname", "fullname", "givenname", "familyname", "middlename", "customername", "cardholder",
+		"telephone", "phonenumber", "postcode", "postalcode", "zipcode", "birthday", "birthdate", "dateofbirth", "addressline",
+		"orderkey", "securekey", "cartkey", "accesskey", "resetkey", "activationkey", "privatekey", "protectcode",
+	}
+	privateWords = []string{"pass", "pw", "mail", "auth", "authorization", "jwt", "otp", "session", "signature",
+		"fname", "lname", "tel", "address", "street", "zip", "dob", "iban", "payer", "billing", "recipient",
+	}
+	// productWords name the parameters that stay even if their value equals one of the visitor's.
+	productWords = []string{"utm", "mtm", "pk", "sku", "product", "item", "variant", "brand", "category", "color", "colour", "size", "price", "p", "id"}
 )
 
 // cleanURL returns raw without credentials and private parameters, and otherwise
 // byte for byte. It returns "" if raw is not an absolute URL.
-func cleanURL(raw string) string {
+func cleanURL(raw string, v *Visitor) string {
 	raw = strings.TrimSpace(raw)
 	scheme, rest, ok := strings.Cut(raw, "://")
 	if !ok || !isScheme(scheme) {
@@ -43,7 +52,7 @@ func cleanURL(raw string) string {
 
 	// OAuth and single-page shops put parameters in the fragment too.
 	query, fragment, _ := strings.Cut(strings.TrimPrefix(raw[end:], "?"), "#")
-	safeQuery, safeFragment := withoutPrivate(query), withoutPrivate(fragment)
+	safeQuery, safeFragment := v.withoutPrivate(query), v.withoutPrivate(fragment)
 	if safeQuery == query && safeFragment == fragment {
 		return raw
 	}
@@ -68,24 +77,24 @@ func beforeQuery(s string) string {
 	return s
 }
 
-func withoutPrivate(query string) string {
-	if !hasPrivate(query, 0) {
+func (v *Visitor) withoutPrivate(query string) string {
+	if !v.hasPrivate(query, 0) {
 		return query
 	}
-	params := slices.DeleteFunc(strings.Split(query, "&"), func(param string) bool { return hasPrivate(param, 0) })
+	params := slices.DeleteFunc(strings.Split(query, "&"), func(param string) bool { return v.hasPrivate(param, 0) })
 	return strings.Join(params, "&")
 }
 
 // hasPrivate reports whether a parameter of query has a private name, or a value
-// that holds an e-mail address or a URL with a private parameter of its own.
-func hasPrivate(query string, depth int) bool {
+// that is the visitor's own, or holds an e-mail address or a URL with a private parameter of its own.
+func (v *Visitor) hasPrivate(query string, depth int) bool {
 	for param := range strings.SplitSeq(query, "&") {
 		name, value, named := strings.Cut(param, "=")
 		name, value = unescape(name), unescape(value)
-		if named && isPrivateName(name) || holdsEmail(name) || holdsEmail(value) {
+		if named && (isPrivateName(name, value) || v.isOwn(name, value)) || holdsEmail(name) || holdsEmail(value) {
 			return true
 		}
-		if strings.ContainsAny(value, "=%") && (depth == maxNesting || hasPrivate(value, depth+1)) {
+		if strings.ContainsAny(value, "=%") && (depth == maxNesting || v.hasPrivate(value, depth+1)) {
 			return true
 		}
 	}
@@ -99,19 +108,56 @@ func unescape(s string) string {
 	return strings.ReplaceAll(s, "%40", "@")
 }
 
-func isPrivateName(name string) bool {
-	// The first name in a nested URL comes with that URL's path.
-	name = strings.ToLower(name[strings.LastIndexAny(name, "?#")+1:])
-	if name == "key" { // WordPress's password resets, WooCommerce's orders
-		return true
-	}
-	for word := range strings.FieldsFuncSeq(name, func(r rune) bool { return !unicode.IsLetter(r) }) {
-		if slices.Contains(privateWords, word) {
+func notLetter(r rune) bool { return !unicode.IsLetter(r) }
+
+func hasWord(name string, words []string) bool {
+	for word := range strings.FieldsFuncSeq(name, notLetter) {
+		if slices.Contains(words, word) {
 			return true
 		}
 	}
-	return slices.ContainsFunc(privateParts, func(part string) bool { return strings.Contains(name, part) })
+	return false
 }
+
+func isPrivateName(name, value string) bool {
+	// The first name in a nested URL comes with that URL's path.
+	name = strings.ToLower(name[strings.LastIndexAny(name, "?#")+1:])
+	if name == "key" || hasWord(name, privateWords) { // "key" is in WordPress's password resets and WooCommerce's orders
+		return true
+	}
+	if strings.Contains(name, "phone") || strings.Contains(name, "mobile") { // unless it names a product or a layout
+		if !strings.ContainsFunc(value, unicode.IsLetter) && cleanPhone(value) != "" {
+			return true
+		}
+	}
+	joined := strings.Join(strings.FieldsFunc(name, notLetter), "")
+	return slices.ContainsFunc(privateParts, func(part string) bool { return strings.Contains(joined, part) })
+}
+
+// isOwn reports whether a parameter's value is one of the visitor's personal values.
+func (v *Visitor) isOwn(name, value string) bool {
+	const minBytes = 3 // Shorter values identify nobody.
+	value = strings.TrimSpace(strings.ReplaceAll(value, "+", " "))
+	if len(value) < minBytes {
+		return false
+	}
+	own := slices.ContainsFunc([]string{v.FirstName, v.LastName, v.City, v.Birthday, v.FirstName + " " + v.LastName}, func(s string) bool {
+		return strings.EqualFold(s, value)
+	})
+	compact := func(s string) string { return strings.Join(strings.FieldsFunc(s, isSeparator), "") }
+	if short := compact(value); !own && len(short) >= minBytes {
+		own = strings.EqualFold(short, compact(v.Postcode)) || isPhoneOf(compact(v.Phone), short)
+	}
+	return own && !hasWord(strings.ToLower(name), productWords)
+}
+
+// isPhoneOf reports whether two numbers differ only in their prefixes.
+func isPhoneOf(a, b string) bool {
+	a, b = strings.TrimLeft(a, "0"), strings.TrimLeft(b, "0")
+	return min(len(a), len(b)) >= 7 && (strings.HasSuffix(a, b) || strings.HasSuffix(b, a))
+}
+
+func isSeparator(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
 
 // holdsEmail reports whether s has text before an @ and a dot after it.
 func holdsEmail(s string) bool {

@@ -1,6 +1,8 @@
 package event
 
 import (
+	"cmp"
+	"net/netip"
 	"strings"
 	"time"
 	"unicode"
@@ -16,24 +18,70 @@ const (
 	maxEmailBytes     = 254
 )
 
-// clean puts each value in its usual form, or leaves it out if it has none.
-func (v *Visitor) clean() {
-	v.ID = cleanID(strings.TrimSpace(v.ID))
-	v.UserID = cleanID(strings.TrimSpace(v.UserID))
-	v.Email = cleanEmail(strings.TrimSpace(v.Email))
-	// An accent that was typed as a character of its own would change the hash.
-	for _, text := range []*string{&v.Email, &v.FirstName, &v.LastName, &v.City, &v.Region} {
-		*text = norm.NFC.String(*text)
+// clean puts each value in its usual form, or leaves it out if it has none. If some
+// values are hashes, it removes them from v, and returns a copy of v that has them.
+func (v *Visitor) clean(changed *changes) (hashed *Visitor, privateIP bool) {
+	for _, f := range [...]field{{"visitor.id", &v.ID}, {"visitor.user_id", &v.UserID}} {
+		if *f.value = strings.TrimSpace(*f.value); isNobody(*f.value) {
+			*f.value = ""
+			changed.add(f.name, changePlaceholder)
+		}
+		f.clean(cleanID, changed)
 	}
-	v.Phone = cleanPhone(strings.TrimSpace(v.Phone))
-	v.Gender = cleanGender(strings.TrimSpace(v.Gender))
-	v.Birthday = cleanBirthday(strings.TrimSpace(v.Birthday))
-	v.IP = cleanIP(v.IP)
+	var hashes [len(personalCleaners)]string
+	for i, f := range v.personal() {
+		if *f.value = strings.TrimSpace(*f.value); isSHA256(*f.value) {
+			hashes[i], *f.value = strings.ToLower(*f.value), ""
+		} else if isNothing(*f.value) {
+			*f.value = ""
+			changed.add(f.name, changePlaceholder)
+		}
+		f.clean(personalCleaners[i], changed)
+	}
 	v.UserAgent = clip(strings.TrimSpace(v.UserAgent), maxUserAgentBytes)
 	v.Language = clip(strings.ReplaceAll(strings.TrimSpace(v.Language), "_", "-"), maxLanguageBytes)
-	if v.Country = strings.ToUpper(strings.TrimSpace(v.Country)); !isCode(v.Country, 2) {
-		v.Country = ""
+	privateIP = v.cleanIP(changed)
+
+	if hashes != [len(hashes)]string{} {
+		hashed = new(*v)
+		for i, f := range hashed.personal() {
+			*f.value = cmp.Or(hashes[i], *f.value)
+		}
 	}
+	return hashed, privateIP
+}
+
+// personal returns the values that a shop may give as hashes, in the order of personalCleaners.
+func (v *Visitor) personal() [len(personalCleaners)]field {
+	return [...]field{
+		{"visitor.email", &v.Email}, {"visitor.phone", &v.Phone}, {"visitor.first_name", &v.FirstName}, {"visitor.last_name", &v.LastName},
+		{"visitor.city", &v.City}, {"visitor.region", &v.Region}, {"visitor.postcode", &v.Postcode}, {"visitor.country", &v.Country},
+		{"visitor.gender", &v.Gender}, {"visitor.birthday", &v.Birthday},
+	}
+}
+
+var personalCleaners = [...]func(string) string{
+	cleanEmail, cleanPhone, cleanName, cleanName, cleanName, cleanName, cleanName, cleanCountry, cleanGender, cleanBirthday,
+}
+
+// clean replaces a value by what usual makes of it, which is "" if it is unusable.
+func (f field) clean(usual func(string) string, changed *changes) {
+	if *f.value == "" {
+		return
+	}
+	if *f.value = usual(*f.value); *f.value == "" {
+		changed.add(f.name, changeUnusable)
+	}
+}
+
+func isSHA256(s string) bool { return len(s) == 64 && strings.Trim(s, "0123456789abcdefABCDEF") == "" }
+
+// cleanName joins an accent that was typed as a character of its own, which would change the hash.
+func cleanName(s string) string {
+	if len(s) > maxTextBytes {
+		return ""
+	}
+	return norm.NFC.String(s)
 }
 
 // cleanID does not shorten an id, which could make two shoppers one.
@@ -48,7 +96,7 @@ func cleanEmail(s string) string {
 	if len(s) > maxEmailBytes || !holdsEmail(s) || strings.Count(s, "@") != 1 || strings.ContainsFunc(s, unicode.IsSpace) {
 		return ""
 	}
-	return s
+	return norm.NFC.String(s)
 }
 
 // cleanPhone only asks whether s can be a number: each vendor has its own form.
@@ -59,7 +107,7 @@ func cleanPhone(s string) string {
 			digits++
 		}
 	}
-	if digits < 6 || digits > 20 {
+	if digits < 6 || digits > 20 || len(s) > maxTextBytes {
 		return ""
 	}
 	return s
@@ -97,21 +145,28 @@ func cleanBirthday(s string) string {
 	return ""
 }
 
-func cleanIP(s string) string {
-	if s == "" {
-		return ""
-	}
-	ip := parseIP(s)
-	if !ip.IsValid() || ip.IsUnspecified() {
-		return ""
-	}
-	return ip.String()
-}
+// carrierRange is the shared address space of RFC 6598, which some clusters use inside.
+var carrierRange = netip.MustParsePrefix("100.64.0.0/10")
 
-// clip shortens s to at most n bytes, without leaving half a character.
-func clip(s string, n int) string {
-	if len(s) <= n {
-		return s
+// cleanIP keeps the first address of a list, as X-Forwarded-For has it, and reports
+// whether that is in a private network.
+func (v *Visitor) cleanIP(changed *changes) (private bool) {
+	if strings.TrimSpace(v.IP) == "" {
+		v.IP = ""
+		return false
 	}
-	return strings.ToValidUTF8(s[:n], "")
+	first, _, _ := strings.Cut(v.IP, ",")
+	ip := parseIP(first)
+	if !ip.IsValid() || ip.IsUnspecified() {
+		v.IP = ""
+		changed.add("visitor.ip", changeUnusable)
+		return false
+	}
+	if !ip.Is4() || len(first) != len(v.IP) || strings.ContainsAny(first, ":[ \t\r\n") {
+		v.IP = ip.String()
+	}
+	if private = ip.IsPrivate() || ip.IsLoopback() || ip.IsLinkLocalUnicast() || carrierRange.Contains(ip); private {
+		changed.add("visitor.ip", changePrivate)
+	}
+	return private
 }

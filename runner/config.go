@@ -46,7 +46,7 @@ type Config struct {
 	OnOutcome func(Outcome)
 	// History is how long [Runner.Find] remembers a task. Default 7 days. A negative time turns it off.
 	History time.Duration
-	// Tracer, if set, traces each call. Package tracing provides one for OpenTelemetry.
+	// Tracer, if set, traces each call.
 	Tracer Tracer
 }
 

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
@@ -55,9 +57,12 @@ func TestQueuePurgeDeletesTheBacklogOfAServiceThatIsGone(t *testing.T) {
 func TestFindSaysWhatBecameOfAnOrder(t *testing.T) {
 	t.Parallel()
 	vars := newStoppedFleet(t).vars
-	vars["APP_META_ENABLED"], vars["APP_MATOMO_ENABLED"], vars["APP_DEFERRED_TASK_MODE"] = "true", "true", "queue"
+	box, err := sandbox.Start(sandbox.Config{})
+	require.NoError(t, err)
+	defer box.Close()
+	maps.Copy(vars, box.Env())
 	runWorker(t, vars, `{"type":"purchase","currency":"EUR","order":{"id":1042,"total":5},"consent":{"marketing":false}}`, "send", "-")
-	assert.Regexp(t, `\nmatomo +purchase +queued .*\nmeta +purchase +skipped +\S+ +no_consent\n$`, runWorker(t, vars, "", "find", "1042").stdout)
+	assert.Regexp(t, `(?s)\nmatomo +purchase +delivered .*\nmeta +purchase +skipped +\S+ +no_consent\n`, runWorker(t, vars, "", "find", "1042").stdout)
 	assert.Equal(t, "No task with this id is on record.\n", runWorker(t, vars, "", "find", "1043").stdout)
 }
 

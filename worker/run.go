@@ -57,7 +57,10 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 }
 
 func (s *settings) routes(app *postlude.App, addr net.Addr) (http.Handler, error) {
-	return admin.New(app, admin.Config{AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger})
+	return admin.New(app, admin.Config{
+		AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger,
+		Segment: admin.Segment{Currency: s.SegmentCurrency, AnalyticsCategories: s.SegmentAnalyticsCategories, MarketingCategories: s.SegmentMarketingCategories},
+	})
 }
 
 // serve answers requests until ctx ends.

@@ -3,6 +3,7 @@ package manago
 import (
 	"cmp"
 	"context"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -36,12 +38,13 @@ const (
 	detailCurrency   = 9
 )
 
-var tracked = []event.Type{event.SignUp, event.GenerateLead, event.Login, event.AddToCart, event.Purchase}
+var tracked = []event.Type{event.SignUp, event.GenerateLead, event.Login, event.AddToCart, event.RemoveFromCart, event.Purchase, event.Refund}
 
 var uuidForm = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$`)
 
 // Track defers Manago's counterpart of e: a contact for a sign-up or a lead,
-// LOGIN, CART for a change of the cart, and contact and PURCHASE for a purchase.
+// LOGIN, CART for a change of the cart, contact and PURCHASE for a purchase, and RETURN for a refund.
+//
 // Other types do nothing. No event changes a subscription.
 //
 // An event is skipped, and counted by reason, if it comes from a crawler, has no
@@ -84,13 +87,20 @@ func eventOf(e *event.Prepared) Event {
 	switch e.Type {
 	case event.Login:
 		out.Type = EventLogin
-	case event.AddToCart:
+	case event.AddToCart, event.RemoveFromCart:
 		out.Type, out.Value, out.CartID = EventCart, event.Sum(e.Cart...), uuid(e.Visitor.Cookies[cookieCart])
 		out.Products, out.Details = basket(e, e.Cart)
 	case event.Purchase:
 		out.Type, out.Value, out.ExternalID = EventPurchase, e.Value(), e.Order.ID
 		out.Products, out.Details = basket(e, e.Items)
+	case event.Refund:
+		out.Type, out.Value, out.ExternalID = EventReturn, e.Value(), e.Order.ID
+		out.Products, out.Details = basket(e, e.Items)
 	default:
+	}
+	if own := vendorkit.Numbered(e.Properties, "detail", maxDetails); own != nil {
+		maps.Copy(own, out.Details)
+		out.Details = own
 	}
 	return out
 }

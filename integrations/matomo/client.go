@@ -29,16 +29,17 @@ const (
 // or says why the runner did not take it. A crawler's entry, or one without
 // analytics consent, is skipped and counted.
 type Client struct {
-	policy event.Policy
-	lane   *runner.Lane[entry] // nil if the client is off
-	sender sender
+	policy   event.Policy
+	lane     *runner.Lane[entry] // nil if the client is off
+	sender   sender
+	currency string
 }
 
 // New registers the service "matomo" with r and returns its client, which is off
 // without credentials or [Config.Enabled]. It makes no call. policy says how a
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
-	c := &Client{policy: policy}
+	c := &Client{policy: policy, currency: cfg.Currency}
 	credentials := []destination.Credential{{Name: "URL", Value: cfg.URL}, {Name: "SiteID", Value: cfg.SiteID}}
 	if cfg.TokenAuth != "" {
 		credentials = append(credentials, destination.Credential{Name: "TokenAuth", Value: cfg.TokenAuth})

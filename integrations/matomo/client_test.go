@@ -194,7 +194,7 @@ func TestOperationsNameWhatIsWrong(t *testing.T) {
 		"Revenue of a goal":              c.ReportGoal(ctx, Goal{ID: 1, Revenue: new(math.Inf(1))}),
 		"needs a SKU or Categories":      c.ReportProductView(ctx, ProductView{Name: "Mug"}),
 		"Price of a product":             c.ReportProductView(ctx, ProductView{SKU: "1", Price: -1}),
-		"cart[0].sku is required":        c.ReportCart(ctx, Cart{Items: []event.Item{{}}}),
+		"cart[0].quantity must":          c.ReportCart(ctx, Cart{Items: []event.Item{{SKU: "1", Quantity: -1}}}),
 		"Total of a cart":                c.ReportCart(ctx, Cart{Total: math.NaN()}),
 		"order.id is required":           c.ReportOrder(ctx, Order{}),
 		"order.total must be at most":    c.ReportOrder(ctx, Order{ID: "1", Total: 1e50}),

@@ -21,6 +21,10 @@ type Config struct {
 	// it Matomo gets no visitor's address, and no entry older than 24 hours.
 	TokenAuth string
 
+	// Currency is the site's. Matomo knows only one, so an order or a cart in another
+	// is counted under the note "other_currency". It is still sent.
+	Currency string
+
 	// Transport, if set, replaces the client's own pool of connections.
 	Transport http.RoundTripper
 }

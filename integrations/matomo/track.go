@@ -1,6 +1,7 @@
 package matomo
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -20,8 +21,12 @@ const (
 // The categories of the Matomo events that Track makes.
 const (
 	categoryEcommerce = "ecommerce"
+	categoryCustom    = "custom"
 	categoryAccount   = "account"
 )
+
+// maxDimension is the highest number that a property named "dimension1" and so on may have.
+const maxDimension = 999
 
 // Track defers Matomo's entry for e. Beside the skips of every report,
 // it skips a page view with neither URL nor title, a view_item without items and
@@ -35,9 +40,12 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		destination.Skip(c.lane, e, lacks)
 		return nil
 	}
-	built, err := newEntry(e, &Visit{}, a)
+	built, err := newEntry(e, &Visit{Dimensions: vendorkit.Numbered(e.Properties, "dimension", maxDimension)}, a)
 	if err != nil {
 		return fmt.Errorf("matomo: %w", err)
+	}
+	if c.currency != "" && e.Currency != "" && e.Currency != c.currency && (built.isCart() || built.isOrder()) {
+		c.lane.Note("other_currency", 1)
 	}
 	if built.isCart() && e.Dedupe > 0 && (e.OwnID || e.OwnTime) {
 		// A cart that is repeated after its order would count as abandoned.
@@ -66,7 +74,7 @@ func actionOf(e *event.Prepared) (a action, lacks string) {
 		return nil, skipNoQuery
 	case e.Type == event.Search:
 		return Search{Keyword: e.Query}, ""
-	case e.Type == event.AddToCart && e.Cart != nil:
+	case (e.Type == event.AddToCart || e.Type == event.RemoveFromCart) && e.Cart != nil:
 		return Cart{}, ""
 	case e.Type == event.Purchase:
 		return Order{}, ""
@@ -75,12 +83,20 @@ func actionOf(e *event.Prepared) (a action, lacks string) {
 	}
 
 	shop := Event{Category: categoryEcommerce, Action: string(e.Type)}
-	if len(e.Items) == 1 {
+	switch {
+	case e.Type == event.Refund:
+		shop.Name = e.Order.ID
+	case len(e.Items) == 1:
 		shop.Name = e.Items[0].SKU
+	}
+	if e.Type == event.Custom {
+		shop.Category, shop.Action, shop.Name = categoryCustom, e.Name, cmp.Or(e.Properties["label"].String(), shop.Name)
 	}
 	if e.Type == event.RateItem {
 		shop.Value = e.Rating
 	} else if value := e.Value(); value > 0 {
+		shop.Value = &value
+	} else if value, ok := e.Properties["value"].Float(); ok && isNumber(value) {
 		shop.Value = &value
 	}
 	return shop, ""

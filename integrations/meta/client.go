@@ -110,8 +110,12 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 	if e.Name == Purchase { // also without an order id
 		task.Type = event.Purchase
 	}
-	if reason := payload.lacks(); reason != "" {
-		destination.Skip(c.lane, &task, reason)
+	reason := payload.lacks()
+	if prepared.UnknownCurrency && payload.Data.Currency != "" {
+		reason = skipUnknownCurrency
+	}
+	if reason != "" {
+		destination.Skip(c.lane, prepared, reason)
 		return nil
 	}
 	return c.lane.Defer(ctx, payload, destination.Options(&task, opts)...)

@@ -251,7 +251,7 @@ func TestClickID(t *testing.T) {
 		{"fb.1.5.AbC.AQY", "", ""},
 		{"fb.1.5.AbC.AQ.AQ.AQ", "", ""},
 	} {
-		assert.Equal(t, tc.want, clickID(tc.cookie, tc.url, time.UnixMilli(1797840000123)), "%+v", tc)
+		assert.Equal(t, tc.want, clickID(tc.cookie, event.Page{URL: tc.url}, time.UnixMilli(1797840000123)), "%+v", tc)
 	}
 	assert.Empty(t, browserID("undefined"))
 }

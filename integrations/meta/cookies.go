@@ -3,8 +3,11 @@ package meta
 import (
 	"fmt"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
+
+	"github.com/postlude-dev/postlude/event"
 )
 
 const (
@@ -20,18 +23,38 @@ func browserID(cookie string) string {
 	return cookie
 }
 
-// clickID returns fbc: the cookie, unless the page's fbclid is another click,
-// first seen at the given time. It returns "" if there is no usable one, since a
-// malformed fbc fails a batch.
-func clickID(cookie, pageURL string, seen time.Time) string {
-	stored := cookieID(cookie)
-	if click := fbclid(pageURL); isID(click) && click != stored {
-		return fmt.Sprintf("fb.1.%d.%s", seen.UnixMilli(), click)
+// maxClickAge is how long Meta takes a click into account.
+const maxClickAge = 90 * 24 * time.Hour
+
+// clickID returns fbc: the cookie, unless the page's fbclid is another click, first
+// seen at the given time. With neither it uses the referrer's fbclid. It returns ""
+// if there is no usable one, since a malformed fbc fails a batch.
+func clickID(cookie string, page event.Page, seen time.Time) string {
+	stored, click := cookieID(cookie), fbclid(page.URL)
+	if stored != "" && expired(cookie, seen) {
+		stored = ""
 	}
-	if stored == "" {
+	if stored == "" && !isID(click) {
+		click = fbclid(page.Referrer)
+	}
+	switch {
+	case isID(click) && click != stored:
+		return fmt.Sprintf("fb.1.%d.%s", seen.UnixMilli(), click)
+	case stored == "":
 		return ""
 	}
 	return cookie
+}
+
+// expired reports whether a well-formed cookie's click is too old. Some shops write
+// its time in seconds. A number that is neither says nothing of its age.
+func expired(cookie string, now time.Time) bool {
+	n, _ := strconv.ParseInt(strings.Split(cookie, ".")[2], 10, 64) // Too large a number is the largest.
+	created := time.UnixMilli(n)
+	if n < 1e11 {
+		created = time.Unix(n, 0)
+	}
+	return n >= 1e9 && now.Sub(created) > maxClickAge
 }
 
 // cookieID returns the id in "fb.<index>.<unix ms>.<id>", which may be followed

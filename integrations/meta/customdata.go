@@ -42,6 +42,8 @@ type Content struct {
 	// ItemPrice is the price of one, and is sent unless it is zero.
 	ItemPrice        float64          `json:"item_price,omitzero"`
 	DeliveryCategory DeliveryCategory `json:"delivery_category,omitzero"`
+	// Brand is the product's brand.
+	Brand string `json:"brand,omitzero"`
 }
 
 // ContentType is the kind of catalogue entry that an event is about.

@@ -66,6 +66,8 @@ type Event struct {
 	OptOut bool
 	// LimitedDataUse, if not nil, restricts how Meta may use the event.
 	LimitedDataUse *LimitedDataUse
+
+	properties event.Properties // those of a tracked event
 }
 
 // LimitedDataUse names the US state whose privacy law applies. The zero value

@@ -38,7 +38,7 @@ func hashUser(u *UserData, defaultCountry string) userData {
 		Country:     h.hash(u.Country, func(s []byte) []byte { return normalCountry(s, country) }),
 		Gender:      h.hash(u.Gender, normalGender),
 		Birthday:    h.hash(u.Birthday, normalBirthday),
-		ExternalIDs: h.hashAll(u.ExternalIDs, func(s []byte) []byte { return s }),
+		ExternalIDs: h.hashAll(u.ExternalIDs, nil),
 	}
 }
 
@@ -49,17 +49,21 @@ type hasher struct {
 	lists   []string
 }
 
-// hash returns the digest of value, or "" if it has no normal form.
+// hash returns the digest of value, or "" if it has no normal form. normal is nil
+// for an id, which may have any form.
 func (h *hasher) hash(value string, normal func([]byte) []byte) string {
 	text := appendLower(h.scratch, value)
 	switch {
-	case len(text) == 0, len(text) == md5Digits && isHex(text):
+	case len(text) == 0, normal != nil && len(text) == md5Digits && isHex(text):
 		// Meta matches SHA-256 only, and the hash of an MD5 matches nobody.
 		return ""
 	case len(text) == sha256Digits && isHex(text):
 		return string(text)
 	}
-	if text = normal(text); len(text) == 0 {
+	if normal != nil {
+		text = normal(text)
+	}
+	if len(text) == 0 {
 		return ""
 	}
 	if len(text) <= 2 {

@@ -100,7 +100,7 @@ func TestNormalFormsWhereMetasSourcesDisagree(t *testing.T) {
 		{"db", "18991231", "", ""},
 		{"em", md5, "", ""},
 		{"ln", strings.ToUpper(md5), "", ""},
-		{"external_id", md5, "", ""},
+		{"external_id", md5, "", md5},
 		{"external_id", " User-5021 ", "", "user-5021"},
 	} {
 		want := ""

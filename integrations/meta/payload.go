@@ -2,6 +2,7 @@ package meta
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"strings"
 	"time"
@@ -15,15 +16,17 @@ const maxEventAge = 7*24*time.Hour - 10*time.Minute
 
 // What Meta demands of an event, as reasons for a skip.
 const (
-	skipNoURL       = "no_url"
-	skipNoUserAgent = "no_user_agent"
-	skipNoUserData  = "no_user_data"
+	skipNoURL           = "no_url"
+	skipNoUserAgent     = "no_user_agent"
+	skipUnknownCurrency = "unknown_currency"
+	skipNoValue         = "no_value"
+	skipNoUserData      = "no_user_data"
 )
 
 var errTooOld = errors.New("the event is older than the 7 days that Meta accepts")
 
 // serverEvent is a task's payload, and so a stored format. It is also what Meta
-// gets, but for [CustomData.Properties].
+// gets, but for the two kinds of properties.
 type serverEvent struct {
 	Name         string       `json:"event_name"`
 	Time         int64        `json:"event_time"`
@@ -37,6 +40,8 @@ type serverEvent struct {
 	LDUState     *int         `json:"data_processing_options_state,omitzero"`
 	User         userData     `json:"user_data"`
 	Data         CustomData   `json:"custom_data,omitzero"`
+	// Properties is a JSON object, whose members Meta gets in custom_data.
+	Properties string `json:"properties,omitzero"`
 }
 
 type userData struct {
@@ -89,15 +94,22 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 	if s.Data.Currency != "" {
 		s.Data.Currency = prepared.Currency
 	}
-	if ldu := e.LimitedDataUse; ldu != nil {
+	if len(e.properties) > 0 {
+		text, _ := json.Marshal(e.properties) // Prepare has removed what cannot be encoded.
+		s.Properties = string(text)
+	}
+	ldu := e.LimitedDataUse
+	if ldu == nil && prepared.Consent.LimitedDataUse {
+		ldu = &LimitedDataUse{} // Meta finds the state by the address.
+	}
+	if ldu != nil {
 		s.Processing, s.LDUCountry, s.LDUState = []string{"LDU"}, new(ldu.Country), new(ldu.State)
 	}
 	u, v := &e.User, &prepared.Visitor
 	s.User.UserAgent = v.UserAgent
 	s.User.plainIDs = plainIDs{
-		IP:                 v.IP,
 		FBP:                browserID(v.Cookies[cookieFBP]),
-		FBC:                clickID(v.Cookies[cookieFBC], prepared.Page.URL, prepared.Time),
+		FBC:                clickID(v.Cookies[cookieFBC], prepared.Page, prepared.Time),
 		SubscriptionID:     u.SubscriptionID,
 		FacebookLoginID:    u.FacebookLoginID,
 		LeadID:             u.LeadID,
@@ -109,6 +121,9 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 		InstagramAccountID: u.InstagramAccountID,
 		InstagramScopedID:  u.InstagramScopedID,
 	}
+	if !prepared.PrivateIP {
+		s.User.IP = v.IP
+	}
 	return s
 }
 
@@ -119,6 +134,8 @@ func (s *serverEvent) lacks() string {
 		return skipNoURL
 	case s.ActionSource == SourceWebsite && s.User.UserAgent == "":
 		return skipNoUserAgent
+	case s.Name == Purchase && s.Data.Value == nil: // a custom event of that name
+		return skipNoValue
 	case s.User.tooBroad():
 		return skipNoUserData
 	}

@@ -98,7 +98,7 @@ type outgoing struct {
 
 func (s *sender) encode(batch []serverEvent) ([]byte, error) {
 	// Flattening is slow, and few events need it.
-	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 }) {
+	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 || e.Properties != "" }) {
 		return plainRequests.Marshal(request[serverEvent]{*s.account.Load(), batch})
 	}
 	events := make([]outgoing, len(batch))
@@ -107,6 +107,7 @@ func (s *sender) encode(batch []serverEvent) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
+		data, batch[i].Properties = joinObjects(data, []byte(batch[i].Properties)), ""
 		events[i] = outgoing{serverEvent: &batch[i], Data: data}
 	}
 	return json.Marshal(request[outgoing]{*s.account.Load(), events})
@@ -122,14 +123,22 @@ func (d CustomData) flatten() (json.RawMessage, error) {
 		return nil, err
 	}
 	if len(properties) == 0 {
-		if string(fields) == "{}" {
-			return nil, nil
-		}
-		return fields, nil
+		return joinObjects(fields, nil), nil
 	}
 	own, err := json.Marshal(properties)
-	if err != nil || string(fields) == "{}" {
-		return own, err
+	return joinObjects(fields, own), err
+}
+
+// joinObjects returns the JSON object with the members of a and b, or nil if there are none.
+func joinObjects(a, b []byte) []byte {
+	const empty = len("{}")
+	switch {
+	case len(a) > empty && len(b) > empty:
+		return append(append(a[:len(a)-1], ','), b[1:]...)
+	case len(a) > empty:
+		return a
+	case len(b) > empty:
+		return b
 	}
-	return append(append(fields[:len(fields)-1], ','), own[1:]...), nil
+	return nil
 }

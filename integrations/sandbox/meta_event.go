@@ -192,6 +192,7 @@ func (r *metaReader) customData(e *MetaEvent) {
 			Quantity: required[int](line, "quantity"),
 			Price:    optional[float64](line, "item_price"),
 		})
+		allow[string](line, "brand")
 		line.oneOf("delivery_category", "in_store", "curbside", "home_delivery")
 	}
 }

@@ -1,6 +1,5 @@
-// Package audit tells the caller of Track what did not go as it was given: which
-// service skipped an event, and which values were changed. The listener travels
-// in the context, and is looked up only when there is something to tell.
+// Package audit lets a route choose the vendors of the events that it tracks, and
+// learn what did not go as it was given.
 package audit
 
 import (
@@ -9,72 +8,52 @@ import (
 	"github.com/postlude-dev/postlude/event"
 )
 
-// Skip says that a service was not sent an event, on purpose.
-type Skip struct {
-	Service string
-	// Reason is a short fixed name, such as "no_consent".
-	Reason string
-	// Type, EventID and OrderID are empty where the report has none.
-	Type             event.Type
-	EventID, OrderID string
-}
-
-// Listener is called on the goroutine that tracks the event, and must not block.
-type Listener interface {
-	Skipped(Skip)
-	Changed(event.Change)
-}
-
-// With returns a context whose skips and changes go to l, and still to the
-// listeners of ctx.
-func With(ctx context.Context, l Listener) context.Context { return &listening{ctx, l} }
-
-// Skipped tells the listeners of ctx about s.
-func Skipped(ctx context.Context, s Skip) {
-	for l := nearest(ctx); l != nil; l = nearest(l.Context) {
-		l.listener.Skipped(s)
-	}
-}
-
-// Changed tells the listeners of ctx about c.
-func Changed(ctx context.Context, c event.Change) {
-	for l := nearest(ctx); l != nil; l = nearest(l.Context) {
-		l.listener.Changed(c)
-	}
+// Report counts for one goroutine. The zero value is empty. Its JSON is a published format.
+type Report struct {
+	// Skipped counts by vendor and reason, and Changed by field and reason.
+	Skipped map[string]map[string]int `json:"skipped,omitempty"`
+	Changed map[string]map[string]int `json:"changed,omitempty"`
+	// Withholds, if set, reports whether the next event must not go to a vendor.
+	Withholds func(service string) bool `json:"-"`
 }
 
 type key struct{}
 
-type listening struct {
-	context.Context //nolint:containedctx // It is a context.
-	listener        Listener
+// With returns a context whose events are counted in r.
+func With(ctx context.Context, r *Report) context.Context { return context.WithValue(ctx, key{}, r) }
+
+// From returns the report of ctx, or nil.
+func From(ctx context.Context) *Report {
+	r, _ := ctx.Value(key{}).(*Report)
+	return r
 }
 
-func (l *listening) Value(k any) any {
-	if k == (key{}) {
-		return l
+// Withheld reports whether the next event must not go to a vendor, and counts that. r may be nil.
+func (r *Report) Withheld(service string) bool {
+	withheld := r != nil && r.Withholds != nil && r.Withholds(service)
+	if withheld {
+		count(&r.Skipped, service, "withheld")
 	}
-	return l.Context.Value(k)
+	return withheld
 }
 
-func nearest(ctx context.Context) *listening {
-	l, _ := ctx.Value(key{}).(*listening)
-	return l
+// Add counts the skips and changes of an event that has been tracked. r may be nil.
+func (r *Report) Add(e *event.Prepared) {
+	if r == nil {
+		return
+	}
+	for _, s := range e.Skips {
+		count(&r.Skipped, s.Service, s.Reason)
+	}
+	for _, c := range e.Changes {
+		r.Change(c)
+	}
 }
 
-// Counts is a [Listener] that counts, for one goroutine. The zero value is empty.
-type Counts struct {
-	// Skips counts by service and reason, and Changes by field and reason.
-	Skips, Changes map[string]map[string]int
-}
+// Change counts one change.
+func (r *Report) Change(c event.Change) { count(&r.Changed, c.Field, c.Reason) }
 
-// Skipped counts s.
-func (c *Counts) Skipped(s Skip) { add(&c.Skips, s.Service, s.Reason) }
-
-// Changed counts change.
-func (c *Counts) Changed(change event.Change) { add(&c.Changes, change.Field, change.Reason) }
-
-func add(counts *map[string]map[string]int, name, reason string) {
+func count(counts *map[string]map[string]int, name, reason string) {
 	if *counts == nil {
 		*counts = map[string]map[string]int{}
 	}

@@ -3,12 +3,17 @@
 package ingest
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"iter"
+	"regexp"
+	"slices"
 	"strings"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
 )
@@ -58,9 +63,24 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 			yield(Record{}, err)
 			return
 		}
+		if looksLikeCSV(in) {
+			record := Record{Line: 1}
+			record.Refuse("", "this looks like CSV; events must be JSON: one object, an array, or one object on each line")
+			yield(record, nil)
+			return
+		}
 		s := splitter{in: in, line: 1}
+		var members [][]byte // the rest of a list that was written as an object
+		var line int
 		for index := 0; ; index++ {
-			data, line, err := s.next()
+			var data []byte
+			if err = nil; len(members) == 0 {
+				data, line, err = s.next()
+				members = listed(data)
+			}
+			if len(members) > 0 {
+				data, members = members[0], members[1:]
+			}
 			record := Record{Index: index, Line: line, Size: len(data)}
 			broken, isBroken := errors.AsType[*brokenError](err)
 			switch {
@@ -93,6 +113,29 @@ func RecordsIn(data []byte) iter.Seq[Record] {
 	}
 }
 
+// listed returns the members of an object whose keys are all numbers, as PHP writes an array with gaps.
+func listed(data []byte) (members [][]byte) {
+	if key := bytes.TrimLeft(data, "{ \t\r\n\""); len(key) == 0 || key[0] < '0' || key[0] > '9' {
+		return nil
+	}
+	gjson.ParseBytes(data).ForEach(func(key, member gjson.Result) bool {
+		if members = append(members, []byte(member.Raw)); key.Str == "" || strings.Trim(key.Str, "0123456789") != "" || !member.IsObject() {
+			members = nil
+		}
+		return members != nil
+	})
+	return members
+}
+
+// csvHeader matches a line of two or more names between commas, semicolons or tabs.
+var csvHeader = regexp.MustCompile(`^\x{FEFF}?(sep=.|"?\pL[\pL\pN_. -]*"?([,;\t] ?"?[\pL\pN_. -]*"?)+)(\r|\n|$)`)
+
+func looksLikeCSV(in *bufio.Reader) bool {
+	_, _ = in.Peek(1) // The first read of the events reports an error.
+	start, _ := in.Peek(in.Buffered())
+	return csvHeader.Match(start)
+}
+
 func (r *Record) decode(data []byte) {
 	given := &r.Event
 	if err := given.UnmarshalJSON(data); err != nil {
@@ -105,21 +148,12 @@ func (r *Record) decode(data []byte) {
 		r.explain(err)
 		return
 	}
-	compare := func(field, given, kept string) {
-		if kept == "" && strings.TrimSpace(given) != "" {
-			r.LeftOut = append(r.LeftOut, field)
+	for _, change := range kept.Changes {
+		if change.Reason == "unusable" {
+			r.LeftOut = append(r.LeftOut, change.Field)
 		}
 	}
-	compare("page.url", given.Page.URL, kept.Page.URL)
-	compare("page.referrer", given.Page.Referrer, kept.Page.Referrer)
-	compare("visitor.id", given.Visitor.ID, kept.Visitor.ID)
-	compare("visitor.user_id", given.Visitor.UserID, kept.Visitor.UserID)
-	compare("visitor.email", given.Visitor.Email, kept.Visitor.Email)
-	compare("visitor.phone", given.Visitor.Phone, kept.Visitor.Phone)
-	compare("visitor.country", given.Visitor.Country, kept.Visitor.Country)
-	compare("visitor.gender", given.Visitor.Gender, kept.Visitor.Gender)
-	compare("visitor.birthday", given.Visitor.Birthday, kept.Visitor.Birthday)
-	compare("visitor.ip", given.Visitor.IP, kept.Visitor.IP)
+	slices.Sort(r.LeftOut)
 }
 
 func (r *Record) explain(err error) {

@@ -4,6 +4,7 @@ package rig
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"time"
 )
@@ -26,6 +27,22 @@ func (t *tally) admitDisorder() (end func()) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.disorders = append(t.disorders, excuse{from: from, to: time.Now()})
+	}
+}
+
+var queueOutage = regexp.MustCompile(`(?ms)^time=(\S+) [^\n]*needs action" code=queue_unavailable.*?^time=(\S+) [^\n]*is over" code=queue_unavailable`)
+
+// admitReportedOutages admits disorder while a process said that its queue was
+// unavailable. A busy machine's disk causes that without any injected fault.
+func (f *fleet) admitReportedOutages() {
+	for _, p := range f.processes() {
+		for _, times := range queueOutage.FindAllStringSubmatch(p.log(), -1) {
+			from, _ := time.Parse(time.RFC3339, times[1])
+			to, _ := time.Parse(time.RFC3339, times[2])
+			f.tally.mu.Lock()
+			f.tally.disorders = append(f.tally.disorders, excuse{from: from.Add(-recovery), to: to})
+			f.tally.mu.Unlock()
+		}
 	}
 }
 

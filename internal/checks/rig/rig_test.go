@@ -240,6 +240,7 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	for _, p := range f.processes() {
 		p.stop(syscall.SIGTERM)
 	}
+	f.admitReportedOutages()
 	v := f.tally.verdict()
 	t.Logf("%d faults; %v", sum(f.faults), v)
 	return f, v

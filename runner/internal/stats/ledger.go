@@ -159,7 +159,7 @@ func (l *Ledger) Summarize(ctx context.Context) {
 			kind, reason, _ := strings.Cut(name, ":")
 			switch kind {
 			case KindFailed, KindNoted, string(model.Dead), string(model.Dropped):
-				trouble = trouble || !model.Intended(reason)
+				trouble = trouble || !model.Intended(reason) && !strings.HasPrefix(reason, "changed:")
 			case KindAccepted, string(model.Delivered):
 			default:
 				continue

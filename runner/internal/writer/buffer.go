@@ -88,6 +88,17 @@ func (b *buffer) take(bytes int, now time.Time) (tasks []*model.Task) {
 	return tasks
 }
 
+// takeAhead returns the waiting tasks of the commits' ordered services, which must be stored first.
+func (b *buffer) takeAhead(commits []*model.Task, now time.Time) (tasks []*model.Task) {
+	for _, s := range b.services {
+		mine := func(t *model.Task) bool { return t.Service == s.service }
+		if s.service.Ordered && s.fresh.Len() > 0 && !now.Before(s.retryAt) && slices.ContainsFunc(commits, mine) {
+			tasks = append(tasks, s.fresh.TakeOldest(s.fresh.MemSize())...)
+		}
+	}
+	return tasks
+}
+
 // pushFront takes back the tasks that a write could not store, and delays their
 // services' next write.
 func (b *buffer) pushFront(refused []*model.Task, now time.Time) {

@@ -57,7 +57,9 @@ func (w *Writer) write(ctx context.Context, tasks []*model.Task) (unwritten []*m
 		}
 	}
 
-	for _, durable := range []bool{true, false} {
+	// The first task's kind goes first: commits, unless older tasks must precede them.
+	first := len(order) > 0 && order[0].durable
+	for _, durable := range []bool{first, !first} {
 		refused, err := w.cfg.Put(ctx, bundles[durable], durable)
 		for _, b := range refused {
 			unwritten = append(unwritten, w.failCommits(contents[b], err)...)

@@ -5,6 +5,7 @@ package writer
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -114,7 +115,8 @@ func (w *Writer) Run(ctx context.Context) {
 	defer pause.Stop()
 	for syncx.Wait(ctx, w.wake) {
 		w.mu.Lock()
-		tasks := append(w.commits.TakeOldest(w.commits.MemSize()), w.buffer.take(w.pace().bytes, time.Now())...)
+		commits := w.commits.TakeOldest(w.commits.MemSize())
+		tasks := slices.Concat(w.buffer.takeAhead(commits, time.Now()), commits, w.buffer.take(w.pace().bytes, time.Now()))
 		w.mu.Unlock()
 
 		w.writing.Store(int64(len(tasks)))

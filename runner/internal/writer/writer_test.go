@@ -168,3 +168,17 @@ func TestCloseDropsFreshTasksAndLeavesLeasedOnesInTheirBundle(t *testing.T) {
 		assert.ErrorIs(t, f.Commit(tasks(shop, "c")), model.ErrClosed)
 	})
 }
+
+func TestACommitFollowsTheWaitingTasksOfAnOrderedServiceOnly(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		ordered := &model.Service{Name: "ordered", Ordered: true}
+		f.Add(tasks(shop, "a"))
+		f.after(0)
+		f.Add(tasks(shop, "b"))
+		require.NoError(t, f.Commit(tasks(shop, "c")))
+		assert.Equal(t, []string{"shop bundle c, durable", "shop bundle b"}, f.after(0))
+		f.Add(tasks(ordered, "d"))
+		require.NoError(t, f.Commit(tasks(ordered, "e")))
+		assert.Equal(t, []string{"ordered bundle d", "ordered bundle e, durable"}, f.after(0))
+	})
+}

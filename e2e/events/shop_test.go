@@ -1,0 +1,124 @@
+package events
+
+import (
+	"compress/gzip"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
+
+	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/admin"
+	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/integrations/sandbox"
+)
+
+const (
+	writeKey = "demo-write-key"
+	firefox  = "Mozilla/5.0 (X11; Linux x86_64; rv:120.0) Gecko/20100101 Firefox/120.0"
+)
+
+// shop is an app with all five fake vendors, behind the worker's routes.
+type shop struct {
+	*sandbox.Sandbox
+	*postlude.App
+	t   *testing.T
+	url string
+	log strings.Builder // read it after finish
+}
+
+// newShop takes further variables as pairs of name and value.
+func newShop(t *testing.T, pairs ...string) *shop {
+	t.Helper()
+	box, err := sandbox.Start(sandbox.Config{})
+	require.NoError(t, err)
+	t.Cleanup(func() { box.Close() })
+	vars := box.Env()
+	vars["APP_DEFERRED_TASK_DATA_DIR"] = t.TempDir()
+	for pair := range slices.Chunk(pairs, 2) {
+		vars[pair[0]] = pair[1]
+	}
+	cfg, err := config.Load(vars)
+	require.NoError(t, err)
+	s := &shop{Sandbox: box, t: t}
+	cfg.Logger = slog.New(slog.NewTextHandler(&s.log, nil))
+	s.App, err = postlude.New(t.Context(), cfg)
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, s.Shutdown(context.Background())) })
+	routes, err := admin.New(s.App, admin.Config{IngestToken: writeKey, Logger: cfg.Logger})
+	require.NoError(t, err)
+	server := httptest.NewServer(routes)
+	t.Cleanup(server.Close)
+	s.url = server.URL
+	return s
+}
+
+// post returns the answer's status and body. It takes headers as pairs of name and value.
+func (s *shop) post(path, body string, pairs ...string) (int, string) {
+	s.t.Helper()
+	r, err := http.NewRequestWithContext(s.t.Context(), http.MethodPost, s.url+path, strings.NewReader(body))
+	require.NoError(s.t, err)
+	for pair := range slices.Chunk(pairs, 2) {
+		r.Header.Set(pair[0], pair[1])
+	}
+	response, err := http.DefaultClient.Do(r)
+	require.NoError(s.t, err)
+	defer response.Body.Close()
+	answer, err := io.ReadAll(response.Body)
+	require.NoError(s.t, err)
+	return response.StatusCode, string(answer)
+}
+
+// ingest posts events, and returns the answer that accepts them.
+func (s *shop) ingest(body string, pairs ...string) string {
+	s.t.Helper()
+	status, answer := s.post("/v1/events", body, append(pairs, "Authorization", "Bearer "+writeKey)...)
+	require.Equal(s.t, http.StatusAccepted, status, answer)
+	return answer
+}
+
+// finish waits until the vendors have all that was accepted, and stops the app.
+func (s *shop) finish() {
+	s.t.Helper()
+	require.Eventually(s.t, func() bool {
+		status, err := s.Runner.Status(s.t.Context())
+		for _, service := range status.Services {
+			if n := service.Tasks; n.InFlight+n.Queued > 0 {
+				return false
+			}
+		}
+		return err == nil
+	}, time.Minute, 20*time.Millisecond)
+	require.NoError(s.t, s.Shutdown(s.t.Context()))
+	assert.Empty(s.t, s.Problems())
+}
+
+// toMeta returns the events that Meta took, as a JSON list.
+func (s *shop) toMeta() gjson.Result {
+	var events []string
+	for _, e := range s.Sandbox.Meta.Events.All() {
+		events = append(events, string(e.Raw))
+	}
+	return gjson.Parse("[" + strings.Join(events, ",") + "]")
+}
+
+func zipped(body string) string {
+	var out strings.Builder
+	w := gzip.NewWriter(&out)
+	_, _ = io.WriteString(w, body)
+	_ = w.Close()
+	return out.String()
+}
+
+func hash(s string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(s))) }

@@ -1,0 +1,22 @@
+package vendorkit
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/postlude-dev/postlude/event"
+)
+
+// Numbered returns, by number, the properties whose name is prefix and a number from 1 to most.
+func Numbered(properties event.Properties, prefix string, most int) (values map[int]string) {
+	for name, value := range properties {
+		number, found := strings.CutPrefix(name, prefix)
+		if n, err := strconv.Atoi(number); found && err == nil && n >= 1 && n <= most {
+			if values == nil {
+				values = map[int]string{}
+			}
+			values[n] = value.String()
+		}
+	}
+	return values
+}
