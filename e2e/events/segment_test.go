@@ -59,11 +59,11 @@ func TestRealGoClient(t *testing.T) {
 	}
 	properties := func() analytics.Properties { return analytics.NewProperties().SetCurrency("EUR") }
 	for _, m := range []analytics.Message{
-		analytics.Identify{UserId: "5021", Context: from},
-		analytics.Page{UserId: "5021", Context: from, Name: "Mugs"},
-		analytics.Track{UserId: "5021", Context: from, Event: "Product Added", Properties: properties().SetProductId("411").SetPrice(29.95)},
+		analytics.Identify{UserId: "5021", AnonymousId: "s-77", Context: from},
+		analytics.Page{UserId: "5021", AnonymousId: "s-77", Context: from, Name: "Mugs"},
+		analytics.Track{UserId: "5021", AnonymousId: "s-77", Context: from, Event: "Product Added", Properties: properties().SetProductId("411").SetPrice(29.95)},
 		analytics.Track{
-			UserId: "5021", Context: from, Event: "Order Completed",
+			UserId: "5021", AnonymousId: "s-77", Context: from, Event: "Order Completed",
 			Properties: properties().SetOrderId("1042").SetTotal(64.9).SetProducts(analytics.Product{ID: "411", Price: 29.95}),
 		},
 	} {
