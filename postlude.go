@@ -26,6 +26,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/manago"
@@ -54,7 +55,8 @@ type App struct {
 	Advisable    *advisable.Client
 
 	policy          event.Policy
-	vendors         []vendor // those that are on
+	vendors         []vendor             // those that are on
+	clients         []destination.Client // those of Config.Destinations, on or off
 	opened          *resources
 	warnOfPrivateIP func() // once
 
@@ -65,8 +67,11 @@ type App struct {
 // Open builds an app from the APP_* variables of the environment. It needs no
 // variable and no server. A bad variable gives a [*config.Error]. See [New]
 // for the rest.
-func Open(ctx context.Context) (*App, error) {
-	cfg, err := config.Load(env.ToMap(os.Environ()))
+func Open(ctx context.Context) (*App, error) { return OpenWith(ctx) }
+
+// OpenWith is [Open] for a program that has destinations of its own.
+func OpenWith(ctx context.Context, destinations ...destination.Factory) (*App, error) {
+	cfg, err := config.Loader{Destinations: destinations}.Load(env.ToMap(os.Environ()))
 	if err != nil {
 		return nil, err
 	}

@@ -44,6 +44,10 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 	for _, route := range segmentRoutes {
 		s.mux.Handle("POST /v1/"+route, events.serveSegment(route, s.access, cfg.Segment))
 	}
+	if cfg.Tasks {
+		s.mux.Handle("POST /v1/tasks", guard(ingest, events.serveTasks))
+		s.mux.Handle("POST /v1/tasks/cancel", guard(ingest, events.serveCancel))
+	}
 	for pattern, handler := range map[string]http.HandlerFunc{
 		"POST /v1/events": guard(ingest, events.ServeHTTP),
 

@@ -16,8 +16,8 @@ type Config struct {
 	// set, reading needs it too.
 	AdminToken string
 
-	// IngestToken is the bearer token for POST /v1/events, and opens nothing
-	// else. It must differ from AdminToken.
+	// IngestToken is the bearer token for the routes that take events and
+	// tasks, and opens nothing else. It must differ from AdminToken.
 	IngestToken string
 
 	// Addr is the address of the listener that serves the handler. If it is a
@@ -33,6 +33,10 @@ type Config struct {
 
 	// Logger takes the audit lines and errors. The default is [slog.Default].
 	Logger *slog.Logger
+
+	// Tasks turns on POST /v1/tasks and /v1/tasks/cancel. Whoever may post events
+	// can then defer to every service that is not private.
+	Tasks bool
 
 	// Segment applies to the routes of Segment's protocol.
 	Segment Segment

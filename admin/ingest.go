@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"net/http"
 	"sync/atomic"
@@ -32,7 +33,7 @@ const (
 	maxIngestWait = 5 * time.Second
 )
 
-// ingestHandler serves POST /v1/events, and the routes of Segment's protocol.
+// ingestHandler serves POST /v1/events, POST /v1/tasks, and the routes of Segment's protocol.
 type ingestHandler struct {
 	app      *postlude.App
 	log      *slog.Logger
@@ -79,15 +80,26 @@ func (f *ingestRefusal) askToRetry(w http.ResponseWriter) {
 }
 
 func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h.serve(w, r, ingest.RecordsIn, func(ctx context.Context, record *ingest.Record) error { return h.app.Track(ctx, record.Event) })
+}
+
+// A bodyReader yields the events or tasks of a body, and a recordTaker defers one.
+type (
+	bodyReader  func(body []byte) iter.Seq[ingest.Record]
+	recordTaker func(context.Context, *ingest.Record) error
+)
+
+// serve takes all that the request holds, or nothing.
+func (h *ingestHandler) serve(w http.ResponseWriter, r *http.Request, read bodyReader, take recordTaker) {
 	var answer struct {
 		Accepted int `json:"accepted"`
 		audit.Report
 	}
 	refused := h.withBody(w, r, func(body []byte) (refused *ingestRefusal) {
-		if answer.Accepted, refused = checkEvents(body); refused != nil {
+		if answer.Accepted, refused = checkRecords(read(body)); refused != nil {
 			return refused
 		}
-		return h.store(body, &answer.Report)
+		return h.store(read(body), take, &answer.Report)
 	})
 	if refused == nil {
 		writeJSON(w, http.StatusAccepted, answer)
@@ -120,12 +132,12 @@ func (h *ingestHandler) withBody(w http.ResponseWriter, r *http.Request, use fun
 	return use(body)
 }
 
-// checkEvents counts the events of a body, if all are valid. It keeps none:
+// checkRecords counts the records of a body, if all are valid. It keeps none:
 // decoded, they can take ten times the room.
-func checkEvents(body []byte) (int, *ingestRefusal) {
+func checkRecords(records iter.Seq[ingest.Record]) (int, *ingestRefusal) {
 	var problems []ingest.Problem
 	count, items := 0, 0
-	for record := range ingest.RecordsIn(body) {
+	for record := range records {
 		count, items = count+1, items+len(record.Event.Items)
 		if count > maxIngestEvents || items > maxIngestItems {
 			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events",
@@ -143,10 +155,10 @@ func checkEvents(body []byte) (int, *ingestRefusal) {
 }
 
 // store puts the tasks of a checked body in the queue.
-func (h *ingestHandler) store(body []byte, report *audit.Report) *ingestRefusal {
+func (h *ingestHandler) store(records iter.Seq[ingest.Record], take recordTaker, report *audit.Report) *ingestRefusal {
 	return h.commit(report, func(ctx context.Context) *ingestRefusal {
-		for record := range ingest.RecordsIn(body) {
-			if err := h.app.Track(ctx, record.Event); errors.Is(err, runner.ErrClosed) {
+		for record := range records {
+			if err := take(ctx, &record); errors.Is(err, runner.ErrClosed) || errors.Is(err, runner.ErrUnavailable) {
 				return h.unavailable(ctx, err)
 			} else if err != nil {
 				record.Refuse("", err.Error())

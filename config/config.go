@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/advisable"
 	"github.com/postlude-dev/postlude/integrations/manago"
@@ -44,6 +45,9 @@ type Config struct {
 	Manago       manago.Config
 	ProjectAgora projectagora.Config
 	Advisable    advisable.Config
+
+	// Destinations are the other vendors and the HTTP services, each with its settings.
+	Destinations []destination.Factory
 
 	// RedisURL names the Redis that holds the queue. If it is empty, the queue
 	// is a file in DataDir.
@@ -124,8 +128,17 @@ type registryVars struct {
 // Load reads the settings from vars, which may be a whole environment. If any
 // is wrong, it returns an [*Error] that lists them all.
 func Load(vars map[string]string) (*Config, error) {
-	return newLoader(vars).load()
+	return Loader{}.Load(vars)
 }
+
+// Loader is for a program that has destinations of its own. Its methods are
+// the package's functions of the same names.
+type Loader struct {
+	Destinations []destination.Factory
+}
+
+// Load is [Load] with the loader's destinations.
+func (own Loader) Load(vars map[string]string) (*Config, error) { return own.start(vars).load() }
 
 func (l *loader) load() (*Config, error) {
 	run := read[runnerVars](l, runnerPrefix)
@@ -152,6 +165,7 @@ func (l *loader) load() (*Config, error) {
 		StoreTable:    string(registry.StoreTable),
 	}
 	c.loadVendors(l, s)
+	c.loadDestinations(l, s)
 	fixed := slices.Clone(l.settings)
 	s.loadOwn(l)
 	c.StoreURLs = s.storeURLs()

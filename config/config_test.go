@@ -127,7 +127,7 @@ func TestEveryGeneralVariableReachesItsField(t *testing.T) {
 		"APP_CB_ENABLED=false", "APP_CB_STORE_URL=memory:", "APP_CB_STORE_TABLE=breakers", "APP_CB_STORE_TIMEOUT_SECONDS=1",
 		"APP_TRACK_TRUSTED_PROXIES=10.0.0.0/8", "APP_TRACK_REQUIRE_CONSENT=true", "APP_TRACK_DEFAULT_COUNTRY=GR",
 		"APP_WORKER_ADDR=:9000", "APP_WORKER_ADMIN_TOKEN=a", "APP_WORKER_INGEST_TOKEN=i", "APP_LOG_LEVEL=debug", "APP_LOG_FORMAT=json")
-	w.Runner.Settings, w.Breakers.Settings, w.Variables = nil, nil, nil
+	w.Runner.Settings, w.Breakers.Settings, w.Variables, w.Destinations = nil, nil, nil, nil
 	assert.Equal(t, &config.Worker{
 		Config: &config.Config{
 			Runner:   runner.Config{Budget: 250 * time.Millisecond, Mode: runner.ModeInline},

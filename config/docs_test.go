@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/integrations/all"
 )
 
 // declared returns every variable with its default as worker check shows it.
@@ -19,30 +21,33 @@ func declared(t *testing.T, breakerName, service string) map[string]string {
 	for _, v := range vendors {
 		vars[appPrefix+capitals(v.service)+"_ENABLED"] = "false" // keeps its defaults on the list
 	}
+	for _, f := range all.Destinations() {
+		vars[appPrefix+capitals(f.Name)+"_ENABLED"] = "false"
+	}
 	w, err := LoadWorker(vars)
 	require.NoError(t, err)
-	all := map[string]string{}
+	listed := map[string]string{}
 	for _, v := range w.Variables {
-		all[v.Name] = v.Value
+		listed[v.Name] = v.Value
 	}
 	for name := range vars {
 		s := strings.TrimSuffix(strings.TrimPrefix(name, appPrefix), "ENABLED")
 		for _, f := range fieldsOf[breakerVars]() {
-			delete(all, breakerPrefix+s+f.key)
+			delete(listed, breakerPrefix+s+f.key)
 		}
 		for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
-			delete(all, appPrefix+s+f.key)
+			delete(listed, appPrefix+s+f.key)
 		}
 	}
 	for _, f := range fieldsOf[breakerVars]() {
-		value := all[breakerPrefix+defaultName+"_"+f.key]
-		delete(all, breakerPrefix+defaultName+"_"+f.key)
-		all[breakerPrefix+breakerName+"_"+f.key] = value
+		value := listed[breakerPrefix+defaultName+"_"+f.key]
+		delete(listed, breakerPrefix+defaultName+"_"+f.key)
+		listed[breakerPrefix+breakerName+"_"+f.key] = value
 	}
 	for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
-		all[appPrefix+service+"_"+f.key] = f.Tag.Get("unset")
+		listed[appPrefix+service+"_"+f.key] = f.Tag.Get("unset")
 	}
-	return all
+	return listed
 }
 
 // pairs returns the two groups of each match of pattern in a file.
@@ -59,11 +64,11 @@ func pairs(t *testing.T, path, pattern string) map[string]string {
 }
 
 func TestTheReferenceListsEveryVariableWithItsDefault(t *testing.T) {
-	assert.Equal(t, declared(t, "<S>", "<S>"), pairs(t, "../docs/settings.md", "(?m)^\\| `([A-Z][A-Z_<>]+)` \\|([^|]*)\\|"))
+	assert.Equal(t, declared(t, "<S>", "<S>"), pairs(t, "../docs/settings.md", "(?m)^\\| `([A-Z][A-Z0-9_<>]+)` \\|([^|]*)\\|"))
 }
 
 func TestTheExampleFileListsEveryVariableWithAValueThatChangesNothing(t *testing.T) {
-	example := pairs(t, "../.env.example", `(?m)^#?([A-Z_]+)=(.*)$`)
+	example := pairs(t, "../.env.example", `(?m)^#?([A-Z0-9_]+)=(.*)$`)
 	for name, value := range declared(t, defaultName, "META") {
 		if assert.Contains(t, example, name) && example[name] != "" {
 			assert.Equal(t, value, example[name], name)

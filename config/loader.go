@@ -12,6 +12,7 @@ import (
 	"github.com/caarlos0/env/v11"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/internal/dotenv"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
@@ -46,11 +47,13 @@ type loader struct {
 	problems  []Problem
 	warnings  []Problem
 
-	alwaysSend bool // overrides queue mode
+	destinations []destination.Factory // the program's own
+	alwaysSend   bool                  // overrides queue mode
+	inWorker     bool
 }
 
-func newLoader(vars map[string]string) *loader {
-	l := &loader{vars: map[string]string{}}
+func (own Loader) start(vars map[string]string) *loader {
+	l := &loader{vars: map[string]string{}, destinations: own.Destinations}
 	for name, value := range vars {
 		// PHP frameworks write null for no value.
 		if v := unquote(strings.TrimSpace(value)); v != "" && !strings.EqualFold(v, "null") {
@@ -91,18 +94,24 @@ type field struct {
 	secret bool
 }
 
-func fieldsOf[T any]() []field {
+func fieldsOf[T any]() []field { return fieldsIn(reflect.TypeFor[T]()) }
+
+func fieldsIn(t reflect.Type) []field {
 	var fields []field
-	for f := range reflect.TypeFor[T]().Fields() {
-		fields = append(fields, field{f, f.Tag.Get("env"), f.Tag.Get("secret") != ""})
+	for f := range t.Fields() {
+		if key := f.Tag.Get("env"); key != "" {
+			fields = append(fields, field{f, key, f.Tag.Get("secret") != ""})
+		}
 	}
 	return fields
 }
 
 // settingsOf lists the names that T answers to.
-func settingsOf[T any](prefix string) []setting {
+func settingsOf[T any](prefix string) []setting { return settingsIn(fieldsOf[T](), prefix) }
+
+func settingsIn(fields []field, prefix string) []setting {
 	var settings []setting
-	for _, f := range fieldsOf[T]() {
+	for _, f := range fields {
 		settings = append(settings, setting{prefix, f.key})
 		if f.secret {
 			settings = append(settings, setting{prefix, f.key + fileSuffix})
@@ -115,8 +124,13 @@ func settingsOf[T any](prefix string) []setting {
 // turn; a fault is reported only for the first, as the rest are read for
 // themselves too. A faulty variable counts as unset.
 func read[T any](l *loader, prefixes ...string) T {
-	l.settings = append(l.settings, settingsOf[T](prefixes[0])...)
-	fields := fieldsOf[T]()
+	v, _ := reflect.TypeAssert[T](l.read(reflect.TypeFor[T](), prefixes...))
+	return v
+}
+
+func (l *loader) read(t reflect.Type, prefixes ...string) reflect.Value {
+	fields := fieldsIn(t)
+	l.settings = append(l.settings, settingsIn(fields, prefixes[0])...)
 	values, sources := map[string]string{}, map[string]string{}
 	for _, f := range fields {
 		for i, prefix := range prefixes {
@@ -126,7 +140,7 @@ func read[T any](l *loader, prefixes ...string) T {
 			}
 			value, err := l.text(prefix+f.key, f.secret)
 			if err == nil {
-				_, err = parse[T](map[string]string{f.key: value})
+				_, err = parse(t, map[string]string{f.key: value})
 			}
 			if err == nil {
 				values[f.key], sources[f.key] = value, source
@@ -137,11 +151,11 @@ func read[T any](l *loader, prefixes ...string) T {
 			}
 		}
 	}
-	parsed, _ := parse[T](values) // each value has passed by itself
+	parsed, _ := parse(t, values) // each value has passed by itself
 	for _, f := range fields {
 		l.variables = append(l.variables, Variable{
 			Name:   prefixes[0] + f.key,
-			Value:  f.show(reflect.ValueOf(parsed).FieldByIndex(f.Index), sources[f.key] != ""),
+			Value:  f.show(parsed.FieldByIndex(f.Index), sources[f.key] != ""),
 			Source: sources[f.key],
 			Secret: f.secret,
 		})
@@ -149,12 +163,13 @@ func read[T any](l *loader, prefixes ...string) T {
 	return parsed
 }
 
-func parse[T any](values map[string]string) (T, error) {
-	parsed, err := env.ParseAsWithOptions[T](env.Options{Environment: values, FuncMap: parsers})
+func parse(t reflect.Type, values map[string]string) (reflect.Value, error) {
+	parsed := reflect.New(t)
+	err := env.ParseWithOptions(parsed.Interface(), env.Options{Environment: values, FuncMap: parsers})
 	if cause, ok := errors.AsType[env.ParseError](err); ok {
 		err = cause.Err
 	}
-	return parsed, err
+	return parsed.Elem(), err
 }
 
 // show returns a value as it may be printed.

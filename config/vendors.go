@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"reflect"
 	"slices"
 	"time"
 
@@ -142,15 +143,22 @@ type vendorLoader struct {
 
 // readVendor reads a vendor's own variables and decides whether it is on.
 func readVendor[T any](l vendorLoader) (v T, enabled bool) {
-	v = read[T](l.loader, l.prefix)
-	var set credentials.Set
-	for _, f := range fieldsOf[T]() {
-		if f.Tag.Get("required") == "" {
-			continue
+	return read[T](l.loader, l.prefix), l.isOn(reflect.TypeFor[T]())
+}
+
+// credentials lists the required variables of a vendor's settings.
+func (l *loader) credentials(settings reflect.Type, prefix string) (set credentials.Set) {
+	for _, f := range fieldsIn(settings) {
+		if f.Tag.Get("required") != "" {
+			source := l.source(prefix+f.key, f.secret)
+			set.Add(cmp.Or(source, prefix+f.key), source != "")
 		}
-		source := l.source(l.prefix+f.key, f.secret)
-		set.Add(cmp.Or(source, l.prefix+f.key), source != "")
 	}
+	return set
+}
+
+func (l vendorLoader) isOn(settings reflect.Type) (enabled bool) {
+	set := l.credentials(settings, l.prefix)
 	switch state := set.State(l.enabled == on, l.mode == runner.ModeQueue); {
 	case l.enabled == off, state == credentials.Off:
 	case state == credentials.Partial:
@@ -167,24 +175,28 @@ func readVendor[T any](l vendorLoader) (v T, enabled bool) {
 	if enabled {
 		l.variables[i].Value = string(on)
 	}
-	return v, enabled
+	return enabled
 }
 
-// loadVendors reads all the variables of each vendor. Of one that has none
-// set, the list of variables keeps only that it is off.
 func (c *Config) loadVendors(l *loader, s *services) {
 	for _, v := range vendors {
-		name, first := capitals(v.service), len(l.variables)
-		prefix := appPrefix + name + "_"
-		v.load(vendorLoader{l, prefix, s.load(l, name).lane.Enabled, c.Runner.Mode}, c)
-		if types := read[eventVars](l, prefix).Events; types != nil {
-			if c.Events == nil {
-				c.Events = map[string][]event.Type{}
-			}
-			c.Events[v.service] = types
+		c.loadVendor(l, s, v)
+	}
+}
+
+// loadVendor reads all the variables of a vendor. If none is set, the list of
+// variables keeps only that it is off.
+func (c *Config) loadVendor(l *loader, s *services, v vendor) {
+	name, first := capitals(v.service), len(l.variables)
+	prefix := appPrefix + name + "_"
+	v.load(vendorLoader{l, prefix, s.load(l, name).lane.Enabled, c.Runner.Mode}, c)
+	if types := read[eventVars](l, prefix).Events; types != nil {
+		if c.Events == nil {
+			c.Events = map[string][]event.Type{}
 		}
-		if !slices.ContainsFunc(l.variables[first:], Variable.isSet) {
-			l.variables = append(l.variables[:first], Variable{Name: prefix + "ENABLED", Value: string(off)})
-		}
+		c.Events[v.service] = types
+	}
+	if !slices.ContainsFunc(l.variables[first:], Variable.isSet) {
+		l.variables = append(l.variables[:first], Variable{Name: prefix + "ENABLED", Value: string(off)})
 	}
 }

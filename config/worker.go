@@ -63,19 +63,26 @@ type logVars struct {
 //
 // A worker always sends. So the mode is inline even if the variables, shared
 // with web processes, say queue, and a vendor that is on needs its credentials.
-func LoadWorker(vars map[string]string) (*Worker, error) {
-	l := newLoader(vars)
+func LoadWorker(vars map[string]string) (*Worker, error) { return Loader{}.LoadWorker(vars) }
+
+// LoadWorker is [LoadWorker] with the loader's destinations.
+func (own Loader) LoadWorker(vars map[string]string) (*Worker, error) {
+	l := own.start(vars)
 	l.alwaysSend = true
 	return l.loadWorker()
 }
 
 // LoadOperator is like [LoadWorker], for a command that sends nothing. It keeps
 // the mode, so it also accepts the settings of a web process that has no credentials.
-func LoadOperator(vars map[string]string) (*Worker, error) {
-	return newLoader(vars).loadWorker()
+func LoadOperator(vars map[string]string) (*Worker, error) { return Loader{}.LoadOperator(vars) }
+
+// LoadOperator is [LoadOperator] with the loader's destinations.
+func (own Loader) LoadOperator(vars map[string]string) (*Worker, error) {
+	return own.start(vars).loadWorker()
 }
 
 func (l *loader) loadWorker() (*Worker, error) {
+	l.inWorker = true
 	worker := read[workerVars](l, "APP_WORKER_")
 	segment := read[segmentVars](l, "APP_WORKER_SEGMENT_")
 	log := read[logVars](l, "APP_LOG_")

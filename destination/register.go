@@ -21,6 +21,9 @@ type Setup[T any] struct {
 	// Configure checks the other settings and prepares the client for calls. It
 	// is not called in a process without credentials.
 	Configure func() error
+	// Public lets [runner.Runner.DeferJSON] take the service's tasks. Otherwise only
+	// the client can build a payload.
+	Public bool
 	// Service describes how tasks are sent.
 	Service runner.Service[T]
 }
@@ -58,7 +61,7 @@ func Register[T any](r *runner.Runner, lane **runner.Lane[T], s Setup[T]) error 
 		set.Add(c.Name, c.Value != "")
 	}
 	given, missing := strings.Join(set.Given, " and "), strings.Join(set.Missing, " and ")
-	switch state := set.State(s.Enabled, r != nil && r.Mode() == runner.ModeQueue); {
+	switch state := set.State(s.Enabled, r != nil && (r.Mode() == runner.ModeQueue || r.Diverts(s.Service.Name))); {
 	case state == credentials.Off:
 		return nil
 	case state == credentials.Partial:
@@ -73,7 +76,7 @@ func Register[T any](r *runner.Runner, lane **runner.Lane[T], s Setup[T]) error 
 		}
 	}
 
-	s.Service.Private = true // Only the client knows how to build its payload.
+	s.Service.Private = !s.Public
 	if len(set.Missing) > 0 {
 		s.Service.Account = ""
 	}

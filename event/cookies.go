@@ -2,7 +2,10 @@ package event
 
 import (
 	"net/http"
+	"slices"
 	"strings"
+
+	"github.com/tidwall/gjson"
 )
 
 const (
@@ -13,13 +16,15 @@ const (
 // vendorCookies returns the vendors' own cookies among those given and, for
 // names not given, those of r, which may be nil. It never changes given, and may
 // return it.
-func vendorCookies(given map[string]string, r *http.Request) map[string]string {
-	if (r == nil || len(r.Header["Cookie"]) == 0) && allKept(given) {
+func (p Policy) vendorCookies(given map[string]string, givenJSON string, r *http.Request) map[string]string {
+	if (r == nil || len(r.Header["Cookie"]) == 0) && givenJSON == "" && allKept(given) {
 		return given
 	}
 	var kept map[string]string
 	keep := func(name, value string) {
-		name = vendorCookie(name)
+		if !p.wantsCookie(name) {
+			name = vendorCookie(name)
+		}
 		if !usableCookie(name, value) || len(kept) == maxCookies || kept[name] != "" {
 			return
 		}
@@ -30,6 +35,9 @@ func vendorCookies(given map[string]string, r *http.Request) map[string]string {
 	}
 	for name, value := range given {
 		keep(name, strings.TrimSpace(value))
+	}
+	for name, value := range gjson.Parse(givenJSON).ForEach {
+		keep(name.Str, strings.TrimSpace(value.Str))
 	}
 	if r == nil {
 		return kept
@@ -42,6 +50,13 @@ func vendorCookies(given map[string]string, r *http.Request) map[string]string {
 		}
 	}
 	return kept
+}
+
+func (p Policy) wantsCookie(name string) bool {
+	return slices.ContainsFunc(p.Cookies, func(pattern string) bool {
+		prefix, open := strings.CutSuffix(pattern, "*")
+		return name == pattern || open && strings.HasPrefix(name, prefix)
+	})
 }
 
 // allKept reports whether there are cookies, and all are fit for the vendors as they are.

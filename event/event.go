@@ -81,8 +81,12 @@ type Visitor struct {
 	// Language is a tag such as "el-GR", or a whole Accept-Language header.
 	Language string `json:"language,omitzero"`
 	// Cookies holds the vendors' own cookies by name: _fbp, _fbc,
-	// _pk_id.<site>.<hash>, smclient, smuuid and smevent. Others are left out.
+	// _pk_id.<site>.<hash>, smclient, smuuid and smevent. Others are left out,
+	// unless [Policy.Cookies] names them.
 	Cookies map[string]string `json:"cookies,omitzero"`
+
+	// otherCookies is the JSON of all cookies, if decoding left some out that a [Policy] may want.
+	otherCookies string
 }
 
 // Consent is what the shopper agreed to. Nil counts as given, unless

@@ -116,7 +116,9 @@ func (v *Visitor) read(name string, field value) {
 	case "language":
 		v.Language = field.text()
 	case "cookies":
-		v.Cookies = readCookies(field)
+		if v.Cookies = readCookies(field); field.isObject() && len(field.Map()) > len(v.Cookies) {
+			v.otherCookies = field.Raw
+		}
 	default:
 		field.unknown()
 	}

@@ -26,6 +26,8 @@ type Policy struct {
 	// Types, in the policy that a vendor's client gets, lists the types of event that
 	// the shop chose for that vendor. Nil leaves the choice to the client.
 	Types []Type
+	// Cookies names further cookies that an event keeps. A final * stands for any text.
+	Cookies []string
 }
 
 // Prepared is an event that is ready for the vendors. It is valid, has an ID and
@@ -127,7 +129,7 @@ func (p Policy) Visit(r *http.Request) (Page, Visitor) {
 
 // complete fills what is empty from r, if there is one.
 func (p Policy) complete(page *Page, v *Visitor, r *http.Request) {
-	v.Cookies = vendorCookies(v.Cookies, r)
+	v.Cookies, v.otherCookies = p.vendorCookies(v.Cookies, v.otherCookies, r), ""
 	if r == nil {
 		return
 	}

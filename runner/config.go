@@ -3,6 +3,7 @@ package runner
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -48,6 +49,9 @@ type Config struct {
 	History time.Duration
 	// Tracer, if set, traces each call.
 	Tracer Tracer
+	// Divert, if set, is asked for each service that is registered. A function that it
+	// returns gets the service's payloads, which then count as delivered. It is for dry runs.
+	Divert func(service string) func(payload json.RawMessage)
 }
 
 // Tracer links the calls to a service with the requests that deferred their tasks.

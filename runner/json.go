@@ -89,3 +89,21 @@ func (r *Runner) Cancel(ctx context.Context, service, key string) error {
 	}
 	return l.pipeline.Cancel(ctx, key)
 }
+
+// Diverts reports whether [Config.Divert] takes the place of a service's Send.
+func (r *Runner) Diverts(service string) bool {
+	return r.cfg.Divert != nil && r.cfg.Divert(service) != nil
+}
+
+func diverted[T any](take func(json.RawMessage)) func(context.Context, []T) error {
+	return func(_ context.Context, batch []T) error {
+		for _, value := range batch {
+			payload, err := json.Marshal(value)
+			if err != nil {
+				return Rejected(err)
+			}
+			take(payload)
+		}
+		return nil
+	}
+}

@@ -25,6 +25,9 @@ type Lane[T any] struct {
 // service's queue at once, so Send may run before Register has returned.
 func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	settings, err := s.settings(r.cfg)
+	if r.Diverts(s.Name) {
+		s.Send = diverted[T](r.cfg.Divert(s.Name))
+	}
 	l := &Lane[T]{runner: r, codec: plainjson.For[T](), service: &s}
 	if err == nil {
 		l.pipeline, err = r.addService(pipeline.Definition{

@@ -64,10 +64,10 @@ func (c *checkCmd) Run(ctx context.Context, env *environment) error {
 
 func check(ctx context.Context, env *environment) *checkReport {
 	report := &checkReport{Errors: []checkProblem{}, Warnings: []checkProblem{}, Settings: []checkSetting{}}
-	s, err := env.settings(config.LoadOperator)
+	s, err := env.settings(env.loader().LoadOperator)
 	if err == nil {
 		report.describe(s)
-		_, asWorker := s.source.load(config.LoadWorker)
+		_, asWorker := s.source.load(env.loader().LoadWorker)
 		if invalid, ok := errors.AsType[*config.Error](asWorker); ok {
 			// These settings are valid for a web process, but not for a worker.
 			report.Warnings = appendProblems(report.Warnings, invalid.Problems)

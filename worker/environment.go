@@ -28,6 +28,10 @@ type settings struct {
 	source *envSource
 }
 
+func (e *environment) loader() config.Loader {
+	return config.Loader{Destinations: e.options.Destinations}
+}
+
 // A loadFunc is [config.LoadWorker] for a command that sends, and
 // [config.LoadOperator] for one that does not.
 type loadFunc func(vars map[string]string) (*config.Worker, error)

@@ -19,7 +19,7 @@ import (
 // operate runs an operator's command against the stores. The app is in queue
 // mode, so it sends nothing and takes nothing from the queue.
 func (e *environment) operate(ctx context.Context, command func(operate.Fleet, *config.Config) error) error {
-	s, err := e.settings(config.LoadOperator)
+	s, err := e.settings(e.loader().LoadOperator)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/admin"
-	"github.com/postlude-dev/postlude/config"
 )
 
 // A stop takes at most requestGrace and the runner's ShutdownTime: 20 s by default,
@@ -31,7 +30,7 @@ Examples:
 }
 
 func (*runCmd) Run(ctx context.Context, env *environment) error {
-	s, err := env.settings(config.LoadWorker)
+	s, err := env.settings(env.loader().LoadWorker)
 	if err != nil {
 		return err
 	}
@@ -58,7 +57,7 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 
 func (s *settings) routes(app *postlude.App, addr net.Addr) (http.Handler, error) {
 	return admin.New(app, admin.Config{
-		AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger,
+		AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger, Tasks: true,
 		Segment: admin.Segment{Currency: s.SegmentCurrency, AnalyticsCategories: s.SegmentAnalyticsCategories, MarketingCategories: s.SegmentMarketingCategories},
 	})
 }

@@ -50,9 +50,9 @@ Examples:
 }
 
 func (c *sendCmd) Run(ctx context.Context, env *environment) error {
-	load := config.LoadWorker
+	load := env.loader().LoadWorker
 	if c.DryRun {
-		load = config.LoadOperator
+		load = env.loader().LoadOperator
 	}
 	s, err := env.settings(load)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/ingest"
@@ -28,7 +29,7 @@ const (
 )
 
 // fakeVendors points the real clients at fake vendors in this process. Its
-// config holds none of the operator's addresses, credentials, queues or stores.
+// config reaches none of the operator's vendors, queues or stores.
 type fakeVendors struct {
 	box    *sandbox.Sandbox
 	config config.Config
@@ -60,15 +61,17 @@ func newFakeVendors(actual *config.Config) (*fakeVendors, error) {
 		return nil, err
 	}
 	s.config = config.Config{
-		Policy: actual.Policy,
+		Policy: actual.Policy, Events: actual.Events, Destinations: actual.Destinations,
 		Logger: slog.New(slog.DiscardHandler),
 		Runner: runner.Config{Budget: chunkBudget, Settings: func(service string) (runner.Settings, error) {
 			settings, err := actual.Runner.Settings(service)
 			return runner.Settings{Timeout: fakeTimeout, MaxAge: settings.MaxAge}, err
 		}},
 	}
+	s.config.Runner.Divert = s.divert
+	isOn := func(f destination.Factory) bool { return !f.Config().IsZero() }
 	s.everyVendor = !actual.Meta.Enabled && !actual.Matomo.Enabled && !actual.Manago.Enabled &&
-		!actual.ProjectAgora.Enabled && !actual.Advisable.Enabled
+		!actual.ProjectAgora.Enabled && !actual.Advisable.Enabled && !slices.ContainsFunc(actual.Destinations, isOn)
 
 	// Each vendor that is on keeps the settings that shape what it gets.
 	if s.everyVendor || actual.Meta.Enabled {
@@ -92,6 +95,14 @@ func newFakeVendors(actual *config.Config) (*fakeVendors, error) {
 		s.config.Advisable = fake.Advisable
 	}
 	return s, nil
+}
+
+// divert prints the tasks of each service that has no fake, so that it makes no call.
+func (s *fakeVendors) divert(service string) func(json.RawMessage) {
+	if slices.ContainsFunc(s.box.Vendors(), func(v *sandbox.Vendor) bool { return v.Name() == service }) {
+		return nil
+	}
+	return func(payload json.RawMessage) { s.record(service, "task", payload) }
 }
 
 func (s *fakeVendors) close() { s.box.Close() }

@@ -27,6 +27,7 @@ import (
 	"github.com/caarlos0/env/v11"
 
 	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/destination"
 )
 
 // Options adapt the worker. The zero value gives the stock one.
@@ -36,6 +37,9 @@ type Options struct {
 	// status 1. Commands that send nothing call it too, such as check and
 	// status, so it should only register. The sandbox and a dry run do not.
 	Setup func(app *postlude.App) error
+
+	// Destinations are your own, beside the vendors that every worker has.
+	Destinations []destination.Factory
 
 	// Version is what --version and the dashboard show. The default is the
 	// version of the main module.

@@ -33,7 +33,9 @@ type Record struct {
 	// Size is the length of the event's JSON in bytes.
 	Size int
 	// Event is as it was written. It is valid if there are no Problems.
-	Event    event.Event
+	Event event.Event
+	// Task takes the place of Event in [TasksIn].
+	Task     *Task
 	Problems []Problem
 	// LeftOut names the optional fields whose values are unusable.
 	LeftOut []string
@@ -56,7 +58,9 @@ func (p Problem) String() string {
 // Records yields the events of r, which is UTF-8 or UTF-16, each decoded and
 // validated. It goes on after a bad event, unless it cannot tell where the next
 // begins. Input with nothing in it, not even [], is a problem too. An error is one of r's own, and ends the sequence.
-func Records(r io.Reader) iter.Seq2[Record, error] {
+func Records(r io.Reader) iter.Seq2[Record, error] { return records(r, (*Record).decode) }
+
+func records(r io.Reader, decode func(*Record, []byte)) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		in, err := asUTF8(r)
 		if err != nil {
@@ -85,7 +89,7 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 			broken, isBroken := errors.AsType[*brokenError](err)
 			switch {
 			case err == nil:
-				record.decode(data)
+				decode(&record, data)
 			case isBroken:
 				record.Line = broken.line
 				record.Refuse("", broken.cause)
@@ -103,9 +107,11 @@ func Records(r io.Reader) iter.Seq2[Record, error] {
 }
 
 // RecordsIn is [Records] for input in memory, whose reading cannot fail.
-func RecordsIn(data []byte) iter.Seq[Record] {
+func RecordsIn(data []byte) iter.Seq[Record] { return recordsIn(data, (*Record).decode) }
+
+func recordsIn(data []byte, decode func(*Record, []byte)) iter.Seq[Record] {
 	return func(yield func(Record) bool) {
-		for record, err := range Records(bytes.NewReader(data)) {
+		for record, err := range records(bytes.NewReader(data), decode) {
 			if err != nil || !yield(record) {
 				return
 			}

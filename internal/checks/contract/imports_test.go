@@ -20,11 +20,15 @@ var mayImport = map[string][]string{
 	"event":                {},
 	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox": {},
-	"config":               {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
-	".":                    {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
-	"admin":                {".", "breaker", "runner", "event", "config", "internal/"},
-	"destination":          {"breaker", "runner", "event", "internal/credentials"},
-	"worker":               {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/"},
+	"integrations/all":     {"destination", "integrations/"},
+	// These have only what an outside author has.
+	"integrations/ga4":         {"runner", "event", "destination"},
+	"integrations/httpservice": {"runner", "event", "destination"},
+	"config":                   {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
+	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
+	"admin":                    {".", "breaker", "runner", "event", "config", "integrations/httpservice", "internal/"},
+	"destination":              {"breaker", "runner", "event", "internal/credentials"},
+	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/"},
 }
 
 // onlyIn names the one folder that may import a module or folder, programs and

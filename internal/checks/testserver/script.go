@@ -20,3 +20,9 @@ func Node(tb testing.TB, args ...string) *exec.Cmd {
 	}
 	return cmd
 }
+
+// PHP returns a command that runs a script, or skips the test.
+func PHP(tb testing.TB, script string) *exec.Cmd {
+	tb.Helper()
+	return exec.CommandContext(tb.Context(), find(tb, "php"), "-r", script)
+}

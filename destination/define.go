@@ -1,0 +1,66 @@
+package destination
+
+import (
+	"context"
+	"reflect"
+
+	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Client is what an app needs of a destination.
+type Client interface {
+	// Enabled reports whether the client is on. Track is called only if it is.
+	Enabled() bool
+	// Track defers what the destination gets of an event, and makes no call.
+	Track(ctx context.Context, e *event.Prepared, opts ...runner.Option) error
+	// Close is called after the runner has stopped.
+	Close()
+}
+
+// Factory builds one destination's client. Make one with [Define].
+type Factory struct {
+	// Name is that of the client's service. Its variables begin with APP_<NAME>_.
+	Name string
+	// Cookies names the cookies that the client needs in an event. A final * stands for any text.
+	Cookies []string
+	// OptIn is for a name that a program may already use for something else. Outside the
+	// worker the client then needs APP_<NAME>_ENABLED, and missing credentials only warn.
+	OptIn bool
+
+	config reflect.Value
+	build  func(*runner.Runner, event.Policy, reflect.Value) (Client, error)
+}
+
+// Define returns the factory of the clients that build makes. The zero Config must
+// give a client that is off.
+//
+// Config is a struct. A field with the tag env:"KEY" is read from APP_<NAME>_KEY,
+// and a bool field named Enabled is set if the destination is on. Further tags are:
+//
+//	required:"true"   a credential: the destination is on once all are set
+//	secret:"true"     never shown, and may come from the file that APP_<NAME>_KEY_FILE names
+//	envDefault:"..."  the value without a variable
+func Define[Config any, C Client](name string, build func(*runner.Runner, event.Policy, Config) (C, error), cookies ...string) Factory {
+	return Factory{
+		Name: name, Cookies: cookies, config: reflect.Zero(reflect.TypeFor[Config]()),
+		build: func(r *runner.Runner, policy event.Policy, config reflect.Value) (Client, error) {
+			cfg, _ := reflect.TypeAssert[Config](config)
+			return build(r, policy, cfg)
+		},
+	}
+}
+
+// Config returns the Config that [Factory.New] will use. It is zero while the destination is off.
+func (f Factory) Config() reflect.Value { return f.config }
+
+// With returns a factory that uses config. It panics if that is not of the client's Config type.
+func (f Factory) With(config reflect.Value) Factory {
+	f.config = config.Convert(f.config.Type())
+	return f
+}
+
+// New builds the client.
+func (f Factory) New(r *runner.Runner, policy event.Policy) (Client, error) {
+	return f.build(r, policy, f.config)
+}
