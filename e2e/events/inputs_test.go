@@ -53,7 +53,7 @@ func TestWhatMetaGetsOfEventsAsShopsWriteThem(t *testing.T) {
 		{`"visitor":{"phone":"` + hash("447700900123") + `"}`, phone, hash("447700900123"), ""},
 		{`"visitor":{"last_name":"Null"}`, "user_data.ln", hash("null"), ""},
 		{`"visitor":{"ip":"203.0.113.7, 198.51.100.2"}`, ip, "203.0.113.7", ""},
-		{`"visitor":{"ip":"10.0.0.5","id":"s"}`, ip, "", "visitor.ip private"},
+		{`"visitor":{"ip":"10.0.0.5"}`, ip, "", "visitor.ip private"},
 		{`"visitor":{"phone":"+44 07700 900123"}`, phone, hash("447700900123"), ""},
 		{`"visitor":{"phone":"+44 (0)7700 900123"}`, phone, hash("447700900123"), ""},
 		{`"visitor":{"phone":"202-555-0143 x12","country":"US"}`, phone, hash("12025550143"), ""},

@@ -123,6 +123,8 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 	}
 	if !prepared.PrivateIP {
 		s.User.IP = v.IP
+	} else if s.User.tooBroad() { // Meta needs some key. This one matches nobody, and the event still counts.
+		s.User.ExternalIDs = hashUser(&UserData{ExternalIDs: []string{prepared.ID}}, "").ExternalIDs
 	}
 	return s
 }
