@@ -129,6 +129,9 @@ func (v *Versions) published(from, stored map[string]int64) {
 		if from[key] <= version {
 			delete(from, key)
 		}
+		if _, ended := v.ended[key]; ended { // The store forgets a version by when it was written.
+			v.ended[key] = time.Now()
+		}
 	}
 }
 
