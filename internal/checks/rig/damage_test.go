@@ -33,11 +33,11 @@ var damagedAtRest = fault{"SQLite file damaged at rest", func(f *fleet) {
 }}
 
 // damagedInUse is found by one process, and the others must follow to the new file.
+// It needs withDeadLetter.
 var damagedInUse = fault{"SQLite file damaged in use", func(f *fleet) {
 	defer f.tally.excuse(setAside)() // The bundles that were held are both sent and in the file.
 	// The index of the dead letters: a listing reads it, once there is one, and
 	// nothing here writes it, so no checkpoint undoes the damage.
-	undecodableEntry.inject(f)
 	db := f.openQueueFile()
 	var offset int64
 	require.NoError(f.t, db.QueryRow(`SELECT (rootpage - 1) * page_size FROM sqlite_schema, pragma_page_size
@@ -50,6 +50,14 @@ var damagedInUse = fault{"SQLite file damaged in use", func(f *fleet) {
 	require.NoError(f.t, db.Close())
 	f.damage(offset, func() { f.workers[0].ask(http.MethodGet, "/v1/dead/"+services[0]) })
 }}
+
+// withDeadLetter makes a dead letter before x. In an outage, no process need read the queue.
+func withDeadLetter(x fault) fault {
+	return fault{x.name, func(f *fleet) {
+		undecodableEntry.inject(f)
+		x.inject(f)
+	}}
+}
 
 func (f *fleet) queuePath() string { return filepath.Join(f.dataDirs[0], queueFile) }
 

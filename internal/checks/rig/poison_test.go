@@ -71,7 +71,7 @@ var newerEntry = fault{"queue entry of a newer format", func(f *fleet) {
 	f.lastChecks = append(f.lastChecks, func() { assert.Equal(f.t, entry, stored(), "the newer entry is kept") })
 }}
 
-// plant puts an entry in Meta's queue, on SQLite ahead of any backlog, behind the product's back. It returns a
+// plant puts an entry in Meta's queue behind the product's back. It returns a
 // function that reads what the queue holds in that place.
 func (f *fleet) plant(entry []byte) (read func() []byte) {
 	if f.redis != nil {
@@ -83,7 +83,7 @@ func (f *fleet) plant(entry []byte) (read func() []byte) {
 	require.NoError(f.t, err)
 	var id int64
 	require.NoError(f.t, tx.QueryRow(`INSERT INTO bundles (service, due, tasks, bytes, oldest) VALUES (?1, ?2, 0, ?3, ?2) RETURNING id`,
-		"/"+meta.Service, time.Now().Add(-time.Hour).UnixMilli(), len(entry)).Scan(&id))
+		"/"+meta.Service, time.Now().UnixMilli(), len(entry)).Scan(&id))
 	_, err = tx.Exec(`INSERT INTO payloads VALUES (?, ?)`, id, entry)
 	require.NoError(f.t, err)
 	require.NoError(f.t, tx.Commit())

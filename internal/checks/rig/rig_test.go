@@ -74,7 +74,7 @@ var scenarios = []scenario{
 	},
 	{
 		name: "sqlite-damage", from: short, store: onSQLite, events: 20_000,
-		faults: []fault{duringOutage(damagedAtRest), damagedInUse, duringOutage(damagedInUse)},
+		faults: []fault{duringOutage(damagedAtRest), withDeadLetter(damagedInUse), withDeadLetter(duringOutage(damagedInUse))},
 	},
 	{
 		name: "redis-crashes", from: short, store: onRedis, signals: termOrKill, events: 150_000,
