@@ -34,7 +34,9 @@ import (
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/internal/audit"
+	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -59,6 +61,8 @@ type App struct {
 	clients         []destination.Client // those of Config.Destinations, on or off
 	opened          *resources
 	warnOfPrivateIP func() // once
+	outboxInsert    string
+	stopRelay       func() error // nil without an outbox
 
 	shutdown    sync.Once
 	shutdownErr error
@@ -111,6 +115,14 @@ func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) er
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return err
 	}
+	var outboxAt storeurl.Store
+	if cfg.OutboxURL != "" {
+		if outboxAt, err = outbox.Parse(cfg.OutboxURL); err != nil {
+			return fmt.Errorf("APP_OUTBOX_URL %w", err)
+		}
+		a.outboxInsert = outbox.Insert(outboxAt.Kind)
+		cfg.Runner.OutboxInsert = a.outboxInsert
+	}
 	cfg.Breakers.Logger = cmp.Or(cfg.Breakers.Logger, log)
 	if a.Breakers, err = breaker.NewRegistry(cfg.Breakers); err != nil {
 		return err
@@ -120,7 +132,10 @@ func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) er
 	if a.Runner, err = runner.New(cfg.Runner); err != nil {
 		return err
 	}
-	return a.addVendors(cfg)
+	if err := a.addVendors(cfg); err != nil || cfg.OutboxURL == "" {
+		return err
+	}
+	return a.startRelay(ctx, outboxAt)
 }
 
 func (a *App) announce(ctx context.Context, log *slog.Logger) {
@@ -186,8 +201,11 @@ func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option
 // returns the same result.
 func (a *App) Shutdown(ctx context.Context) error {
 	a.shutdown.Do(func() {
+		if a.stopRelay != nil {
+			a.shutdownErr = a.stopRelay()
+		}
 		if a.Runner != nil { // New may have failed before it
-			a.shutdownErr = a.Runner.Shutdown(ctx)
+			a.shutdownErr = errors.Join(a.shutdownErr, a.Runner.Shutdown(ctx))
 		}
 		a.shutdownErr = errors.Join(a.shutdownErr, a.opened.close())
 	})

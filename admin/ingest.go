@@ -7,6 +7,7 @@ import (
 	"iter"
 	"log/slog"
 	"net/http"
+	"regexp"
 	"sync/atomic"
 	"time"
 
@@ -83,6 +84,9 @@ func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h.serve(w, r, ingest.RecordsIn, func(ctx context.Context, record *ingest.Record) error { return h.app.Track(ctx, record.Event) })
 }
 
+// traceParent is the form of that W3C header. Any other value is ignored.
+var traceParent = regexp.MustCompile(`^00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$`)
+
 // A bodyReader yields the events or tasks of a body, and a recordTaker defers one.
 type (
 	bodyReader  func(body []byte) iter.Seq[ingest.Record]
@@ -95,11 +99,14 @@ func (h *ingestHandler) serve(w http.ResponseWriter, r *http.Request, read bodyR
 		Accepted int `json:"accepted"`
 		audit.Report
 	}
+	parent := traceParent.FindString(r.Header.Get("Traceparent"))
 	refused := h.withBody(w, r, func(body []byte) (refused *ingestRefusal) {
 		if answer.Accepted, refused = checkRecords(read(body)); refused != nil {
 			return refused
 		}
-		return h.store(read(body), take, &answer.Report)
+		return h.store(read(body), func(ctx context.Context, record *ingest.Record) error {
+			return take(reqctx.WithTraceParent(ctx, parent), record)
+		}, &answer.Report)
 	})
 	if refused == nil {
 		writeJSON(w, http.StatusAccepted, answer)

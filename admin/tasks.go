@@ -8,18 +8,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postlude-dev/postlude/integrations/httpservice"
 	"github.com/postlude-dev/postlude/internal/ingest"
 )
 
 func (h *ingestHandler) serveTasks(w http.ResponseWriter, r *http.Request) {
-	h.serve(w, r, h.checkedTasks(h.checkTask), func(ctx context.Context, record *ingest.Record) error {
-		t := record.Task
-		if service := h.app.HTTPService(t.Service); service != nil {
-			return service.Defer(ctx, callOf(t), t.Options...)
-		}
-		return h.app.Runner.DeferJSON(ctx, t.Service, t.Payload, t.Options...)
-	})
+	services := ingest.Services{Runner: h.app.Runner, HTTP: h.app.HTTPService}
+	h.serve(w, r, h.checkedTasks(services.Check), services.Defer)
 }
 
 func (h *ingestHandler) serveCancel(w http.ResponseWriter, r *http.Request) {
@@ -52,22 +46,4 @@ func (h *ingestHandler) checkedTasks(check func(*ingest.Record)) bodyReader {
 			}
 		}
 	}
-}
-
-func (h *ingestHandler) checkTask(record *ingest.Record) {
-	switch t := record.Task; {
-	case t.Payload == nil && t.Method != http.MethodGet && t.Method != http.MethodDelete:
-		record.Refuse("payload", "is required")
-	case h.app.HTTPService(t.Service) != nil:
-		if err := callOf(t).Check(); err != nil {
-			field, problem, _ := strings.Cut(err.Error(), " ")
-			record.Refuse(field, problem)
-		}
-	case t.Method != "" || t.Path != "":
-		record.Refuse("", "only a task of an HTTP service has a method or a path")
-	}
-}
-
-func callOf(t *ingest.Task) httpservice.Call {
-	return httpservice.Call{Method: t.Method, Path: t.Path, Body: t.Payload}
 }

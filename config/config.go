@@ -53,6 +53,9 @@ type Config struct {
 	// is a file in DataDir.
 	RedisURL string
 
+	// OutboxURL names the shop's database, whose outbox table the app then relays. It may be empty.
+	OutboxURL string
+
 	// DataDir is the directory of the SQLite files, made if it is missing.
 	// Empty means no files: what no server takes stays in memory. Queue mode
 	// needs RedisURL or DataDir.
@@ -118,6 +121,10 @@ type trackVars struct {
 	Dedupe         secondsOrOff `env:"DEDUPE_SECONDS" envDefault:"172800"`
 }
 
+type outboxVars struct {
+	URL outboxURL `env:"URL" secret:"true"`
+}
+
 type registryVars struct {
 	Enabled      toggle    `env:"ENABLED" envDefault:"true"`
 	StoreURL     storeURL  `env:"STORE_URL" secret:"true" unset:"the queue's Redis, else the data directory"`
@@ -158,6 +165,7 @@ func (l *loader) load() (*Config, error) {
 			Dedupe:         track.Dedupe.orDefault(48 * time.Hour),
 		},
 		RedisURL:      string(run.RedisURL),
+		OutboxURL:     string(read[outboxVars](l, "APP_OUTBOX_").URL),
 		DataDir:       run.DataDir,
 		Namespace:     string(run.Namespace),
 		MaxQueueBytes: int64(run.MaxQueueMB) << 20,

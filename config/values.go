@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/text/language"
 
+	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/storage/redisconn"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
@@ -191,6 +192,16 @@ func (s *storeURL) UnmarshalText(text []byte) error {
 }
 
 func (s storeURL) String() string { return storeurl.Redact(string(s)) }
+
+type outboxURL string
+
+func (u *outboxURL) UnmarshalText(text []byte) error {
+	*u = outboxURL(unquote(strings.TrimSpace(string(text))))
+	_, err := outbox.Parse(string(*u))
+	return err
+}
+
+func (u outboxURL) String() string { return storeurl.Redact(string(u)) }
 
 // An address is a host and a port to listen on. A bare port is on loopback.
 type address string

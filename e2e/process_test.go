@@ -64,9 +64,10 @@ var buildWorker = sync.OnceValues(func() (string, error) {
 
 // A process is a web app or a worker.
 type process struct {
-	cmd    *exec.Cmd
-	exited chan struct{}
-	url    string
+	cmd     *exec.Cmd
+	exited  chan struct{}
+	url     string
+	started time.Time
 
 	mu     sync.Mutex
 	output bytes.Buffer
@@ -90,7 +91,7 @@ func launch(t *testing.T, path string, vars map[string]string) *process {
 	if runtime.GOOS == "windows" {
 		t.Skip("needs SIGTERM")
 	}
-	p := &process{cmd: exec.Command(path), exited: make(chan struct{})}
+	p := &process{cmd: exec.Command(path), exited: make(chan struct{}), started: time.Now()}
 	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr = t.TempDir(), p, p
 	p.cmd.Env = []string{roleVariable + "=1", "APP_WORKER_ADDR=127.0.0.1:0"}
 	for name, value := range vars {

@@ -47,8 +47,10 @@ type Config struct {
 	OnOutcome func(Outcome)
 	// History is how long [Runner.Find] remembers a task. Default 7 days. A negative time turns it off.
 	History time.Duration
-	// Tracer, if set, traces each call.
+	// Tracer, if set, traces each call. Package tracing provides one for OpenTelemetry.
 	Tracer Tracer
+	// OutboxInsert is the statement of [Lane.DeferTx], with one placeholder. postlude.New sets it.
+	OutboxInsert string
 	// Divert, if set, is asked for each service that is registered. A function that it
 	// returns gets the service's payloads, which then count as delivered. It is for dry runs.
 	Divert func(service string) func(payload json.RawMessage)

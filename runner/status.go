@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
@@ -154,4 +155,10 @@ func histogram(scale *stats.Scale, counts map[string]int64) Histogram {
 		h.Buckets = append(h.Buckets, Bucket{bound, cumulative[i]})
 	}
 	return h
+}
+
+// Report shows a problem in the whole fleet's status for the time d. A later report
+// with the same code and service replaces it.
+func (r *Runner) Report(p Problem, d time.Duration) {
+	r.stages.Problems.ReportFor(problem.Problem(p), d)
 }

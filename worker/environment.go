@@ -20,6 +20,7 @@ type environment struct {
 	file string            // from --env-file
 
 	options Options
+	relays  bool // the command keeps APP_OUTBOX_URL
 }
 
 // settings are the worker's settings and where they came from.
@@ -46,6 +47,9 @@ func (e *environment) settings(load loadFunc) (*settings, error) {
 	worker, err := source.load(load)
 	if err != nil {
 		return nil, err
+	}
+	if !e.relays {
+		worker.OutboxURL = ""
 	}
 	worker.Logger = e.logger(worker.LogFormat, worker.LogLevel)
 	return &settings{worker, source}, nil

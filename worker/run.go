@@ -11,6 +11,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/admin"
+	"github.com/postlude-dev/postlude/tracing/otlp"
 )
 
 // A stop takes at most requestGrace and the runner's ShutdownTime: 20 s by default,
@@ -30,6 +31,7 @@ Examples:
 }
 
 func (*runCmd) Run(ctx context.Context, env *environment) error {
+	env.relays = true
 	s, err := env.settings(env.loader().LoadWorker)
 	if err != nil {
 		return err
@@ -40,6 +42,14 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 		return fmt.Errorf("APP_WORKER_ADDR: %w", err)
 	}
 	defer listener.Close()
+	tracer, stopTracing, err := otlp.FromEnvironment(ctx, "postlude-worker")
+	if err != nil {
+		return err
+	}
+	defer stopTracing()
+	if tracer != nil {
+		s.Runner.Tracer = tracer
+	}
 	app, err := env.newApp(ctx, s.Config)
 	if err != nil {
 		return err

@@ -58,6 +58,7 @@ type commandLine struct {
 	Find    findCmd    `cmd:"" help:"Say what became of an order, event or task."`
 	Send    sendCmd    `cmd:"" help:"Deliver a file of events."`
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print those in effect."`
+	Outbox  outboxCmd  `cmd:"" help:"Print the schema of the outbox table."`
 	Sandbox sandboxCmd `cmd:"" help:"Serve fake vendors, for trying things out."`
 }
 

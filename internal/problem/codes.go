@@ -10,6 +10,8 @@ const (
 	FileReplaced     = "file_replaced"
 	NewerFormat      = "newer_format"
 	NoSender         = "no_sender"
+	Outbox           = "outbox"
+	OutboxRows       = "outbox_rows"
 	QueueFull        = "queue_full"
 	QueueUnavailable = "queue_unavailable"
 	SharedQueue      = "shared_queue"

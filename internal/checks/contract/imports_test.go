@@ -26,15 +26,17 @@ var mayImport = map[string][]string{
 	"integrations/httpservice": {"runner", "event", "destination"},
 	"config":                   {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
 	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
-	"admin":                    {".", "breaker", "runner", "event", "config", "integrations/httpservice", "internal/"},
+	"admin":                    {".", "breaker", "runner", "event", "config", "internal/"},
 	"destination":              {"breaker", "runner", "event", "internal/credentials"},
-	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/"},
+	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/", "tracing/"},
+	"tracing":                  {"tracing"},
 }
 
 // onlyIn names the one folder that may import a module or folder, programs and
 // test support aside.
 var onlyIn = map[string]string{
 	"github.com/hibiken/asynq":       "runner/redisqueue",
+	"go.opentelemetry.io":            "tracing",
 	"github.com/jackc/pgx":           "",
 	"github.com/go-sql-driver/mysql": "",
 	module + "/integrations/sandbox": "worker",

@@ -1,0 +1,63 @@
+package runner
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// Tx is a transaction of the shop's own database, such as a [*sql.Tx].
+type Tx interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+}
+
+// TxOf adapts another library's transaction by its Exec method, as in TxOf(pgxTx.Exec).
+func TxOf[Result any](exec func(context.Context, string, ...any) (Result, error)) Tx {
+	return execFunc[Result](exec)
+}
+
+type execFunc[Result any] func(context.Context, string, ...any) (Result, error)
+
+func (f execFunc[Result]) ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error) {
+	_, err := f(ctx, query, args...)
+	return driver.ResultNoRows, err
+}
+
+// DeferTx writes a task to the outbox table within tx, so that it is sent if and
+// only if tx commits. The app needs APP_OUTBOX_URL.
+func (l *Lane[T]) DeferTx(ctx context.Context, tx Tx, value T) error {
+	if l.pipeline.Disabled {
+		return nil
+	}
+	t, err := l.newTask(value, nil)
+	if err == nil {
+		err = l.runner.insert(ctx, tx, l.service.Name, t.Payload)
+	}
+	if err != nil {
+		return fmt.Errorf("runner: defer to %q: %w", l.service.Name, err)
+	}
+	return nil
+}
+
+func (r *Runner) insert(ctx context.Context, tx Tx, service string, payload json.RawMessage) error {
+	if r.cfg.OutboxInsert == "" {
+		return ErrNoOutbox
+	}
+	if _, err := r.jsonLane(service); err != nil {
+		return errors.New("a private service cannot use the outbox")
+	}
+	body, err := json.Marshal(struct {
+		Service string          `json:"service"`
+		Payload json.RawMessage `json:"payload"`
+	}{service, payload})
+	if err == nil {
+		_, err = tx.ExecContext(ctx, r.cfg.OutboxInsert, string(body))
+	}
+	return err
+}
+
+// ErrNoOutbox says that no database is named for the outbox.
+var ErrNoOutbox = errors.New("there is no outbox: set APP_OUTBOX_URL")
