@@ -16,13 +16,15 @@ type outboxSchemaCmd struct {
 	Database string `arg:"" optional:"" enum:"postgres,mysql,sqlite," default:"" help:"postgres, mysql or sqlite. The default is that of APP_OUTBOX_URL."`
 }
 
-func (*outboxSchemaCmd) Help() string {
-	return `For a shop that migrates its database by hand. It contacts no server.
+const outboxHelp = `For a shop that migrates its database by hand. It contacts no server.
 
 Examples:
 
   worker outbox schema postgres > 0042_outbox.sql`
-}
+
+func (*outboxCmd) Help() string { return outboxHelp }
+
+func (*outboxSchemaCmd) Help() string { return outboxHelp }
 
 func (c *outboxSchemaCmd) Run(env *environment) error {
 	kind := storeurl.Kind(c.Database)

@@ -158,3 +158,10 @@ func TestHTTPServicesNeedAFreeNameAndAURL(t *testing.T) {
 		assert.Contains(t, got.stderr, want)
 	}
 }
+
+func TestTheOutboxSchemaIsThatOfTheNamedDatabase(t *testing.T) {
+	t.Parallel()
+	assert.Contains(t, runWorker(t, nil, "", "outbox", "schema", "mysql").stdout, "AUTO_INCREMENT")
+	assert.Contains(t, runWorker(t, map[string]string{"APP_OUTBOX_URL": "postgres://127.0.0.1:1/shop"}, "", "outbox", "schema").stdout, "timestamptz")
+	assert.Equal(t, 1, runWorker(t, nil, "", "outbox", "schema").code)
+}
