@@ -40,9 +40,10 @@ func TestUniquenessGoesByTheTimeOfDeferringAndEndsWithADeadLetter(t *testing.T) 
 		p.one("bad", runner.Unique("k", time.Minute))
 		pass(time.Second)
 		require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
-		for _, item := range []string{"first", "repeat", "second"} {
-			p.one(item, runner.Unique("k", time.Minute))
-			pass(40 * time.Second)
+		// Either of the first two may leave the queue first, and the third is over a minute after both.
+		for _, wait := range []time.Duration{0, 40 * time.Second, 70 * time.Second} {
+			pass(wait)
+			p.one("reminder", runner.Unique("k", time.Minute))
 		}
 		require.NoError(t, p.breaker().Release(t.Context(), "test", ""))
 		pass(time.Minute)
