@@ -35,19 +35,19 @@ func TestOneOfTheTasksWithAUniqueKeyIsSent(t *testing.T) {
 
 func TestUniquenessGoesByTheTimeOfDeferringAndEndsWithADeadLetter(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		p := start(t, setup{Config: runner.Config{Queue: newDisk()}, Service: runner.Service[string]{Concurrency: 1}})
+		// Without order, any of the three could leave the queue first.
+		p := start(t, setup{Config: runner.Config{Queue: newDisk()}, Service: runner.Service[string]{Concurrency: 1, Ordered: true}})
 		p.vendor.set(chokesOn("bad", runner.Rejected(errDown)))
 		p.one("bad", runner.Unique("k", time.Minute))
 		pass(time.Second)
 		require.NoError(t, p.breaker().ForceOpen(t.Context(), "test", ""))
-		// Either of the first two may leave the queue first, and the third is over a minute after both.
-		for _, wait := range []time.Duration{0, 40 * time.Second, 70 * time.Second} {
-			pass(wait)
-			p.one("reminder", runner.Unique("k", time.Minute))
+		for _, item := range []string{"first", "repeat", "second"} {
+			p.one(item, runner.Unique("k", time.Minute))
+			pass(40 * time.Second)
 		}
 		require.NoError(t, p.breaker().Release(t.Context(), "test", ""))
 		pass(time.Minute)
-		assert.Len(t, p.vendor.taken(), 2)
+		assert.Equal(t, []string{"first", "second"}, p.vendor.taken())
 		assert.Equal(t, map[string]int64{"duplicate": 1}, p.status().Dropped)
 	})
 }
