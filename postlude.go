@@ -60,7 +60,8 @@ type App struct {
 	vendors         []vendor             // those that are on
 	clients         []destination.Client // those of Config.Destinations, on or off
 	opened          *resources
-	warnOfPrivateIP func() // once
+	loaded          chan *config.Config // whose secrets are in use; taken during a reload
+	warnOfPrivateIP func()              // once
 	outboxInsert    string
 	stopRelay       func() error // nil without an outbox
 
@@ -95,7 +96,8 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 	for _, w := range cfg.Warnings {
 		log.WarnContext(ctx, "check this setting", "variable", w.Variable, "problem", w.Message)
 	}
-	a := &App{policy: cfg.Policy, opened: newResources(cfg, log)}
+	a := &App{policy: cfg.Policy, opened: newResources(cfg, log), loaded: make(chan *config.Config, 1)}
+	a.loaded <- &a.opened.cfg
 	a.warnOfPrivateIP = sync.OnceFunc(func() {
 		log.Warn("a visitor's address is in a private network, so Meta does not get it; if it is your proxy's, trust that proxy",
 			"variable", "APP_TRACK_TRUSTED_PROXIES")

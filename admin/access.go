@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"sync/atomic"
 )
 
 // A rule checks a request's access. It returns nil to allow the request.
@@ -44,7 +45,7 @@ func guard(allow rule, next http.HandlerFunc) http.HandlerFunc {
 
 // access holds the rules for reading, for posting events and for making changes.
 type access struct {
-	admin, ingest token
+	admin, ingest atomic.Pointer[token]
 	loopback      bool
 	identify      func(*http.Request) (User, bool)
 }
@@ -52,30 +53,35 @@ type access struct {
 func newAccess(cfg Config) *access {
 	addr, ok := cfg.Addr.(*net.TCPAddr)
 	a := &access{
-		admin:    newToken("admin", "APP_WORKER_ADMIN_TOKEN", cfg.AdminToken),
-		ingest:   newToken("ingest", "APP_WORKER_INGEST_TOKEN", cfg.IngestToken),
 		loopback: ok && addr.IP.IsLoopback(),
 		identify: cfg.Identify,
 	}
 	if a.identify == nil {
 		a.identify = func(*http.Request) (User, bool) { return User{}, false }
 	}
+	a.setTokens(cfg.AdminToken, cfg.IngestToken)
 	return a
+}
+
+func (a *access) setTokens(admin, ingest string) {
+	a.admin.Store(newToken("admin", "APP_WORKER_ADMIN_TOKEN", admin))
+	a.ingest.Store(newToken("ingest", "APP_WORKER_INGEST_TOKEN", ingest))
 }
 
 func (a *access) mayRead(r *http.Request) *refusal {
 	if _, known := a.identify(r); known {
 		return nil
 	}
-	return a.tokenOrLoopback(a.admin, r)
+	return a.tokenOrLoopback(a.admin.Load(), r)
 }
 
 func (a *access) mayIngest(r *http.Request) *refusal {
-	if refused := a.tokenOrLoopback(a.ingest, r); refused != nil || a.ingest.set {
+	t := a.ingest.Load()
+	if refused := a.tokenOrLoopback(t, r); refused != nil || t.set {
 		return refused
 	}
 	if forwardedFromOutside(r.Header) {
-		return &refusal{http.StatusForbidden, "forwarded", "a proxy forwarded this request from a public address; set " + a.ingest.variable + " and send that token"}
+		return &refusal{http.StatusForbidden, "forwarded", "a proxy forwarded this request from a public address; set " + t.variable + " and send that token"}
 	}
 	return nil
 }
@@ -85,10 +91,10 @@ func (a *access) mayChange(r *http.Request) *refusal {
 	switch {
 	case known && user.Admin:
 		return nil
-	case known && !a.admin.set:
+	case known && !a.admin.Load().set:
 		return &refusal{http.StatusForbidden, "forbidden", "your account may only read"}
 	default:
-		return a.admin.check(r)
+		return a.admin.Load().check(r)
 	}
 }
 
@@ -100,7 +106,7 @@ func (a *access) who(r *http.Request) string {
 	return "admin at " + hostname(r.RemoteAddr)
 }
 
-func (a *access) tokenOrLoopback(t token, r *http.Request) *refusal {
+func (a *access) tokenOrLoopback(t *token, r *http.Request) *refusal {
 	if t.set || !a.loopback {
 		return t.check(r)
 	}
@@ -129,11 +135,11 @@ type token struct {
 	digest         [sha256.Size]byte
 }
 
-func newToken(name, variable, secret string) token {
-	return token{name: name, variable: variable, set: secret != "", digest: sha256.Sum256([]byte(secret))}
+func newToken(name, variable, secret string) *token {
+	return &token{name: name, variable: variable, set: secret != "", digest: sha256.Sum256([]byte(secret))}
 }
 
-func (t token) check(r *http.Request) *refusal {
+func (t *token) check(r *http.Request) *refusal {
 	if !t.set {
 		return &refusal{http.StatusForbidden, "route_off", "this route is off until the " + t.name + " token is set (" + t.variable + " for the worker)"}
 	}

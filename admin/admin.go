@@ -14,6 +14,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/internal/operate"
+	"github.com/postlude-dev/postlude/internal/problem"
 )
 
 // contentSecurityPolicy lets the dashboard load only its own files, and makes
@@ -26,6 +27,15 @@ const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 
 //
 // Browsers' cross-site POST requests are refused, whatever they carry.
 func New(app *postlude.App, cfg Config) (http.Handler, error) {
+	h, err := NewHandler(app, cfg)
+	if err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// NewHandler is [New] for a program that also calls [Handler.Watch] or [Handler.SetTokens].
+func NewHandler(app *postlude.App, cfg Config) (*Handler, error) {
 	if app == nil {
 		return nil, errors.New("admin: the app is nil")
 	}
@@ -34,56 +44,71 @@ func New(app *postlude.App, cfg Config) (http.Handler, error) {
 	}
 	log := cmp.Or(cfg.Logger, slog.Default())
 	cfg.warnOfWeakAccess(log)
-	s := &server{
-		fleet:  operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: log},
-		access: newAccess(cfg),
-		mux:    http.NewServeMux(),
+	h := &Handler{
+		ofBreakers: problem.Set{Log: log},
+		fleet:      operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: log},
+		access:     newAccess(cfg),
+		mux:        http.NewServeMux(),
 	}
-	read, change, ingest := s.access.mayRead, s.access.mayChange, s.access.mayIngest
 	events := newIngest(app, log)
+	read, change, ingest := h.access.mayRead, h.access.mayChange, events.refusals.noting(h.access.mayIngest)
 	for _, route := range segmentRoutes {
-		s.mux.Handle("POST /v1/"+route, events.serveSegment(route, s.access, cfg.Segment))
+		h.mux.Handle("POST /v1/"+route, events.serveSegment(route, h.access, cfg.Segment))
 	}
 	if cfg.Tasks {
-		s.mux.Handle("POST /v1/tasks", guard(ingest, events.serveTasks))
-		s.mux.Handle("POST /v1/tasks/cancel", guard(ingest, events.serveCancel))
+		h.mux.Handle("POST /v1/tasks", guard(ingest, events.serveTasks))
+		h.mux.Handle("POST /v1/tasks/cancel", guard(ingest, events.serveCancel))
 	}
 	for pattern, handler := range map[string]http.HandlerFunc{
 		"POST /v1/events": guard(ingest, events.ServeHTTP),
 
-		"GET /v1/status":         guard(read, s.serveStatus),
-		"GET /v1/history":        guard(read, s.serveHistory),
-		"GET /v1/access":         guard(read, s.serveAccess),
-		"GET /v1/dead":           guard(read, s.serveDeadLetters),
-		"GET /v1/dead/{service}": guard(read, s.serveDeadLetters),
-		"GET /metrics":           guard(read, s.serveMetrics),
+		"GET /v1/status":         guard(read, h.serveStatus),
+		"GET /v1/history":        guard(read, h.serveHistory),
+		"GET /v1/samples":        guard(read, h.samples.ServeHTTP),
+		"GET /v1/access":         guard(read, h.serveAccess),
+		"GET /v1/dead":           guard(read, h.serveDeadLetters),
+		"GET /v1/dead/{service}": guard(read, h.serveDeadLetters),
+		"GET /metrics":           guard(read, h.serveMetrics),
 
-		"GET /v1/find":                      guard(change, s.serveFind),
-		"GET /v1/dead/{service}/{id}":       guard(change, s.serveDeadLetter),
-		"POST /v1/dead/retry":               guard(change, s.changeDead(s.fleet.RetryDead)),
-		"POST /v1/dead/purge":               guard(change, s.changeDead(s.fleet.PurgeDead)),
-		"POST /v1/dead/{service}/retry":     guard(change, s.changeDead(s.fleet.RetryDead)),
-		"POST /v1/dead/{service}/purge":     guard(change, s.changeDead(s.fleet.PurgeDead)),
-		"POST /v1/breakers/{name}/{action}": guard(change, s.changeBreaker),
+		"GET /v1/find":                      guard(change, h.serveFind),
+		"GET /v1/dead/{service}/{id}":       guard(change, h.serveDeadLetter),
+		"POST /v1/dead/retry":               guard(change, h.changeDead(h.fleet.RetryDead)),
+		"POST /v1/dead/purge":               guard(change, h.changeDead(h.fleet.PurgeDead)),
+		"POST /v1/dead/{service}/retry":     guard(change, h.changeDead(h.fleet.RetryDead)),
+		"POST /v1/dead/{service}/purge":     guard(change, h.changeDead(h.fleet.PurgeDead)),
+		"POST /v1/breakers/{name}/{action}": guard(change, h.changeBreaker),
 
-		"GET /{$}":           s.serveDashboard,
+		"GET /{$}":           h.serveDashboard,
 		"GET /assets/{name}": serveAsset,
 		"GET /healthz":       serveHealth,
-		"GET /readyz":        s.serveReadiness,
+		"GET /readyz":        h.serveReadiness,
 	} {
-		s.mux.Handle(pattern, handler)
+		h.mux.Handle(pattern, handler)
 	}
-	return s, nil
+	return h, nil
 }
 
-type server struct {
+// Handler serves the routes. It is safe for concurrent use.
+type Handler struct {
 	fleet     operate.Fleet
 	access    *access
 	mux       *http.ServeMux
 	crossSite http.CrossOriginProtection
+
+	samples    samples
+	ofBreakers problem.Set // only for its log lines
 }
 
-func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+// SetTokens replaces [Config.AdminToken] and [Config.IngestToken] for later requests.
+func (h *Handler) SetTokens(admin, ingest string) error {
+	err := Config{AdminToken: admin, IngestToken: ingest}.validate()
+	if err == nil {
+		h.access.setTokens(admin, ingest)
+	}
+	return err
+}
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
 	header.Set("Content-Security-Policy", contentSecurityPolicy)
 	header.Set("Cross-Origin-Resource-Policy", "same-origin")
@@ -91,7 +116,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Referrer-Policy", "same-origin")
 	header.Set("Cache-Control", "no-store")
 
-	if s.crossSite.Check(r) != nil {
+	if h.crossSite.Check(r) != nil {
 		writeError(w, http.StatusForbidden, "cross_site", "a page of another origin may not send this request")
 		return
 	}
@@ -105,10 +130,10 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// The mux would answer these in plain text, or redirect out of the prefix.
 	if p := r.URL.EscapedPath(); p != path.Clean(p) {
 		notFound(w, r)
-	} else if _, pattern := s.mux.Handler(r); pattern == "" {
-		s.noRoute(w, r)
+	} else if _, pattern := h.mux.Handler(r); pattern == "" {
+		h.noRoute(w, r)
 	} else {
-		s.mux.ServeHTTP(w, r)
+		h.mux.ServeHTTP(w, r)
 	}
 }
 
@@ -122,9 +147,9 @@ func rooted(r *http.Request) *http.Request {
 	return &copied
 }
 
-func (s *server) noRoute(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) noRoute(w http.ResponseWriter, r *http.Request) {
 	for _, method := range []string{http.MethodPost, http.MethodGet} {
-		if _, pattern := s.mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
+		if _, pattern := h.mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
 			w.Header().Set("Allow", method)
 			writeError(w, http.StatusMethodNotAllowed, "method_not_allowed", "this route takes "+method)
 			return

@@ -11,18 +11,18 @@ import (
 // maxFormBytes has room for a reason and for the most ids that one change takes.
 const maxFormBytes = 128 << 10
 
-func (s *server) changeBreaker(w http.ResponseWriter, r *http.Request) {
-	by, ok := s.readChange(w, r)
+func (h *Handler) changeBreaker(w http.ResponseWriter, r *http.Request) {
+	by, ok := h.readChange(w, r)
 	if !ok {
 		return
 	}
-	status, err := s.fleet.ChangeBreaker(r.Context(), r.PathValue("name"), r.PathValue("action"), by)
+	status, err := h.fleet.ChangeBreaker(r.Context(), r.PathValue("name"), r.PathValue("action"), by)
 	writeResult(w, status, err)
 }
 
-func (s *server) changeDead(change func(context.Context, operate.Selection, operate.Author) (operate.Changed, error)) http.HandlerFunc {
+func (h *Handler) changeDead(change func(context.Context, operate.Selection, operate.Author) (operate.Changed, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		by, ok := s.readChange(w, r)
+		by, ok := h.readChange(w, r)
 		if !ok {
 			return
 		}
@@ -40,11 +40,11 @@ func (s *server) changeDead(change func(context.Context, operate.Selection, oper
 }
 
 // readChange parses the query and form of a change. If it cannot, it answers.
-func (s *server) readChange(w http.ResponseWriter, r *http.Request) (by operate.Author, ok bool) {
+func (h *Handler) readChange(w http.ResponseWriter, r *http.Request) (by operate.Author, ok bool) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
 	if err := r.ParseForm(); err != nil {
 		writeError(w, http.StatusBadRequest, "invalid", "read the parameters: "+err.Error())
 		return by, false
 	}
-	return operate.Author{Who: s.access.who(r), Why: r.Form.Get("why")}, true
+	return operate.Author{Who: h.access.who(r), Why: r.Form.Get("why")}, true
 }

@@ -26,9 +26,9 @@ var assetTypes = map[string]string{
 
 // serveDashboard serves the page, which holds no data. A browser that lacks the
 // token gets it too, under status 401, because it holds the sign-in form.
-func (s *server) serveDashboard(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) serveDashboard(w http.ResponseWriter, r *http.Request) {
 	status := http.StatusOK
-	if refused := s.access.mayRead(r); refused != nil {
+	if refused := h.access.mayRead(r); refused != nil {
 		if refused.status != http.StatusUnauthorized || !strings.Contains(r.Header.Get("Accept"), "text/html") {
 			refused.write(w)
 			return

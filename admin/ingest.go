@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net/http"
 	"regexp"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -41,17 +40,15 @@ type ingestHandler struct {
 	bodies   *bodies
 	working  *semaphore.Weighted
 	warnings rate.Sometimes
-
-	badMessages     rate.Sometimes
-	refusedMessages atomic.Int64
+	refusals refusals
 }
 
 func newIngest(app *postlude.App, log *slog.Logger) *ingestHandler {
 	return &ingestHandler{
 		app: app, log: log, bodies: newBodies(),
-		working:     semaphore.NewWeighted(workingBytes),
-		warnings:    rate.Sometimes{Interval: time.Minute},
-		badMessages: rate.Sometimes{Interval: 10 * time.Second},
+		working:  semaphore.NewWeighted(workingBytes),
+		warnings: rate.Sometimes{Interval: time.Minute},
+		refusals: refusals{report: app.Runner.Report},
 	}
 }
 
@@ -112,6 +109,7 @@ func (h *ingestHandler) serve(w http.ResponseWriter, r *http.Request, read bodyR
 		writeJSON(w, http.StatusAccepted, answer)
 		return
 	}
+	h.refusals.note(refused)
 	refused.askToRetry(w)
 	writeJSON(w, refused.status, refused)
 }

@@ -47,8 +47,8 @@ func newDesc(name, help string, labels ...string) *prometheus.Desc {
 
 // serveMetrics builds a registry for each scrape, because a collector gets no
 // context with which to read the store.
-func (s *server) serveMetrics(w http.ResponseWriter, r *http.Request) {
-	status, err := s.fleet.Status(r.Context())
+func (h *Handler) serveMetrics(w http.ResponseWriter, r *http.Request) {
+	status, err := h.status(r.Context())
 	if err != nil {
 		writeResult(w, status, err)
 		return

@@ -20,26 +20,26 @@ func serveHealth(w http.ResponseWriter, _ *http.Request) {
 
 // serveReadiness fails while this machine cannot store events, so that others get
 // them. It names no cause, because it needs no token.
-func (s *server) serveReadiness(w http.ResponseWriter, r *http.Request) {
-	if s.fleet.Runner.Ready() != nil {
+func (h *Handler) serveReadiness(w http.ResponseWriter, r *http.Request) {
+	if h.fleet.Runner.Ready() != nil {
 		writeError(w, http.StatusServiceUnavailable, "unavailable", "the queue cannot be written; the status says why")
 		return
 	}
 	serveHealth(w, r)
 }
 
-func (s *server) serveFind(w http.ResponseWriter, r *http.Request) {
-	found, err := s.fleet.Find(r.Context(), strings.TrimSpace(r.URL.Query().Get("q")))
+func (h *Handler) serveFind(w http.ResponseWriter, r *http.Request) {
+	found, err := h.fleet.Find(r.Context(), strings.TrimSpace(r.URL.Query().Get("q")))
 	writeResult(w, found, err)
 }
 
-func (s *server) serveStatus(w http.ResponseWriter, r *http.Request) {
-	status, err := s.fleet.Status(r.Context())
+func (h *Handler) serveStatus(w http.ResponseWriter, r *http.Request) {
+	status, err := h.status(r.Context())
 	writeResult(w, status, err)
 }
 
-func (s *server) serveHistory(w http.ResponseWriter, r *http.Request) {
-	transitions, err := s.fleet.Breakers.History(r.Context(), 0)
+func (h *Handler) serveHistory(w http.ResponseWriter, r *http.Request) {
+	transitions, err := h.fleet.Breakers.History(r.Context(), 0)
 	writeJSON(w, http.StatusOK, struct {
 		Transitions []breaker.Transition `json:"transitions"`
 		Stale       bool                 `json:"stale,omitzero"`
@@ -47,21 +47,21 @@ func (s *server) serveHistory(w http.ResponseWriter, r *http.Request) {
 }
 
 // serveAccess tells the dashboard which controls to offer.
-func (s *server) serveAccess(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) serveAccess(w http.ResponseWriter, r *http.Request) {
 	writeJSON(w, http.StatusOK, struct {
 		Admin         bool `json:"admin"`
 		AdminTokenSet bool `json:"adminTokenSet"`
-	}{s.access.mayChange(r) == nil, s.access.admin.set})
+	}{h.access.mayChange(r) == nil, h.access.admin.Load().set})
 }
 
-func (s *server) serveDeadLetters(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) serveDeadLetters(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
 	limit, _ := strconv.Atoi(cmp.Or(query.Get("limit"), "100")) // What is no number is out of range.
-	page, err := s.fleet.DeadLetters(r.Context(), operate.Query{Service: r.PathValue("service"), After: query.Get("after"), Limit: limit})
+	page, err := h.fleet.DeadLetters(r.Context(), operate.Query{Service: r.PathValue("service"), ID: query.Get("id"), After: query.Get("after"), Limit: limit})
 	writeResult(w, page, err)
 }
 
-func (s *server) serveDeadLetter(w http.ResponseWriter, r *http.Request) {
-	letter, err := s.fleet.DeadLetter(r.Context(), r.PathValue("service"), r.PathValue("id"))
+func (h *Handler) serveDeadLetter(w http.ResponseWriter, r *http.Request) {
+	letter, err := h.fleet.DeadLetter(r.Context(), r.PathValue("service"), r.PathValue("id"))
 	writeResult(w, letter, err)
 }

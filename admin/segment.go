@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -64,6 +63,7 @@ func (h *ingestHandler) serveSegment(route string, access *access, cfg Segment) 
 			writeJSON(w, http.StatusOK, answer)
 			return
 		}
+		h.refusals.note(refused)
 		refused.askToRetry(w)
 		writeJSON(w, refused.status, refused.Error)
 	}
@@ -73,7 +73,7 @@ func (h *ingestHandler) serveSegment(route string, access *access, cfg Segment) 
 // the Basic user name, or in the body. bodyKey is nil until the body has been read.
 func (a *access) segmentRefusal(r *http.Request, bodyKey *string) *ingestRefusal {
 	key, _, _ := r.BasicAuth()
-	if a.ingest.set && r.Header.Get("Authorization") == "" {
+	if a.ingest.Load().set && r.Header.Get("Authorization") == "" {
 		if bodyKey == nil {
 			return nil
 		}
@@ -91,8 +91,7 @@ func (a *access) segmentRefusal(r *http.Request, bodyKey *string) *ingestRefusal
 
 // storeMessages keeps the good messages of a batch, because a client drops a whole batch that is refused.
 func (h *ingestHandler) storeMessages(messages []segment.Message, cfg segment.Config, answer *segmentAnswer) *ingestRefusal {
-	var firstCause error
-	refused := h.commit(&answer.Report, func(ctx context.Context) *ingestRefusal {
+	return h.commit(&answer.Report, func(ctx context.Context) *ingestRefusal {
 		for _, m := range messages {
 			e, assumed, err := cfg.Event(m)
 			if answer.Withholds = m.Withholds; err == nil {
@@ -112,16 +111,9 @@ func (h *ingestHandler) storeMessages(messages []segment.Message, cfg segment.Co
 				return refuseIngest(http.StatusRequestEntityTooLarge, "too_large", err.Error())
 			default:
 				answer.Refused++
-				firstCause = cmp.Or(firstCause, err)
+				h.refusals.add("in a Segment message, " + err.Error())
 			}
 		}
 		return nil
 	})
-	if refused == nil && answer.Refused > 0 {
-		total := h.refusedMessages.Add(int64(answer.Refused))
-		h.badMessages.Do(func() {
-			h.log.Warn("refused Segment messages, and kept the rest of their batch", "refused_since_start", total, "cause", firstCause)
-		})
-	}
-	return refused
 }

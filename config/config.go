@@ -91,6 +91,8 @@ type Config struct {
 	// Warnings are likely mistakes that do not stop the start, such as a
 	// misspelt name. New logs them.
 	Warnings []Problem
+
+	origin *origin // nil unless it was loaded
 }
 
 // StoreURLOf returns the named breaker's entry in StoreURLs, or "".
@@ -181,6 +183,6 @@ func (l *loader) load() (*Config, error) {
 	if l.problems != nil {
 		return nil, &Error{Problems: l.problems, Warnings: l.warnings}
 	}
-	c.Warnings = l.warnings
+	c.Warnings, c.origin = l.warnings, l.origin()
 	return c, nil
 }

@@ -42,6 +42,7 @@ var parsers = map[reflect.Type]env.ParserFunc{
 // A loader reads variables and gathers all that there is to say about them.
 type loader struct {
 	vars      map[string]string // those that are set
+	secrets   map[string]string // those that were read from files
 	settings  []setting         // every name that was looked for
 	variables []Variable
 	problems  []Problem
@@ -53,7 +54,7 @@ type loader struct {
 }
 
 func (own Loader) start(vars map[string]string) *loader {
-	l := &loader{vars: map[string]string{}, destinations: own.Destinations}
+	l := &loader{vars: map[string]string{}, secrets: map[string]string{}, destinations: own.Destinations}
 	for name, value := range vars {
 		// PHP frameworks write null for no value.
 		if v := unquote(strings.TrimSpace(value)); v != "" && !strings.EqualFold(v, "null") {
@@ -209,6 +210,7 @@ func (l *loader) text(name string, secret bool) (string, error) {
 		if value = strings.TrimSpace(text); value == "" {
 			return "", errors.New("names an empty file")
 		}
+		l.secrets[name] = value
 	}
 	if !utf8.ValidString(value) || hasInvisible(value) {
 		return "", errors.New("must be one line of UTF-8 text, with no invisible characters")

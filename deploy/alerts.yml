@@ -15,11 +15,16 @@ groups:
           summary: "{{ $labels.code }} {{ $labels.service }}"
           description: "`worker status` shows the cause and the fix."
 
+      - alert: PostludeStillWaiting
+        expr: max by (job, code, service) (postlude_problem{action="wait", code!="breaker_open"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.code }} {{ $labels.service }}"
+          description: It should have passed by now. `worker status` shows the cause.
+
       - alert: PostludeVendorDown
-        # Open and half-open take turns in an outage, so ask for "not closed".
-        expr: |
-          max by (job, service) (postlude_breaker_state{state="closed"}) == 0
-          unless max by (job, service) (postlude_breaker_forced) == 1
+        expr: max by (job, service) (postlude_problem{code="breaker_open"}) == 1
         for: 5m
         labels: {severity: warning}
         annotations:

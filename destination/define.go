@@ -2,6 +2,7 @@ package destination
 
 import (
 	"context"
+	"errors"
 	"reflect"
 
 	"github.com/postlude-dev/postlude/event"
@@ -18,6 +19,14 @@ type Client interface {
 	Close()
 }
 
+// Verifier is a [Client] that can try its credentials without recording anything at the
+// destination. The command "worker check --connect" uses it.
+type Verifier interface {
+	// Verify returns nil if the destination accepts the credentials, and
+	// [errors.ErrUnsupported] if this process has none.
+	Verify(ctx context.Context) error
+}
+
 // Factory builds one destination's client. Make one with [Define].
 type Factory struct {
 	// Name is that of the client's service. Its variables begin with APP_<NAME>_.
@@ -30,6 +39,7 @@ type Factory struct {
 
 	config reflect.Value
 	build  func(*runner.Runner, event.Policy, reflect.Value) (Client, error)
+	rotate func(Client, reflect.Value) error
 }
 
 // Define returns the factory of the clients that build makes. The zero Config must
@@ -41,12 +51,21 @@ type Factory struct {
 //	required:"true"   a credential: the destination is on once all are set
 //	secret:"true"     never shown, and may come from the file that APP_<NAME>_KEY_FILE names
 //	envDefault:"..."  the value without a variable
+//
+// If the client has a method SetCredentials(Config) error, its secrets rotate without a restart.
 func Define[Config any, C Client](name string, build func(*runner.Runner, event.Policy, Config) (C, error), cookies ...string) Factory {
 	return Factory{
 		Name: name, Cookies: cookies, config: reflect.Zero(reflect.TypeFor[Config]()),
 		build: func(r *runner.Runner, policy event.Policy, config reflect.Value) (Client, error) {
 			cfg, _ := reflect.TypeAssert[Config](config)
 			return build(r, policy, cfg)
+		},
+		rotate: func(c Client, config reflect.Value) error {
+			cfg, _ := reflect.TypeAssert[Config](config)
+			if c, ok := c.(interface{ SetCredentials(Config) error }); ok {
+				return c.SetCredentials(cfg)
+			}
+			return errors.ErrUnsupported
 		},
 	}
 }
@@ -64,3 +83,7 @@ func (f Factory) With(config reflect.Value) Factory {
 func (f Factory) New(r *runner.Runner, policy event.Policy) (Client, error) {
 	return f.build(r, policy, f.config)
 }
+
+// SetCredentials passes the factory's Config to the method of that name of c. It returns
+// [errors.ErrUnsupported] if c has none.
+func (f Factory) SetCredentials(c Client) error { return f.rotate(c, f.config) }

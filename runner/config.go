@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/version"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 )
@@ -47,6 +48,8 @@ type Config struct {
 	OnOutcome func(Outcome)
 	// History is how long [Runner.Find] remembers a task. Default 7 days. A negative time turns it off.
 	History time.Duration
+	// Version is shown beside the process in the status. The default is that of the main module.
+	Version string
 	// Tracer, if set, traces each call. Package tracing provides one for OpenTelemetry.
 	Tracer Tracer
 	// OutboxInsert is the statement of [Lane.DeferTx], with one placeholder. postlude.New sets it.
@@ -113,7 +116,7 @@ const unservedMaxAge = 7 * 24 * time.Hour
 func (c Config) stages() pipeline.Config {
 	stages := pipeline.Config{
 		QueueOnly: c.Mode == ModeQueue, LeaveBacklog: c.LeaveBacklog, History: cmp.Or(c.History, 7*24*time.Hour),
-		OnOutcome: c.outcomeHook(), Logger: c.Logger,
+		Version: cmp.Or(c.Version, version.OfProgram()), OnOutcome: c.outcomeHook(), Logger: c.Logger,
 		MaxAge: func(service string) time.Duration {
 			o, _ := c.operatorSettings(service) // Settings that are wrong give the default.
 			return cmp.Or(o.MaxAge, unservedMaxAge)

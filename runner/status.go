@@ -18,6 +18,18 @@ type Status struct {
 	Services map[string]ServiceStatus
 	// Problems are the faults that any of those processes sees now, the most urgent first.
 	Problems []Problem
+	// Processes are the running ones, by name. One that was killed stays for up to 7 s.
+	Processes []Process
+}
+
+// Process is one member of the fleet.
+type Process struct {
+	// Name has the host and the process id.
+	Name    string    `json:"name"`
+	Version string    `json:"version"`
+	Started time.Time `json:"started"`
+	// Sends lists the services whose queues it drains.
+	Sends []string `json:"sends,omitempty"`
 }
 
 // Problem is a fault that stops delivery or loses tasks.
@@ -113,6 +125,9 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 	}
 	for _, p := range problems {
 		s.Problems = append(s.Problems, Problem(p))
+	}
+	for _, note := range r.stages.Fleet.All() {
+		s.Processes = append(s.Processes, Process{note.Process, note.Version, note.Started.UTC(), note.Sends})
 	}
 	return s, nil
 }

@@ -15,16 +15,21 @@ import (
 )
 
 type checkCmd struct {
-	JSON bool `help:"Print one JSON object, for scripts."`
+	JSON    bool `help:"Print one JSON object, for scripts."`
+	Strict  bool `help:"Exit with 1 on a warning too."`
+	Connect bool `help:"Also try the stores and the vendors' credentials."`
 }
 
 func (*checkCmd) Help() string {
-	return `Lists each setting with its value and origin, secrets masked, and names likely typos. It contacts no server and writes no file. The exit status is 1 if a setting is wrong; warnings leave it 0.
+	return `Lists each setting with its value and origin, secrets masked, and names likely typos. The exit status is 1 if a setting is wrong; warnings leave it 0.
+
+It contacts no server and writes no file, unless you add --connect. That tries each store, and the credentials of each vendor that has a call which records nothing. It lists the others as not tried.
 
 Examples:
 
   worker check
   worker check --env-file production.env | grep META
+  worker check --strict --connect
   worker check --json`
 }
 
@@ -34,6 +39,8 @@ type checkReport struct {
 	Errors   []checkProblem `json:"errors"`
 	Warnings []checkProblem `json:"warnings"`
 	Settings []checkSetting `json:"settings"`
+	// Connections is set by --connect.
+	Connections []connection `json:"connections,omitempty"`
 }
 
 type checkProblem struct {
@@ -49,6 +56,10 @@ type checkSetting struct {
 
 func (c *checkCmd) Run(ctx context.Context, env *environment) error {
 	report := check(ctx, env)
+	if c.Connect && report.OK {
+		report.connect(ctx, env)
+	}
+	report.OK = report.OK && (!c.Strict || len(report.Warnings) == 0)
 	write := report.writeText
 	if c.JSON {
 		write = report.writeJSON
@@ -140,6 +151,9 @@ func (r *checkReport) writeText(env *environment) error {
 	}
 	if err := table.Flush(); err != nil {
 		return err
+	}
+	for _, c := range r.Connections {
+		fmt.Fprintln(env.Stderr, printable(c.String()))
 	}
 	for _, p := range r.Warnings {
 		fmt.Fprintln(env.Stderr, "warning:", p)

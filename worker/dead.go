@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/config"
@@ -30,6 +31,7 @@ Examples:
 
 type deadListCmd struct {
 	Service  string `arg:"" optional:"" help:"Only this service's."`
+	ID       string `placeholder:"ID" help:"Only those with this id: their own, or that of an order, event or task."`
 	Limit    int    `default:"50" help:"List at most this many, up to 1000."`
 	After    string `placeholder:"ID" help:"Continue after this dead letter."`
 	Payloads bool   `help:"Show payloads too, which may hold shoppers' data."`
@@ -40,12 +42,13 @@ func (*deadListCmd) Help() string {
 	return `Examples:
 
   worker dead list
+  worker dead list --id 1042
   worker dead list meta --payloads --json`
 }
 
 func (c *deadListCmd) Run(ctx context.Context, env *environment) error {
 	return env.operate(ctx, func(fleet operate.Fleet, _ *config.Config) error {
-		page, err := fleet.DeadLetters(ctx, operate.Query{Service: c.Service, After: c.After, Limit: c.Limit, Payloads: c.Payloads})
+		page, err := fleet.DeadLetters(ctx, operate.Query{Service: c.Service, ID: c.ID, After: c.After, Limit: c.Limit, Payloads: c.Payloads})
 		switch {
 		case err != nil:
 			return err
@@ -82,7 +85,7 @@ func (c *deadListCmd) print(env *environment, page operate.Page) error {
 // deadSelection is what retry and purge share.
 type deadSelection struct {
 	Service *string  `arg:"" optional:"" help:"Only this service's."`
-	ID      []string `placeholder:"ID" sep:"none" help:"Only the dead letter with this id. May be repeated."`
+	ID      []string `placeholder:"ID" sep:"none" help:"Only those with this id: their own, or that of an order, event or task. May be repeated."`
 	changeFlags
 }
 
@@ -117,6 +120,7 @@ func (*deadRetryCmd) Help() string {
 Examples:
 
   worker dead retry
+  worker dead retry --id 1042
   worker dead retry meta --why "catalogue fixed"`
 }
 
@@ -124,10 +128,13 @@ func (c *deadRetryCmd) Run(ctx context.Context, env *environment) error {
 	return c.change(ctx, env, "queued again", operate.Fleet.RetryDead)
 }
 
-type deadPurgeCmd struct{ deadSelection }
+type deadPurgeCmd struct {
+	deadSelection
+	confirmFlag
+}
 
 func (*deadPurgeCmd) Help() string {
-	return `The tasks are counted as dropped. With no service and no id, it deletes every dead letter.
+	return `The tasks are counted as dropped. With no service and no id, it deletes every dead letter. In a terminal it asks first.
 
 Examples:
 
@@ -135,5 +142,15 @@ Examples:
 }
 
 func (c *deadPurgeCmd) Run(ctx context.Context, env *environment) error {
+	what := "all dead letters"
+	if len(c.ID) > 0 {
+		what = "the dead letters with the id " + strings.Join(c.ID, " or ")
+	}
+	if c.Service != nil {
+		what += " of " + *c.Service
+	}
+	if err := c.confirm(ctx, env, what); err != nil {
+		return err
+	}
 	return c.change(ctx, env, "deleted", operate.Fleet.PurgeDead)
 }

@@ -1,11 +1,9 @@
 package worker
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/operate"
@@ -24,10 +22,11 @@ func (*queueCmd) Help() string {
 type queuePurgeCmd struct {
 	Service string `arg:"" help:"The service whose tasks are deleted."`
 	changeFlags
+	confirmFlag
 }
 
 func (*queuePurgeCmd) Help() string {
-	return `The tasks are counted as dropped. Those that a process is sending stay, and so do those in the data directories of other machines.
+	return `The tasks are counted as dropped. Those that a process is sending stay, and so do those in the data directories of other machines. In a terminal it asks first.
 
 Examples:
 
@@ -35,6 +34,9 @@ Examples:
 }
 
 func (c *queuePurgeCmd) Run(ctx context.Context, env *environment) error {
+	if err := c.confirm(ctx, env, "the queued tasks of "+c.Service); err != nil {
+		return err
+	}
 	return env.operate(ctx, func(fleet operate.Fleet, _ *config.Config) error {
 		changed, err := fleet.PurgeQueue(ctx, c.Service, c.author(env))
 		switch {
@@ -45,42 +47,5 @@ func (c *queuePurgeCmd) Run(ctx context.Context, env *environment) error {
 			fmt.Fprintf(env.Stdout, "Tasks deleted: %d\n", changed.Count)
 		}
 		return err
-	})
-}
-
-type findCmd struct {
-	ID   string `arg:"" help:"An order id, event id or task id."`
-	JSON bool   `help:"Print the document of GET /v1/find, for scripts."`
-}
-
-func (*findCmd) Help() string {
-	return `Covers purchases, refunds and tasks that you gave an id, by default for 7 days.
-
-Examples:
-
-  worker find 1042`
-}
-
-func (c *findCmd) Run(ctx context.Context, env *environment) error {
-	return env.operate(ctx, func(fleet operate.Fleet, _ *config.Config) error {
-		found, err := fleet.Find(ctx, c.ID)
-		switch {
-		case err != nil:
-			return err
-		case c.JSON:
-			return printJSON(env.Stdout, found)
-		case len(found.Tasks) == 0:
-			_, err = fmt.Fprintln(env.Stdout, "No task with this id is on record.")
-			return err
-		}
-		rows := [][]string{{"SERVICE", "KIND", "STATE", "SINCE", "DETAIL"}}
-		for _, t := range found.Tasks {
-			detail := cmp.Or(t.Reason, "-")
-			if !t.Due.IsZero() {
-				detail = "due " + t.Due.Format(time.RFC3339)
-			}
-			rows = append(rows, []string{t.Service, cmp.Or(t.Kind, "-"), t.State, t.At.Format(time.RFC3339), detail})
-		}
-		return printTable(env.Stdout, rows)
 	})
 }

@@ -7,6 +7,10 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
 	"time"
 
 	"github.com/postlude-dev/postlude"
@@ -21,7 +25,7 @@ const requestGrace = 5 * time.Second
 type runCmd struct{}
 
 func (*runCmd) Help() string {
-	return `The worker always sends, whatever APP_DEFERRED_TASK_MODE says. On SIGTERM or Ctrl-C it finishes the calls in progress and leaves the rest in the queue. A second signal ends it at once.
+	return `The worker always sends, whatever APP_DEFERRED_TASK_MODE says. On SIGTERM or Ctrl-C it finishes the calls in progress and leaves the rest in the queue. A second signal ends it at once. On SIGHUP it reads the secrets of the _FILE variables again.
 
 Examples:
 
@@ -31,6 +35,9 @@ Examples:
 }
 
 func (*runCmd) Run(ctx context.Context, env *environment) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	env.relays = true
 	s, err := env.settings(env.loader().LoadWorker)
 	if err != nil {
@@ -50,11 +57,12 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 	if tracer != nil {
 		s.Runner.Tracer = tracer
 	}
+	s.Runner.Version = env.options.version()
 	app, err := env.newApp(ctx, s.Config)
 	if err != nil {
 		return err
 	}
-	served := serve(ctx, listener, app, s, env.options.version())
+	served := serve(ctx, listener, app, s, hangups)
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), app.Runner.ShutdownTime())
 	defer cancel()
@@ -65,15 +73,15 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 	return nil
 }
 
-func (s *settings) routes(app *postlude.App, addr net.Addr) (http.Handler, error) {
-	return admin.New(app, admin.Config{
+func (s *settings) routes(app *postlude.App, addr net.Addr) (*admin.Handler, error) {
+	return admin.NewHandler(app, admin.Config{
 		AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger, Tasks: true,
 		Segment: admin.Segment{Currency: s.SegmentCurrency, AnalyticsCategories: s.SegmentAnalyticsCategories, MarketingCategories: s.SegmentMarketingCategories},
 	})
 }
 
 // serve answers requests until ctx ends.
-func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *settings, version string) error {
+func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *settings, hangups <-chan os.Signal) error {
 	routes, err := s.routes(app, listener.Addr())
 	if err != nil {
 		return err
@@ -87,20 +95,44 @@ func serve(ctx context.Context, listener net.Listener, app *postlude.App, s *set
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(s.Logger.Handler(), slog.LevelWarn),
 	}
+	var background sync.WaitGroup
+	defer background.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	background.Go(func() { routes.Watch(ctx) })
+	background.Go(func() { s.reloadOn(ctx, hangups, app, routes) })
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
-	s.Logger.InfoContext(ctx, "worker listening", "url", "http://"+listener.Addr().String(), "version", version)
+	s.Logger.InfoContext(ctx, "worker listening", "url", "http://"+listener.Addr().String(), "version", s.Runner.Version)
 
 	select {
 	case err = <-failed:
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
 	defer cancel()
-	if server.Shutdown(ctx) != nil {
+	if server.Shutdown(grace) != nil {
 		// A client that is cut off has had no 202, and will send again.
 		s.Logger.WarnContext(ctx, "closing connections whose requests did not finish in time")
 		server.Close()
 	}
 	return err
+}
+
+// reloadOn reads the secrets' files again at each signal, until ctx ends.
+func (s *settings) reloadOn(ctx context.Context, signals <-chan os.Signal, app *postlude.App, routes *admin.Handler) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		fresh, _, err := s.Reload()
+		if err == nil {
+			err = errors.Join(routes.SetTokens(fresh.AdminToken, fresh.IngestToken), app.ReloadSecrets(ctx))
+		}
+		if err != nil {
+			s.Logger.ErrorContext(ctx, "some secrets keep their old values", "error", err)
+		}
+	}
 }

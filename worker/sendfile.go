@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"golang.org/x/term"
 
 	"github.com/postlude-dev/postlude/internal/ingest"
 )
@@ -31,8 +30,8 @@ type eventFile struct {
 
 func openEventFile(ctx context.Context, path string, env *environment) (*eventFile, error) {
 	f := &eventFile{name: path}
-	if stderr, ok := env.Stderr.(*os.File); ok && term.IsTerminal(int(stderr.Fd())) {
-		f.terminal = stderr
+	if isTerminal(env.Stderr) {
+		f.terminal = env.Stderr
 	}
 	in := env.Stdin
 	if path == "-" {

@@ -17,7 +17,8 @@ import (
 )
 
 type statusCmd struct {
-	JSON bool `help:"Print the document of GET /v1/status, for scripts."`
+	JSON  bool `help:"Print the document of GET /v1/status, for scripts."`
+	Check bool `help:"Exit with 1 if a problem needs action."`
 }
 
 func (*statusCmd) Help() string {
@@ -26,7 +27,8 @@ func (*statusCmd) Help() string {
 Examples:
 
   worker status
-  worker status --json`
+  worker status --json
+  worker status --check > report.txt || mail -s Postlude ops@shop.example < report.txt`
 }
 
 func (c *statusCmd) Run(ctx context.Context, env *environment) error {
@@ -43,6 +45,9 @@ func (c *statusCmd) Run(ctx context.Context, env *environment) error {
 		if status.Store.Stale {
 			// A new process has no earlier reading, and its zeros would look healthy.
 			return fmt.Errorf("the store cannot be read, so the state of the fleet is unknown%s", storeFaults(status))
+		}
+		if err == nil && c.Check && slices.ContainsFunc(status.Problems, func(p problem.Problem) bool { return p.NeedsAction }) {
+			return exitFailure
 		}
 		return err
 	})
@@ -85,16 +90,13 @@ func storeFaults(status operate.Status) (causes string) {
 	return causes
 }
 
-// printProblems leaves open breakers to the table.
 func printProblems(w io.Writer, problems []problem.Problem) {
 	for _, p := range problems {
 		urgency := "WAIT"
 		if p.NeedsAction {
 			urgency = "ACT"
 		}
-		if p.Code != problem.BreakerOpen {
-			fmt.Fprintf(w, "%s  %s: %s\n  %s\n\n", urgency, printable(strings.TrimSpace(p.Code+" "+p.Service)), printable(p.Message), printable(p.Fix))
-		}
+		fmt.Fprintf(w, "%s  %s: %s\n  %s\n\n", urgency, printable(strings.TrimSpace(p.Code+" "+p.Service)), printable(p.Message), printable(p.Fix))
 	}
 }
 

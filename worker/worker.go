@@ -19,7 +19,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strconv"
 	"syscall"
 
@@ -28,6 +27,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/version"
 )
 
 // Options adapt the worker. The zero value gives the stock one.
@@ -42,7 +42,7 @@ type Options struct {
 	Destinations []destination.Factory
 
 	// Version is what --version and the dashboard show. The default is the
-	// version of the main module.
+	// version of the main module. The commit is added where the build knows it.
 	Version string
 }
 
@@ -125,9 +125,4 @@ func execute(ctx context.Context, args []string, env *environment) int {
 	return int(exitFailure)
 }
 
-func (o Options) version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && o.Version == "" {
-		return info.Main.Version
-	}
-	return o.Version
-}
+func (o Options) version() string { return version.With(o.Version) }

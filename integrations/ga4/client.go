@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/postlude-dev/postlude/destination"
@@ -47,7 +48,8 @@ type Client struct {
 	policy        event.Policy
 	sessionCookie string // empty in a process without credentials
 	http          *destination.HTTPClient
-	url           string // holds the secret
+	endpoint      string // lacks only the secret
+	secret        atomic.Pointer[string]
 }
 
 // New registers the service with r and returns its client. It makes no call.
@@ -76,8 +78,18 @@ func (c *Client) configure(cfg Config) error {
 	if err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
-	c.url = base + "/mp/collect?" + url.Values{"measurement_id": {cfg.MeasurementID}, "api_secret": {cfg.APISecret}}.Encode()
-	c.sessionCookie, c.http = "_ga_"+stream, destination.NewHTTPClient(nil, cfg.APISecret)
+	c.endpoint = base + "/mp/collect?measurement_id=" + url.QueryEscape(cfg.MeasurementID) + "&api_secret="
+	c.sessionCookie, c.http = "_ga_"+stream, destination.NewHTTPClient(nil)
+	return c.SetCredentials(cfg)
+}
+
+// SetCredentials makes later calls use the APISecret of cfg. It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	if err := (destination.Credential{Name: "APISecret", Value: cfg.APISecret}).Check(); err != nil || c.http == nil {
+		return err
+	}
+	c.http.SetSecrets(cfg.APISecret)
+	c.secret.Store(&cfg.APISecret)
 	return nil
 }
 
@@ -110,7 +122,7 @@ func (c *Client) send(ctx context.Context, batch []hit) error {
 	if err != nil {
 		return runner.Rejected(err)
 	}
-	response, err := c.http.Do(ctx, destination.Request{URL: c.url, Body: body})
+	response, err := c.http.Do(ctx, destination.Request{URL: c.endpoint + url.QueryEscape(*c.secret.Load()), Body: body})
 	if err != nil {
 		return err
 	}

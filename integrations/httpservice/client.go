@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/postlude-dev/postlude/destination"
@@ -56,8 +57,12 @@ type Client struct {
 	lane  *runner.Lane[Call] // nil if the client is off
 	types []event.Type
 
-	http          *destination.HTTPClient
-	url           *url.URL
+	http    *destination.HTTPClient
+	url     *url.URL
+	secrets atomic.Pointer[secrets]
+}
+
+type secrets struct {
 	authorization string
 	keys          [][]byte
 }
@@ -81,18 +86,26 @@ func New(r *runner.Runner, name string, policy event.Policy, cfg Config) (*Clien
 }
 
 func (c *Client) configure(cfg Config) (err error) {
-	address, query, _ := strings.Cut(string(cfg.URL), "?")
+	address, _, _ := strings.Cut(string(cfg.URL), "?")
 	if _, err = destination.BaseURL(address); err != nil {
 		return fmt.Errorf("URL %w", err)
 	}
 	if c.url, err = url.Parse(string(cfg.URL)); err != nil {
 		return errors.New("URL has a query that cannot be read")
 	}
-	if c.keys, err = signingKeys(cfg.SigningSecret); err != nil {
+	c.http = destination.NewHTTPClient(nil)
+	return c.SetCredentials(cfg)
+}
+
+// SetCredentials makes later calls use the Authorization and SigningSecret of cfg.
+// It ignores the other fields.
+func (c *Client) SetCredentials(cfg Config) error {
+	keys, err := signingKeys(cfg.SigningSecret)
+	if err != nil || c.http == nil {
 		return err
 	}
-	c.authorization = cfg.Authorization
-	c.http = destination.NewHTTPClient(nil, cfg.Authorization, query)
+	c.http.SetSecrets(cfg.Authorization, c.url.RawQuery)
+	c.secrets.Store(&secrets{cfg.Authorization, keys})
 	return nil
 }
 
@@ -132,11 +145,11 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 
 func (c *Client) send(ctx context.Context, batch []Call) error {
 	call, id := batch[0], messageID(runner.IDs(ctx)[0])
-	header := http.Header{"Idempotency-Key": {id}}
-	if c.authorization != "" {
-		header.Set("Authorization", c.authorization)
+	header, secrets := http.Header{"Idempotency-Key": {id}}, c.secrets.Load()
+	if secrets.authorization != "" {
+		header.Set("Authorization", secrets.authorization)
 	}
-	sign(header, c.keys, id, time.Now(), call.Body)
+	sign(header, secrets.keys, id, time.Now(), call.Body)
 	response, err := c.http.Do(ctx, destination.Request{Method: call.Method, URL: call.address(*c.url), Header: header, Body: call.Body})
 	if err != nil {
 		return err

@@ -10,6 +10,8 @@ package manago
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -77,6 +79,18 @@ func (c *Client) SetCredentials(cfg Config) error {
 	}
 	c.api.sign(cfg)
 	return nil
+}
+
+// Verify tries the credentials by asking whether the owner is a contact.
+func (c *Client) Verify(ctx context.Context) error {
+	if c.api.base == "" {
+		return errors.ErrUnsupported
+	}
+	resp, err := c.api.http.Do(ctx, c.api.hasContact(c.api.owner))
+	if err != nil {
+		return err
+	}
+	return verdict(resp, true)
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its

@@ -26,7 +26,7 @@ func (c *Client) HasContact(ctx context.Context, email string) integrations.Answ
 			if !validEmail(email) {
 				return destination.Request{}, errors.New("email " + emailRule)
 			}
-			return c.api.request("/contact/hasContact", encode(map[string]string{"email": email})), nil
+			return c.api.hasContact(email), nil
 		},
 		Read: func(resp *destination.Response) (ContactMatch, error) {
 			if err := verdict(resp, true); err != nil {
@@ -39,6 +39,10 @@ func (c *Client) HasContact(ctx context.Context, email string) integrations.Answ
 			return ContactMatch(reply), err
 		},
 	})
+}
+
+func (a *api) hasContact(email string) destination.Request {
+	return a.request("/contact/hasContact", encode(map[string]string{"email": email}))
 }
 
 // LastViewed returns the ids of the products last viewed in a browser.

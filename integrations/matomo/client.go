@@ -8,6 +8,7 @@ package matomo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/postlude-dev/postlude/destination"
@@ -69,6 +70,14 @@ func (c *Client) SetCredentials(cfg Config) error {
 	}
 	c.sender.setToken(cfg.TokenAuth)
 	return nil
+}
+
+// Verify tries the site and the token with a ping, of which Matomo stores nothing.
+func (c *Client) Verify(ctx context.Context) error {
+	if c.sender.http == nil {
+		return errors.ErrUnsupported
+	}
+	return c.sender.verify(ctx)
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its

@@ -10,6 +10,7 @@ package meta
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/postlude-dev/postlude/destination"
@@ -65,6 +66,15 @@ func (c *Client) SetCredentials(cfg Config) error {
 	}
 	c.sender.setToken(cfg)
 	return nil
+}
+
+// Verify tries the token and the pixel with a request that has no events. Meta refuses
+// that for its credentials first, and only then for being empty.
+func (c *Client) Verify(ctx context.Context) error {
+	if c.sender.http == nil {
+		return errors.ErrUnsupported
+	}
+	return c.sender.verify(ctx)
 }
 
 // Enabled reports whether the client is on. One that is off does nothing: its

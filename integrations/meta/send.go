@@ -82,6 +82,21 @@ func (s *sender) send(ctx context.Context, batch []serverEvent) error {
 	return verdict(resp, len(batch))
 }
 
+func (s *sender) verify(ctx context.Context) error {
+	body, err := s.encode([]serverEvent{})
+	if err != nil {
+		return err
+	}
+	resp, err := s.http.Do(ctx, destination.Request{URL: s.endpoint, Body: body})
+	if err != nil {
+		return err
+	}
+	if a, _ := destination.Decode[answer](resp); a.Error != nil && a.Error.Code == codeInvalidParameter && !a.Error.isSetup() {
+		return nil
+	}
+	return verdict(resp, 0)
+}
+
 // request is the body of a call.
 type request[E serverEvent | outgoing] struct {
 	account

@@ -21,6 +21,8 @@ type Query struct {
 	After string
 	// Limit is from 1 to MaxLetters.
 	Limit int
+	// ID, if set, selects the letters with that id of their own, of their task or of their order.
+	ID string
 	// Payloads, which may hold shoppers' data, are left out unless asked for.
 	Payloads bool
 }
@@ -43,7 +45,7 @@ func (f Fleet) DeadLetters(ctx context.Context, q Query) (Page, error) {
 	}
 	page := Page{Letters: []runner.DeadLetter{}}
 	for _, service := range services {
-		letters, err := f.Runner.DeadLetters(ctx, service, q.After, q.Limit)
+		letters, err := f.letters(ctx, service, q)
 		if err != nil {
 			return Page{}, err
 		}
@@ -61,6 +63,14 @@ func (f Fleet) DeadLetters(ctx context.Context, q Query) (Page, error) {
 		page.Next = page.Letters[q.Limit-1].ID
 	}
 	return page, nil
+}
+
+func (f Fleet) letters(ctx context.Context, service string, q Query) ([]runner.DeadLetter, error) {
+	if q.ID == "" {
+		return f.Runner.DeadLetters(ctx, service, q.After, q.Limit)
+	}
+	letters, err := f.Runner.FindDead(ctx, service, q.ID)
+	return slices.DeleteFunc(letters, func(l runner.DeadLetter) bool { return q.After != "" && l.ID >= q.After }), err
 }
 
 // DeadLetter returns one dead letter, with its payload.

@@ -24,6 +24,10 @@ func listProblems(ofRunner []runner.Problem, services map[string]Service, storeE
 		if s.Breaker == nil || s.Breaker.State == breaker.Closed || s.Breaker.Forced {
 			continue
 		}
+		// Waiting does not help against refused credentials.
+		if slices.ContainsFunc(problems, problem.Problem{Code: problem.Credentials, Service: name}.Same) {
+			continue
+		}
 		p := problem.Problem{
 			Code: problem.BreakerOpen, Service: name, Message: "the service is down, so its breaker is open",
 			Fix: "Wait. Queued tasks are sent when a probe succeeds.",

@@ -16,7 +16,8 @@ type Status struct {
 	Store    Store              `json:"store"`
 	Services map[string]Service `json:"services"`
 	// Problems are the faults that are present now, the most urgent first.
-	Problems []problem.Problem `json:"problems"`
+	Problems  []problem.Problem `json:"problems"`
+	Processes []runner.Process  `json:"processes"`
 }
 
 // Store is the health of the stores, as this process sees it.
@@ -122,7 +123,7 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 		services[name] = service
 	}
 	problems := listProblems(ledger.Problems, services, cmp.Or(unread, f.Breakers.StoreErr()))
-	return Status{Time: time.Now().UTC(), Store: store, Services: services, Problems: problems}, nil
+	return Status{Time: time.Now().UTC(), Store: store, Services: services, Problems: problems, Processes: append([]runner.Process{}, ledger.Processes...)}, nil
 }
 
 func newLedger(s runner.ServiceStatus) *Ledger {

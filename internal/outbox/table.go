@@ -113,11 +113,29 @@ func (t *table) close() error {
 
 // ensure creates the table only if it cannot be read, because the user may lack that right.
 func (t *table) ensure(ctx context.Context) error {
-	if _, err := t.db.ExecContext(ctx, "SELECT id FROM postlude_outbox WHERE 1 = 0"); err == nil {
+	if t.probe(ctx) == nil {
 		return nil
 	}
 	_, err := t.db.ExecContext(ctx, t.schema)
 	return err
+}
+
+func (t *table) probe(ctx context.Context) error {
+	_, err := t.db.ExecContext(ctx, "SELECT id FROM postlude_outbox WHERE 1 = 0")
+	return err
+}
+
+// Probe returns nil if the table at url can be read. It creates nothing.
+func Probe(ctx context.Context, url string) error {
+	at, err := Parse(url)
+	if err != nil {
+		return err
+	}
+	t, err := openTable(at)
+	if err != nil {
+		return err
+	}
+	return errors.Join(t.probe(ctx), t.close())
 }
 
 type queryer interface {

@@ -14,6 +14,7 @@ const (
 	OutboxRows       = "outbox_rows"
 	QueueFull        = "queue_full"
 	QueueUnavailable = "queue_unavailable"
+	RefusedInput     = "refused_input"
 	SharedQueue      = "shared_queue"
 	Skipped          = "skipped"
 	TasksLost        = "tasks_lost"

@@ -26,6 +26,9 @@ type Problem struct {
 	NeedsAction bool `json:"needsAction"`
 }
 
+// Same reports whether p and other have the same code and service.
+func (p Problem) Same(other Problem) bool { return p.Code == other.Code && p.Service == other.Service }
+
 // Compare orders problems by urgency, then by code and service.
 func Compare(a, b Problem) int {
 	if a.NeedsAction != b.NeedsAction {
@@ -76,6 +79,18 @@ func (s *Set) put(e entry) {
 		level, message = slog.LevelError, "problem that needs action"
 	}
 	s.Log.Log(context.Background(), level, message, "code", e.Code, "service", e.Service, "problem", e.Message, "fix", e.Fix)
+}
+
+// Replace makes the set hold exactly these problems.
+func (s *Set) Replace(present []Problem) {
+	for _, old := range s.List() {
+		if !slices.ContainsFunc(present, old.Same) {
+			s.Clear(old.Code, old.Service)
+		}
+	}
+	for _, p := range present {
+		s.Report(p)
+	}
 }
 
 // Has reports whether a problem is present.

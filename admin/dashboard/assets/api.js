@@ -17,10 +17,12 @@ const keepDigits = (_, value, token) => (Number.isInteger(value) && !Number.isSa
 async function request(method, path, query = {}) {
   // location.origin leaves out a user name and password, which fetch refuses.
   const url = new URL(path, location.origin + location.pathname);
-  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  const parameters = new URLSearchParams(Object.entries(query).flatMap(([name, values]) => [values].flat().filter(Boolean).map((value) => [name, value])));
+  const form = method === "POST" ? parameters : undefined;
+  if (!form) url.search = parameters;
   const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(tokenKey)}` } : {};
 
-  const response = await fetch(url, { method, headers, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {
+  const response = await fetch(url, { method, headers, body: form, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {
     throw new Error("the server does not answer");
   });
   const body = await response.text().then((text) => JSON.parse(text, keepDigits)).catch(() => null);

@@ -4,7 +4,8 @@ import { byID, keyedList, setText, slots } from "./dom.js";
 import { count, plural, setAge, words } from "./format.js";
 
 const panel = slots(byID("dead"));
-const limit = 25;
+const limit = 500; // grouped by cause
+const listedLetters = 25;
 
 let status; // the latest
 let letters = [];
@@ -29,6 +30,29 @@ const showRows = keyedList(panel.list, "letter", (l) => l.id, (row, letter) => {
   };
 });
 
+const showCauses = keyedList(panel.causes, "cause", (group) => group.key, (row, { members }) => {
+  const [newest] = members;
+  setText(row.count, count(members.length));
+  setText(row.service, newest.service);
+  setText(row.reason, words(newest.reason));
+  setText(row.message, newest.message);
+  row.retry.onclick = () => {
+    byID("dead-title").focus({ preventScroll: true });
+    act({ path: route(newest.service, "retry"), query: { id: members.map((l) => l.id) }, done: retried });
+  };
+});
+
+// byCause groups letters, the largest group first. Trace ids and other long numbers do not tell causes apart.
+function byCause() {
+  const groups = new Map();
+  for (const letter of letters) {
+    const key = JSON.stringify([letter.service, letter.reason, letter.message.replace(/trace \S+|(?=[\w-]*\d)[\w-]{8,}/g, "")]);
+    if (!groups.has(key)) groups.set(key, { key, members: [] });
+    groups.get(key).members.push(letter);
+  }
+  return [...groups.values()].sort((a, b) => b.members.length - a.members.length);
+}
+
 // refreshDead reads the list only when the ledger shows that it has changed.
 export async function refreshDead(latest) {
   status = latest;
@@ -38,8 +62,9 @@ export async function refreshDead(latest) {
     letters = total() > 0 ? (await get(route(panel.filter.value), { limit })).letters : [];
     listed = ledger;
   }
-  showRows(letters);
-  panel.tools.hidden = letters.length === 0;
+  showCauses(byCause());
+  showRows(letters.slice(0, listedLetters));
+  panel.tools.hidden = panel.newest.hidden = letters.length === 0;
   panel.empty.hidden = letters.length > 0 || Boolean(status.store.stale);
   setText(panel.note, note());
 }
@@ -47,7 +72,7 @@ export async function refreshDead(latest) {
 function note() {
   if (status.store.stale) return "The store cannot be read, so this list may be out of date.";
   if (letters.length === 0) return "";
-  return `${total() > letters.length ? `The newest ${letters.length} of ${count(total())}. ` : ""}Dead letters are kept for 30 days.`;
+  return `${total() > letters.length ? `The causes are those of the newest ${letters.length} of ${count(total())}. ` : ""}Dead letters are kept for 30 days.`;
 }
 
 function fillFilter() {

@@ -1,11 +1,14 @@
 // Polls the routes and hands what they answer to the parts of the page.
 
 import { forgetToken, get, hasToken, keepToken } from "./api.js";
+import { keepEarlier } from "./chart.js";
 import { refreshDead } from "./dead.js";
 import { byID, setText, slots } from "./dom.js";
+import "./find.js";
 import { duration } from "./format.js";
 import { showHistory } from "./history.js";
 import { showProblems } from "./problems.js";
+import { showProcesses } from "./processes.js";
 import { showServices, tickServices } from "./services.js";
 import { showVerdict } from "./verdict.js";
 
@@ -26,8 +29,9 @@ async function poll() {
   clearTimeout(timer);
   askedAt = performance.now();
   try {
-    const [granted, status, history] = await Promise.all([get("v1/access"), get("v1/status"), get("v1/history")]);
+    const [granted, status, history, samples] = await Promise.all([get("v1/access"), get("v1/status"), get("v1/history"), readAt === null && get("v1/samples")]);
     if (mine !== round) return;
+    if (samples) keepEarlier(samples);
     [access, readAt, problem, locked] = [granted, new Date(), "", false];
     if (hasToken() && !access.admin) refuseToken();
     if (access.admin) byID("gate").hidden = true;
@@ -52,8 +56,9 @@ function show(status, history) {
   const services = Object.entries(status.services).map(([name, service]) => ({ name, ...service }));
   showVerdict(services, status, now);
   showProblems(status.problems);
-  showServices(services, store, now);
+  showServices(services, status, now);
   showHistory(history, now);
+  showProcesses(status.processes, now);
 
   setText(byID("store"), `Queue: ${storeNames[store.kind] ?? store.kind}`);
   byID("degraded").hidden = !store.degraded;

@@ -1,13 +1,11 @@
-// The faults that the cards and the store's notice do not show, each with its fix.
+// The problems, each with its fix.
 
 import { byID, keyedList, setText, setTone } from "./dom.js";
 
 export const titleOf = ({ code, service }) => [service, code.replaceAll("_", " ")].filter(Boolean).join(": ");
 
-const show = keyedList(byID("problems"), "problem", (p) => `${p.code} ${p.service} ${p.fix}`, (part, p) => {
+export const showProblems = keyedList(byID("problems"), "problem", (p) => `${p.code} ${p.service} ${p.fix}`, (part, p) => {
   setTone(part, p.needsAction ? "bad" : "warn");
   setText(part.title, `${p.needsAction ? "Act" : "Wait"}: ${titleOf(p)}.`);
-  setText(part.text, `${p.message[0].toUpperCase()}${p.message.slice(1)}. ${p.fix}`);
+  setText(part.text, `${p.message[0].toUpperCase()}${p.message.slice(1).replace(/\.$/, "")}. ${p.fix}`);
 });
-
-export const showProblems = (problems) => show(problems.filter((p) => p.code !== "breaker_open"));

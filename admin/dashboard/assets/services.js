@@ -27,10 +27,10 @@ const showCards = keyedList(byID("services"), "service", (s) => s.name, (card, s
   showLedger(card, service);
 });
 
-export function showServices(services, store, now) {
+export function showServices(services, { store, problems }, now) {
   countdowns = [];
   for (const { name, breaker } of services) if (breaker && breaker.state !== "closed") troubled.add(name);
-  showCards(services.map((s) => ({ ...s, now, stale: store.stale })).sort((a, b) => rank(a) - rank(b)));
+  showCards(services.map((s) => ({ ...s, now, stale: store.stale, troubles: problems.filter((p) => p.service === s.name) })).sort((a, b) => rank(a) - rank(b)));
   byID("no-services").hidden = services.length > 0 || Boolean(store.stale);
 }
 
@@ -43,7 +43,7 @@ export function tickServices(elapsed) {
   }
 }
 
-function describe({ breaker, tasks, downSince, now, stale }) {
+function describe({ breaker, tasks, downSince, now, stale, troubles }) {
   if (!breaker) return { tone: "idle", state: "No breaker", text: "Function tasks of every process" };
   const down = downSince ? ` for ${since(downSince, now)}` : "";
   if (breaker.forced) {
@@ -53,6 +53,7 @@ function describe({ breaker, tasks, downSince, now, stale }) {
   if (breaker.state === "half-open") return { tone: "warn", state: "Half-open", text: `Down${down}`, counting: true };
   if (stale) return { tone: "idle", state: "Closed here", text: "Other processes may differ" };
   const failures = breaker.failures > 0 ? `, ${plural(breaker.failures, "recent failure")}` : "";
+  if (troubles.some((p) => p.needsAction)) return { tone: "warn", state: "Closed", text: "Calls go through, but see the problem above" };
   const inFlight = tasks?.inFlight > 0 ? `, ${count(tasks.inFlight)} in flight` : "";
   return { tone: "good", state: "Closed", text: `Calls go through${inFlight}${failures}` };
 }
@@ -75,13 +76,19 @@ function showBreaker(card, service) {
     const { done, verb, text } = actions[action];
     if (!offered[action] && button === document.activeElement) card.name.focus();
     button.hidden = !offered[action];
-    button.className = !verb && tone !== "good" ? "" : "quiet";
+    button.className = !verb && (breaker?.forced || breaker?.state !== "closed") ? "" : "quiet";
     button.onclick = () => act({
       path: `v1/breakers/${encodeURIComponent(name)}/${action}`,
       question: verb && { title: `Force ${name} ${action === "open" ? "open" : "closed"}?`, text, verb },
       done: () => `${name} ${done}.`,
     });
   }
+}
+
+// byReason lists counts, the largest first.
+function byReason(label, counts) {
+  const parts = counts.sort(([, a], [, b]) => b - a).map(([reason, n]) => `${count(n)} ${words(reason)}`);
+  return parts.length > 0 ? `${label}: ${parts.join(", ")}` : "";
 }
 
 function showLedger(card, service) {
@@ -98,8 +105,13 @@ function showLedger(card, service) {
   setText(card.oldest, backlog.oldest ? since(backlog.oldest, now) : "–");
   card.oldest.classList.toggle("zero", !backlog.oldest);
 
-  const dropped = Object.entries(reasons.dropped ?? {}).map(([reason, n]) => `${count(n)} ${words(reason)}`);
-  setText(card.reasons, dropped.length > 0 ? `Dropped: ${dropped.join(", ")}` : "");
+  const noted = Object.entries(reasons.noted ?? {});
+  const isChange = ([reason]) => reason.startsWith("changed:");
+  setText(card.scheduled, service.scheduled > 0 ? `Scheduled: ${count(service.scheduled)}` : "");
+  setText(card.reasons, byReason("Dropped", Object.entries(reasons.dropped ?? {})));
+  setText(card.skipped, byReason("Skipped", Object.entries(reasons.skipped ?? {})));
+  setText(card.changed, byReason("Changed", noted.filter(isChange).map(([reason, n]) => [reason.split(":").slice(1).join(" "), n])));
+  setText(card.noted, byReason("Noted", noted.filter((entry) => !isChange(entry))));
   if (lastError) {
     setText(card.errorAge, `Last error, ${since(lastError.at, now)} ago`);
     setText(card.errorText, lastError.message);

@@ -29,13 +29,15 @@ export function showVerdict(services, status, now) {
 }
 
 function judge(services, { store, problems }, totals, now) {
-  if (store.stale) {
-    return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only its own process." };
-  }
   const urgent = problems.filter((p) => p.needsAction);
   if (urgent.length > 0) {
     return { tone: "bad", headline: `Needs action: ${titleOf(urgent[0])}`, detail: `${plural(urgent.length, "problem")} to fix. ${losses(totals)}` };
   }
+  if (store.stale) {
+    return { tone: "warn", headline: "The store cannot be read", detail: "This page sees only its own process." };
+  }
+  const passing = problems.find((p) => p.code !== "breaker_open"); // which has the plainer words below
+  if (passing) return { tone: "warn", headline: `Wait: ${titleOf(passing)}`, detail: losses(totals) };
   if (services.length === 0) {
     return { tone: "idle", headline: "No services yet", detail: "Postlude is running and has nothing to send." };
   }

@@ -30,6 +30,9 @@ const (
 type Note struct {
 	// Process names the host and the process id.
 	Process string `json:"process"`
+	// Version is that of the program, and Started when its runner began.
+	Version string    `json:"version,omitempty"`
+	Started time.Time `json:"started,omitzero"`
 	// Sends lists the services whose queues it drains.
 	Sends    []string          `json:"sends,omitempty"`
 	Problems []problem.Problem `json:"problems,omitempty"`
@@ -48,6 +51,7 @@ type Config struct {
 type Fleet struct {
 	cfg      Config
 	id, name string
+	started  time.Time
 	beating  chan struct{} // a semaphore that guards left
 	left     bool
 	others   atomic.Pointer[[]Note]
@@ -56,7 +60,7 @@ type Fleet struct {
 // New returns a fleet that knows no other process yet.
 func New(cfg Config) *Fleet {
 	host, _ := os.Hostname() // The process id alone will do.
-	f := &Fleet{cfg: cfg, id: model.NewID(), name: fmt.Sprintf("%s (pid %d)", host, os.Getpid()), beating: make(chan struct{}, 1)}
+	f := &Fleet{cfg: cfg, id: model.NewID(), name: fmt.Sprintf("%s (pid %d)", host, os.Getpid()), started: time.Now(), beating: make(chan struct{}, 1)}
 	f.others.Store(new([]Note))
 	f.beating <- struct{}{}
 	return f
@@ -78,9 +82,7 @@ func (f *Fleet) beat(ctx context.Context, leave bool) bool {
 	defer func() { f.beating <- struct{}{} }()
 	var own []byte
 	if f.left = f.left || leave; !f.left && f.cfg.Describe != nil {
-		note := f.cfg.Describe()
-		note.Process, note.Problems = f.name, note.Problems[:min(len(note.Problems), maxProblems)]
-		own, _ = json.Marshal(note) // It cannot fail for this type.
+		own, _ = json.Marshal(f.own()) // It cannot fail for this type.
 	}
 	notes, err := f.cfg.Announce(ctx, f.id, own, ttl)
 	if err != nil {
@@ -96,6 +98,22 @@ func (f *Fleet) beat(ctx context.Context, leave bool) bool {
 	slices.SortFunc(others, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
 	f.others.Store(&others)
 	return true
+}
+
+func (f *Fleet) own() Note {
+	note := f.cfg.Describe()
+	note.Process, note.Started, note.Problems = f.name, f.started, note.Problems[:min(len(note.Problems), maxProblems)]
+	return note
+}
+
+// All returns the notes of the running processes, with this one's if it is a member.
+func (f *Fleet) All() []Note {
+	notes := slices.Clone(f.Others())
+	if f.cfg.Describe != nil {
+		notes = append(notes, f.own())
+	}
+	slices.SortFunc(notes, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
+	return notes
 }
 
 // Others returns the notes of the other processes, as last read.

@@ -35,7 +35,7 @@ func (p *Pipeline) watchCredentials(answer error) {
 		p.shared.Problems.ReportFor(problem.Problem{
 			Code: problem.Credentials, Service: p.Service.Name, NeedsAction: true,
 			Message: fmt.Sprintf("the service refuses %s, as seen by %s: %s", credentials, p.shared.Fleet.Name(), model.Message(refusal)),
-			Fix:     fmt.Sprintf("Correct %s, restart the process, and reset the breaker.", credentials),
+			Fix:     fmt.Sprintf("Correct %s. If the secret is in a _FILE, send the worker SIGHUP. Otherwise restart it and reset the breaker.", credentials),
 		}, credentialsShownFor)
 	}
 }
@@ -51,12 +51,13 @@ func (p *Pipeline) newer(why error) {
 
 // describe returns what this process tells the fleet.
 func (sh *Shared) describe() fleet.Note {
-	note := fleet.Note{Problems: sh.ownProblems()}
+	note := fleet.Note{Version: sh.cfg.Version, Problems: sh.ownProblems()}
 	for name := range sh.Pipelines() {
 		if sh.sends(name) {
 			note.Sends = append(note.Sends, name)
 		}
 	}
+	slices.Sort(note.Sends)
 	if until := time.Unix(sh.repeatsUntil.Load(), 0); time.Now().Before(until) {
 		note.RepeatsUntil = until
 	}
@@ -82,7 +83,10 @@ func (sh *Shared) Status(ctx context.Context) (_ map[string]backend.Account, _ [
 	heard := !stale && sh.Fleet.Beat(ctx)
 	problems := sh.ownProblems()
 	if heard {
-		problems = append(sh.withOthers(problems), sh.withoutSender(accounts)...)
+		unsent := sh.withoutSender(accounts)
+		if problems = append(sh.withOthers(problems), unsent...); !sh.cfg.LeaveBacklog {
+			sh.unsent.Replace(unsent)
+		}
 	}
 	for i, p := range problems {
 		if pipeline, oldest := sh.Pipelines()[p.Service], accounts[p.Service].Oldest; p.Code == problem.Credentials && pipeline != nil && !oldest.IsZero() {
@@ -97,7 +101,7 @@ func (sh *Shared) Status(ctx context.Context) (_ map[string]backend.Account, _ [
 func (sh *Shared) withOthers(problems []problem.Problem) []problem.Problem {
 	for _, note := range sh.Fleet.Others() {
 		for _, p := range note.Problems {
-			if slices.ContainsFunc(problems, func(known problem.Problem) bool { return known.Code == p.Code && known.Service == p.Service }) {
+			if slices.ContainsFunc(problems, p.Same) {
 				continue
 			}
 			if p.Code != problem.Credentials { // which names its process
@@ -107,6 +111,21 @@ func (sh *Shared) withOthers(problems []problem.Problem) []problem.Problem {
 		}
 	}
 	return problems
+}
+
+// beat announces this process. One that only queues also checks that someone sends, so that
+// its log tells of a fleet without a worker.
+func (sh *Shared) beat(ctx context.Context) {
+	if !sh.Fleet.Beat(ctx) || !sh.cfg.QueueOnly || sh.cfg.LeaveBacklog {
+		return
+	}
+	inDoubt := len(sh.unsent.List()) > 0
+	for name, p := range sh.Pipelines() {
+		inDoubt = inDoubt || p.Account.TotalAccepted() > 0 && sh.Fleet.OtherSenders(name) == 0
+	}
+	if inDoubt {
+		_, _, _, _ = sh.Status(ctx) // It logs what it finds.
+	}
 }
 
 func (sh *Shared) withoutSender(accounts map[string]backend.Account) (problems []problem.Problem) {

@@ -35,6 +35,8 @@ type Config struct {
 	Queues []backend.Queue
 	// QueueOnly says that the process sends nothing, and LeaveBacklog that it sends only its own tasks.
 	QueueOnly, LeaveBacklog bool
+	// Version is what the fleet is told of the program.
+	Version string
 	// History is how long the history is kept. A negative time turns it off.
 	History time.Duration
 	// MaxAge returns the maximum age for a service that is not registered.
@@ -63,6 +65,7 @@ type Shared struct {
 
 	cfg          Config
 	tenants      []*tenancy.Queue
+	unsent       problem.Set  // only for its log lines
 	repeatsUntil atomic.Int64 // Unix seconds; see Commit
 
 	mu        sync.Mutex
@@ -72,6 +75,7 @@ type Shared struct {
 // Start builds the shared stages and starts their goroutines. It waits for no queue.
 func Start(cfg Config) *Shared {
 	sh := &Shared{cfg: cfg, Consumers: syncx.NewGroup(), Calls: syncx.NewGroup(), Background: syncx.NewGroup(), Problems: problem.Set{Log: cfg.Logger}}
+	sh.unsent.Log = cfg.Logger
 	sh.pipelines.Store(&map[string]*Pipeline{})
 	queues := make([]backend.Queue, len(cfg.Queues))
 	for i, q := range cfg.Queues {
@@ -104,7 +108,7 @@ func (sh *Shared) startBackground() {
 	bg.Go(sh.Hook.Run)
 	bg.Every(time.Second, sh.Queue.Recheck)
 	bg.Every(time.Second, sh.Share)
-	bg.Every(fleet.BeatEvery, func(ctx context.Context) { sh.Fleet.Beat(ctx) })
+	bg.Every(fleet.BeatEvery, sh.beat)
 	bg.Every(fleet.BeatEvery, sh.forgetVersions)
 	bg.Every(5*time.Second, sh.Queue.Maintain)
 	bg.Every(10*time.Second, sh.Dead.Promote)

@@ -26,6 +26,7 @@ type skipWatch struct {
 	current, previous skipCounts
 	orderSkipped      time.Time
 	reason            string // of the last skip
+	orderReason       string
 }
 
 type skipCounts struct {
@@ -50,7 +51,7 @@ func (p *Pipeline) Skip(reason string, t *model.Task) {
 	defer w.mu.Unlock()
 	w.current.skipped++
 	if w.reason = reason[:min(len(reason), 64)]; t != nil && t.Optional().Ref != "" {
-		w.orderSkipped = time.Now()
+		w.orderSkipped, w.orderReason = time.Now(), w.reason
 	}
 }
 
@@ -65,11 +66,15 @@ func (p *Pipeline) watchSkips() {
 	}
 	skipped := w.previous.skipped + w.current.skipped
 	events, reason, orders := skipped+total-w.previous.accepted, w.reason, now.Sub(w.orderSkipped) < orderSkipShownFor
+	if orders {
+		reason = w.orderReason
+	}
 	w.mu.Unlock()
 
 	found := problem.Problem{
 		Code: problem.Skipped, Service: p.Service.Name, NeedsAction: true,
-		Fix: "Give the events what the vendor's page in the docs lists for this reason.",
+		Fix: "Add what the events lack: docs/operations.md#skipped explains each reason. " +
+			"If the vendor is not meant to get them, leave their type out of " + p.Service.Variable("EVENTS") + ".",
 	}
 	switch {
 	case orders:

@@ -1,0 +1,43 @@
+package worker
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"golang.org/x/term"
+)
+
+// confirmFlag is that of the commands that delete for good.
+type confirmFlag struct {
+	Yes bool `short:"y" help:"Do not ask, even in a terminal."`
+}
+
+// confirm asks whether to delete something, if a person is there to read and answer.
+func (f confirmFlag) confirm(ctx context.Context, env *environment, what string) error {
+	if f.Yes || !isTerminal(env.Stdin) || !isTerminal(env.Stdout) || !isTerminal(env.Stderr) {
+		return nil
+	}
+	fmt.Fprintf(env.Stderr, "Delete %s for good? [y/N] ", printable(what))
+	answers := make(chan string, 1)
+	go func() { // A read cannot be cancelled, so after Ctrl-C this ends with the process.
+		line, _ := bufio.NewReader(env.Stdin).ReadString('\n') // The end of the input is a no.
+		answers <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case answer := <-answers:
+		if answer == "y" || answer == "yes" {
+			return nil
+		}
+	case <-ctx.Done():
+	}
+	return errors.New("nothing was deleted")
+}
+
+func isTerminal[Stream any](stream Stream) bool {
+	file, ok := any(stream).(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}
