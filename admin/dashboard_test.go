@@ -1,12 +1,7 @@
 package admin
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"os"
-	"os/exec"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -15,111 +10,60 @@ import (
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/internal/checks/browsertest"
+	"github.com/postlude-dev/postlude/runner"
 )
 
-// A browser is a tab of headless Chromium on a fixture's dashboard.
-type browser struct {
-	t   *testing.T
-	ctx context.Context
-}
-
-func (f *fixture) browse() *browser {
+func (f *fixture) browse() *browsertest.Tab {
 	f.t.Helper()
-	path, err := exec.LookPath("chromium")
-	if err != nil {
-		f.t.Skip("chromium is not installed")
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
-	f.t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(path), chromedp.DisableGPU,
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
-		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // Root cannot start it otherwise.
-	)...)
-	f.t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	f.t.Cleanup(cancel)
-
-	b := &browser{f.t, ctx}
-	b.do(chromedp.Navigate(f.server.URL + f.prefix + "/"))
-	return b
-}
-
-func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {
-	b.t.Helper()
-	require.NoError(b.t, chromedp.Do(b.ctx, steps...))
-}
-
-// press uses the keyboard, which cannot miss a button that a refresh moves.
-func (b *browser) press(selector string) {
-	b.t.Helper()
-	b.do(chromedp.WaitVisible(chromedp.CSS(selector)), chromedp.Focus(chromedp.CSS(selector)), chromedp.KeyEvent(kb.Enter))
-}
-
-// see waits until a visible element that selector matches holds the text.
-func (b *browser) see(selector, text string) {
-	b.t.Helper()
-	script := fmt.Sprintf(`[...document.querySelectorAll(%s)].filter((e) => e.checkVisibility()).map((e) => e.innerText).join("\n")`, strconv.Quote(selector))
-	require.EventuallyWithT(b.t, func(c *assert.CollectT) {
-		shown, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](script))
-		require.NoError(c, err)
-		assert.Contains(c, shown, text)
-	}, patience, 5*glance, selector)
-}
-
-func (b *browser) holds(expression string) {
-	b.t.Helper()
-	ok, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](expression))
-	require.NoError(b.t, err)
-	assert.True(b.t, ok, expression)
+	return browsertest.Open(f.t, f.server.URL+f.prefix+"/")
 }
 
 // signIn types into the field that has the focus.
-func (b *browser) signIn(token string) {
-	b.t.Helper()
-	b.see("#gate", "Admin token")
-	b.do(chromedp.KeyEvent(token + kb.Enter))
+func signIn(b *browsertest.Tab, token string) {
+	b.See("#gate", "Admin token")
+	b.Do(chromedp.KeyEvent(token + kb.Enter))
 }
 
 func TestDashboardThroughAnOutage(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, Config{AdminToken: adminToken})
 	b := f.browse()
-	b.signIn("a-wrong-token")
-	b.see("#gate-error", "not the admin token")
-	b.signIn(adminToken)
-	b.see("#verdict", "No services yet")
+	signIn(b, "a-wrong-token")
+	b.See("#gate-error", "not the admin token")
+	signIn(b, adminToken)
+	b.See("#verdict", "No services yet")
 
 	mail := f.service("mail").kill("no such list", "a")
-	b.see("#verdict", "All services are up")
+	b.See("#verdict", "All services are up")
 	mail.answerWith(errors.New("HTTP 503"))
 	mail.submit("b")
-	b.see("#verdict", "mail is down")
-	b.see("#verdict", "1 task waiting")
-	b.see(".card", "Next probe in")
-	b.see(".card .last-error", "HTTP 503")
-	b.see("#history", "mail opened")
+	b.See("#verdict", "mail is down")
+	b.See("#verdict", "1 task waiting")
+	b.See(".card", "Next probe in")
+	b.See(".card .last-error", "HTTP 503")
+	b.See("#history", "mail opened")
 
 	mail.answerWith(nil)
-	b.press(`[data-action="reset"]`)
-	b.see(".card .badge", "Closed")
-	b.see("#history", "By "+adminsName)
+	b.Press(`[data-action="reset"]`)
+	b.See(".card .badge", "Closed")
+	b.See("#history", "By "+adminsName)
 	mail.await(1, 0, 1)
 
-	b.see("#dead", "no such list")
-	b.press(`.letter [data-slot="retry"]`)
-	b.see("#dead", "No dead letters")
+	b.See("#dead", "no such list")
+	b.Press(`.letter [data-slot="retry"]`)
+	b.See("#dead", "No dead letters")
 	mail.await(2, 0, 0)
 
 	// Forcing asks first.
-	b.press(`[data-action="close"]`)
-	b.see("#confirm", "Force mail closed?")
-	b.do(chromedp.KeyEvent(kb.Escape))
-	b.press(`[data-action="open"]`)
-	b.see("#confirm", "Force mail open?")
-	b.do(chromedp.KeyEvent("a drill" + kb.Enter))
-	b.see(".card .badge", "Forced open")
+	b.Press(`[data-action="close"]`)
+	b.See("#confirm", "Force mail closed?")
+	b.Do(chromedp.KeyEvent(kb.Escape))
+	b.Press(`[data-action="open"]`)
+	b.See("#confirm", "Force mail open?")
+	b.Do(chromedp.KeyEvent("a drill" + kb.Enter))
+	b.See(".card .badge", "Forced open")
 	assert.Equal(t, []auditLine{
 		{Msg: "breaker changed by hand", Breaker: "mail", Reason: "reset", Who: adminsName},
 		{Msg: "dead letters changed by hand", Service: "mail", Action: "retry", Count: 1, Who: adminsName},
@@ -127,7 +71,7 @@ func TestDashboardThroughAnOutage(t *testing.T) {
 	}, f.audit())
 
 	f.server.Close()
-	b.see("#stale", "Out of date")
+	b.See("#stale", "Out of date")
 }
 
 func TestDashboardShowsMarkupAsText(t *testing.T) {
@@ -136,20 +80,50 @@ func TestDashboardShowsMarkupAsText(t *testing.T) {
 	f := newFixture(t, Config{AdminToken: adminToken})
 	s := f.service(markup).kill(markup+strings.Repeat("wide", 50), `<b id=planted>`)
 	b := f.browse()
-	b.do(chromedp.EmulateViewport(360, 740))
-	b.signIn(adminToken)
+	b.Do(chromedp.EmulateViewport(360, 740))
+	signIn(b, adminToken)
 
 	s.answerWith(errors.New(markup))
 	s.submit("a")
 	for _, selector := range []string{"#verdict h1", ".card h2", ".last-error", ".letter samp", "#history"} {
-		b.see(selector, markup)
+		b.See(selector, markup)
 	}
-	b.holds(`document.documentElement.scrollWidth <= 360`)
-	b.press(`[data-action="close"]`)
-	b.see("#confirm", "Force "+markup+" closed?")
-	b.do(chromedp.KeyEvent(markup + kb.Enter))
-	b.see("#history", adminsName+": "+markup)
-	b.press(`.letter [data-slot="payload"]`)
-	b.see("#payload", `<b id=planted>`)
-	b.holds(`document.getElementById("planted") === null`)
+	b.Holds(`document.documentElement.scrollWidth <= 360`)
+	b.Press(`[data-action="close"]`)
+	b.See("#confirm", "Force "+markup+" closed?")
+	b.Do(chromedp.KeyEvent(markup + kb.Enter))
+	b.See("#history", adminsName+": "+markup)
+	b.Press(`.letter [data-slot="payload"]`)
+	b.See("#payload", `<b id=planted>`)
+	b.Holds(`document.getElementById("planted") === null`)
+}
+
+func TestDashboardAnswersQuestionsInAnIncident(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{AdminToken: adminToken})
+	mail := f.service("mail").kill("no such list", "a", "b", "c")
+	mail.answerWith(runner.Rejected(errors.New("too long")))
+	require.NoError(t, mail.lane.Defer(t.Context(), "d", runner.ID("1042")))
+	require.NoError(t, mail.lane.Defer(t.Context(), "e", runner.After(time.Hour)))
+	mail.lane.Skip("no_consent")
+	mail.await(0, 0, 4)
+	mail.answerWith(nil)
+
+	b := f.browse()
+	signIn(b, adminToken)
+	b.See(`.card [data-slot="skipped"]`, "no consent")
+	b.See(`.card [data-slot="scheduled"]`, "1")
+	b.See("#processes", "Sends mail")
+	b.See("#processes", "devel")
+	b.See(".cause:nth-child(1)", "no such list")
+	b.See(".cause:nth-child(1) .count", "3")
+	b.See(".cause:nth-child(2)", "too long")
+
+	b.Do(chromedp.Focus(chromedp.CSS("#query")), chromedp.KeyEvent("1042"+kb.Enter))
+	b.See("#find", "dead: rejected")
+	b.Do(chromedp.KeyEvent("7" + kb.Enter))
+	b.See("#find", "Nothing is on record for 10427")
+
+	b.Press(`.cause:nth-child(1) [data-slot="retry"]`)
+	mail.await(3, 0, 1)
 }

@@ -40,8 +40,10 @@ func TestStatusDocument(t *testing.T) {
 	body := f.send("GET /v1/status", "").body
 	body = regexp.MustCompile(`"\d{4}-[\d\-T:.]+Z"`).ReplaceAllString(body, `"TIME"`)
 	body = regexp.MustCompile(`"(opensFor|bytes)":[1-9][\d.]*`).ReplaceAllString(body, `"$1":1`)
+	body = regexp.MustCompile(`"name":"[^"]* \(pid \d+\)"`).ReplaceAllString(body, `"name":"PROCESS"`)
 	assert.JSONEq(t, `{
 		"time": "TIME",
+		"processes": [{"name": "PROCESS", "version": "devel", "started": "TIME", "sends": ["mail"]}],
 		"store": {"kind": "sqlite", "degraded": false},
 		"problems": [{
 			"code": "breaker_open", "service": "mail", "needsAction": false,

@@ -128,7 +128,8 @@ func TestEveryGeneralVariableReachesItsField(t *testing.T) {
 		"APP_TRACK_TRUSTED_PROXIES=10.0.0.0/8", "APP_TRACK_REQUIRE_CONSENT=true", "APP_TRACK_DEFAULT_COUNTRY=GR",
 		"APP_WORKER_ADDR=:9000", "APP_WORKER_ADMIN_TOKEN=a", "APP_WORKER_INGEST_TOKEN=i", "APP_LOG_LEVEL=debug", "APP_LOG_FORMAT=json")
 	w.Runner.Settings, w.Breakers.Settings, w.Variables, w.Destinations = nil, nil, nil, nil
-	assert.Equal(t, &config.Worker{
+	assert.Equal(t, "10.0.0.0/8", w.Policy.TrustedProxies[0].String()) // A prefix has no exported fields.
+	assert.EqualExportedValues(t, &config.Worker{
 		Config: &config.Config{
 			Runner:   runner.Config{Budget: 250 * time.Millisecond, Mode: runner.ModeInline},
 			Breakers: breaker.Config{Disabled: true, StoreTimeout: time.Second},

@@ -1,11 +1,11 @@
 # promtool test rules deploy/alerts_test.yml
 rule_files: [alerts.yml]
 tests:
-  - name: two workers raise one alert for an outage, through its probes, and none for a forced breaker
+  - name: two workers raise one alert for an outage, and none for a forced breaker
     interval: 1m
     input_series:
-      - {series: 'postlude_breaker_state{job="postlude",instance="a",service="meta",state="closed"}', values: 1 0x20}
-      - {series: 'postlude_breaker_state{job="postlude",instance="b",service="meta",state="closed"}', values: 1 0x20}
+      - {series: 'postlude_problem{job="postlude",instance="a",service="meta",code="breaker_open",action="wait"}', values: _ 1x20}
+      - {series: 'postlude_problem{job="postlude",instance="b",service="meta",code="breaker_open",action="wait"}', values: _ 1x20}
       - {series: 'postlude_breaker_forced{job="postlude",instance="a",service="meta"}', values: 0x20}
       - {series: 'postlude_breaker_state{job="postlude",instance="a",service="matomo",state="closed"}', values: 0x130}
       - {series: 'postlude_breaker_forced{job="postlude",instance="a",service="matomo"}', values: 1x130}

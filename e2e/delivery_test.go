@@ -260,7 +260,7 @@ func TestAHungVendorSeesOnlyProbesOnceItsBreakerIsOpen(t *testing.T) {
 
 func TestABadVariableStopsTheStart(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(*testing.T, map[string]string) *process{"web app": launchWebApp, "worker": launchWorker} {
+	for name, start := range map[string]func(*testing.T, map[string]string, ...string) *process{"web app": launchWebApp, "worker": launchWorker} {
 		t.Run(name, func(t *testing.T) {
 			p := start(t, map[string]string{"APP_CB_META_ON_OPEN": "retry", "APP_CB_MATOMO_THRESHOLD": "0"})
 			assert.Equal(t, 1, p.exitCode(t))

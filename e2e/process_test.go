@@ -86,12 +86,12 @@ func (p *process) log() string {
 }
 
 // launch starts a program with vars as its whole environment.
-func launch(t *testing.T, path string, vars map[string]string) *process {
+func launch(t *testing.T, path string, vars map[string]string, args ...string) *process {
 	t.Helper()
 	if runtime.GOOS == "windows" {
 		t.Skip("needs SIGTERM")
 	}
-	p := &process{cmd: exec.Command(path), exited: make(chan struct{}), started: time.Now()}
+	p := &process{cmd: exec.Command(path, args...), exited: make(chan struct{}), started: time.Now()}
 	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr = t.TempDir(), p, p
 	p.cmd.Env = []string{roleVariable + "=1", "APP_WORKER_ADDR=127.0.0.1:0"}
 	for name, value := range vars {
@@ -112,18 +112,18 @@ func launch(t *testing.T, path string, vars map[string]string) *process {
 	return p
 }
 
-func launchWebApp(t *testing.T, vars map[string]string) *process {
+func launchWebApp(t *testing.T, vars map[string]string, args ...string) *process {
 	t.Helper()
 	self, err := os.Executable()
 	require.NoError(t, err)
-	return launch(t, self, vars)
+	return launch(t, self, vars, args...)
 }
 
-func launchWorker(t *testing.T, vars map[string]string) *process {
+func launchWorker(t *testing.T, vars map[string]string, args ...string) *process {
 	t.Helper()
 	path, err := buildWorker()
 	require.NoError(t, err)
-	return launch(t, path, vars)
+	return launch(t, path, vars, args...)
 }
 
 func await(t *testing.T, what string, done func() bool) {

@@ -95,6 +95,9 @@ func TestStatusTable(t *testing.T) {
 	r := newStoppedFleet(t).afterOutage("mail", "for now").succeed("status")
 	assert.Equal(t, `Store: sqlite, healthy
 
+WAIT  breaker_open mail: the service is down, so its breaker is open; the last error was: down for now
+  Wait. Queued tasks are sent when a probe succeeds.
+
 SERVICE  BREAKER  DOWN FOR  PROBE IN  ACCEPTED  DELIVERED  IN FLIGHT  QUEUED  OLDEST  DEAD  DROPPED
 mail     open     T 4         1          0          1       T 2     0
 
@@ -161,6 +164,10 @@ func TestDeadCommand(t *testing.T) {
 	letters := printedJSON[operate.Page](f, "dead", "list", "mail", "--payloads").Letters
 	require.Len(t, letters, 2)
 	assert.Equal(t, `"bad address"`, string(letters[0].Payload))
+
+	for _, id := range []string{letters[0].ID, letters[0].TaskID} {
+		assert.Equal(t, letters[:1], printedJSON[operate.Page](f, "dead", "list", "--payloads", "--id", id).Letters)
+	}
 
 	retry := f.succeed("dead", "retry", "--id", letters[0].ID)
 	assert.Equal(t, "Dead letters queued again: 1\n", retry.stdout)

@@ -39,7 +39,9 @@ func (c *statusCmd) Run(ctx context.Context, env *environment) error {
 		}
 		if c.JSON {
 			err = printJSON(env.Stdout, status)
-		} else if !status.Store.QueueStale {
+		} else if status.Store.QueueStale {
+			printProblems(env.Stdout, status.Problems)
+		} else {
 			err = printStatus(env.Stdout, status)
 		}
 		if status.Store.Stale {

@@ -17,20 +17,19 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const listing = "../../../api.txt"
+const (
+	listing = "../../../api.txt"
+	// firstListing is that of the first release. It is never regenerated.
+	firstListing = "testdata/v1/api.txt"
+)
 
 var update = flag.Bool("update", false, "add new names to api.txt; none is ever removed")
 
 func TestThePublicAPIOnlyGrows(t *testing.T) {
 	t.Parallel()
-	data, err := os.ReadFile(listing)
-	require.NoError(t, err)
-	var promised []string
-	for line := range strings.Lines(string(data)) {
-		promised = append(promised, strings.TrimSpace(line))
-	}
-	current := publicAPI(t)
+	promised, current := readLines(t, listing), publicAPI(t)
 
+	assert.Empty(t, without(readLines(t, firstListing), current), "the first release has these")
 	assert.Empty(t, without(promised, current), "these were removed or changed, which breaks users' programs")
 	added := without(current, promised)
 	if *update {
@@ -39,6 +38,16 @@ func TestThePublicAPIOnlyGrows(t *testing.T) {
 		return
 	}
 	assert.Empty(t, added, "these are new: if they are to be kept for good, run `make api`")
+}
+
+func readLines(t *testing.T, path string) (lines []string) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	require.NoError(t, err)
+	for line := range strings.Lines(string(data)) {
+		lines = append(lines, strings.TrimSpace(line))
+	}
+	return lines
 }
 
 func without(lines, others []string) []string {
@@ -107,6 +116,9 @@ func (d describer) named(o *types.TypeName) (lines []string) {
 	switch u := t.Underlying().(type) {
 	case *types.Struct:
 		lines = append(lines, head+" struct")
+		if types.Comparable(t) {
+			lines = append(lines, "comparable "+o.Name())
+		}
 		for i := range u.NumFields() {
 			if f := u.Field(i); f.Exported() {
 				lines = append(lines, strings.TrimSpace(fmt.Sprintf("field %s.%s %s %s", o.Name(), f.Name(), d.text(f.Type()), u.Tag(i))))

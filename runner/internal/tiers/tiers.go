@@ -136,7 +136,15 @@ func within(ctx context.Context, limit time.Duration, op func(context.Context) e
 	return op(ctx)
 }
 
-func (t *tier) reportOutage(cause error) {
+// Unreadable returns the problem to show while [Stack.Accounts] is stale. A process
+// that has not tried to write knows of no other.
+func (s *Stack) Unreadable() problem.Problem {
+	return s.tiers[0].outageProblem(errors.New("it cannot be read"))
+}
+
+func (t *tier) reportOutage(cause error) { t.problems.Report(t.outageProblem(cause)) }
+
+func (t *tier) outageProblem(cause error) problem.Problem {
 	p := problem.Problem{
 		Code: problem.QueueUnavailable, Message: "the queue is unavailable: " + cause.Error(),
 		Fix: "Bring Redis back. Until then new tasks wait in the data directory, or in memory.",
@@ -145,7 +153,7 @@ func (t *tier) reportOutage(cause error) {
 		p.NeedsAction = true
 		p.Fix = "Give APP_DEFERRED_TASK_DATA_DIR free space and write access. Tasks that wait only in memory are lost at exit."
 	}
-	t.problems.Report(p)
+	return p
 }
 
 func (t *tier) reportFull(service string, cause error) {

@@ -96,7 +96,8 @@ php=(php -d "include_path=$dir/root/usr/share/php:." -d "auto_prepend_file=$stat
 "${php[@]}" install.php "$src" tables
 "${php[@]}" install.php "$src" site
 
-PHP_CLI_SERVER_WORKERS=4 start "${php[@]}" -d opcache.enable_cli=1 -q -S "127.0.0.1:$port" -t "$src/public"
+# Matomo caches its settings as PHP files, and a test may change them.
+PHP_CLI_SERVER_WORKERS=4 start "${php[@]}" -d opcache.enable_cli=1 -d opcache.revalidate_freq=0 -q -S "127.0.0.1:$port" -t "$src/public"
 cat <<OUT
 APP_MATOMO_URL=http://127.0.0.1:$port
 APP_MATOMO_SITE_ID=1

@@ -1,0 +1,34 @@
+package worker
+
+import (
+	"bufio"
+	"testing"
+
+	"github.com/creack/pty"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/internal/operate"
+)
+
+func TestPurgeAsksInATerminal(t *testing.T) {
+	t.Parallel()
+	for answer, left := range map[string]int64{"\n": 2, "no\n": 2, "y\n": 0} {
+		keyboard, terminal, err := pty.Open()
+		if err != nil {
+			t.Skip("needs a pseudo-terminal:", err)
+		}
+		t.Cleanup(func() { keyboard.Close(); terminal.Close() })
+		f, code := newStoppedFleet(t).afterOutage("mail", ""), make(chan int)
+		go func() {
+			code <- execute(t.Context(), []string{"dead", "purge", "mail"}, &environment{Stdin: terminal, Stdout: terminal, Stderr: terminal, vars: f.vars})
+		}()
+		question, err := bufio.NewReader(keyboard).ReadString(']')
+		require.NoError(t, err)
+		assert.Regexp(t, `Delete .*mail.* for good\? \[y/N\]`, question)
+		_, err = keyboard.WriteString(answer)
+		require.NoError(t, err)
+		assert.Equal(t, left == 0, <-code == 0)
+		assert.Equal(t, left, printedJSON[operate.Status](f, "status").Services["mail"].Tasks.Dead)
+	}
+}
