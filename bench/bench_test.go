@@ -24,8 +24,9 @@ func TestMain(m *testing.M) {
 
 // A trial fails unless its counts are right. No speed is judged at this size.
 func TestEverySideDoesAllItsWork(t *testing.T) {
-	if _, err := exec.LookPath("redis-server"); err != nil || runtime.GOOS != "linux" {
-		t.Skip("the benchmarks need Linux and redis-server")
+	_, noPostgres := findPostgres()
+	if _, err := exec.LookPath("redis-server"); err != nil || noPostgres != nil || runtime.GOOS != "linux" {
+		t.Skip("the benchmarks need Linux, redis-server and PostgreSQL")
 	}
 	l := &lab{dir: t.TempDir(), scale: 0.002, rounds: 1}
 	_, err := l.buildWorker(t.Context())

@@ -2,7 +2,7 @@
 // It starts a scratch Redis and a sink on loopback, gives each side the same
 // work in turn, and prints medians, ranges, ratios and whether the targets hold.
 //
-// It needs Linux and redis-server, and must run in its own folder:
+// It needs Linux, redis-server and PostgreSQL, and must run in its own folder:
 //
 //	go run .
 //	go run . -rows queue,inline
@@ -25,7 +25,10 @@ import (
 	"syscall"
 )
 
-var rows = []row{breakerRow, handlerRow, middlewareRow, queueRow, inlineRow, pagesRow, delayRow, ingestRow, idleRow, redisRow, drainRow, sendRow}
+var rows = []row{
+	breakerRow, handlerRow, durableRow, middlewareRow, queueRow, inlineRow, orderRow, historyRow,
+	outboxRow, pagesRow, delayRow, ingestRow, idleRow, redisRow, diskRow, drainRow, sendRow,
+}
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -26,12 +26,13 @@ var handlerRow = row{
 		{enqueueSide, enqueueInHandler},
 		{deferSide, deferCalls(tasks(batchSize), 50_000)},
 		{trackSide, deferCalls(purchases, 15_000)},
+		{"Postlude, Track a purchase for all five vendors", deferCalls(purchasesForAll, 3000)},
 		{"Postlude, that Defer with middleware, while sending", deferInHandler(tasks(batchSize), 50_000)},
 		{"Postlude, that Track with middleware, while sending", deferInHandler(purchases, 15_000)},
 	},
 	targets: []target{
 		times("Defer is 50 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 50),
-		times("Track is 10 times as fast as Enqueue", usPerRequest, enqueueSide, trackSide, 10),
+		times("Track is 12 times as fast as Enqueue", usPerRequest, enqueueSide, trackSide, 12),
 	},
 }
 

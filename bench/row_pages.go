@@ -36,9 +36,9 @@ var pagesPerPurchase = map[string]int{plainPages: 20, shopPages: 20, purchasePag
 var pagesRow = row{
 	name: "pages", title: "page latency at 1,000 requests a second with all five vendors hanging", rounds: 5,
 	sides: []side{{plainPages, loadPages(plainPages)}, {shopPages, loadPages(shopPages)}, {purchasePages, loadPages(purchasePages)}},
-	targets: []target{{"p99 at most 1 ms higher", func(r *results) float64 {
-		return r.median(shopPages, p99Ms) - r.median(plainPages, p99Ms)
-	}, math.Inf(-1), 1}},
+	targets: []target{{"p99 at most 0.5 ms higher with a purchase a page", func(r *results) float64 {
+		return r.median(purchasePages, p99Ms) - r.median(plainPages, p99Ms)
+	}, math.Inf(-1), 0.5}},
 }
 
 // vendors starts the five fake vendors, and adds them to vars.
@@ -129,7 +129,7 @@ func servePages(ctx context.Context, role string) (err error) {
 	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		page := int(pages.Add(1))
 		e := newPurchase(page)
-		e.Visitor.Email = e.Order.ID + "@mail.example"
+		e.Visitor.Email = e.Order.ID + e.Visitor.Email // Manago keeps only the latest state of a contact.
 		if page%pagesPerPurchase[role] != 0 {
 			e.Type, e.Order = event.ViewItem, event.Order{}
 		}

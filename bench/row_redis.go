@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner"
@@ -15,6 +17,10 @@ const (
 	usPerEntry       metric = "µs of Redis CPU an entry, in and out"
 	usPerEvent       metric = "µs of Redis CPU an event, in and out"
 	commandsPerEntry metric = "Redis commands an entry, in and out"
+	diskPerEvent     metric = "bytes of the file a queued event"
+
+	allValues     = "Postlude, purchases for Meta, eleven hashed values"
+	emailAndNames = "Postlude, purchases for Meta, e-mail and names"
 )
 
 var redisRow = row{
@@ -23,18 +29,43 @@ var redisRow = row{
 		{"asynq, 400-byte tasks", asynqCost},
 		{"Postlude, 400-byte tasks", bundleCost(tasks(batchSize), (*shop).produce, 80_000)},
 		{"Postlude, one such task a bundle", bundleCost(tasks(batchSize, runner.Durable()), (*shop).oneByOne, 2000)},
-		{"Postlude, purchases for Meta", bundleCost(purchases, (*shop).produce, 32_000)},
+		{allValues, bundleCost(purchases, (*shop).produce, 32_000)},
+		{emailAndNames, bundleCost(namedPurchases, (*shop).produce, 32_000)},
 	},
+	targets: []target{atMost("300 bytes an event", bytesPerEvent, emailAndNames, 300)},
+}
+
+var diskRow = row{
+	name: "disk", title: "what the queue costs the disk", rounds: 1,
+	sides:   []side{{allValues, diskCost(purchases)}, {emailAndNames, diskCost(namedPurchases)}},
+	targets: []target{atMost("300 bytes an event", diskPerEvent, emailAndNames, 300)},
+}
+
+// diskCost measures the queue's file once the app that filled it has stopped.
+func diskCost(work workload) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
+		n, vars := t.size(64_000), t.dataDir()
+		to := t.sink(n)
+		web, err := work(ctx, t, vars.queueMode(), to)
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(web.produce(ctx, n), web.Shutdown(ctx)); err != nil {
+			return err
+		}
+		file, err := os.Stat(filepath.Join(vars["APP_DEFERRED_TASK_DATA_DIR"], "queue.db"))
+		if err != nil {
+			return err
+		}
+		t.record(diskPerEvent, float64(file.Size())/float64(n))
+		_, err = work(ctx, t, vars, to)
+		return drained(ctx, to, n, err)
+	}
 }
 
 // oneByOne gives each Durable task a write, and so a bundle, of its own.
 func (s *shop) oneByOne(ctx context.Context, n int) error {
-	for i := range n {
-		if err := s.request(ctx, i); err != nil {
-			return err
-		}
-	}
-	return nil
+	return emitter(s.request).produceFrom(ctx, 1, n)
 }
 
 func asynqCost(ctx context.Context, t *trial) error {

@@ -9,38 +9,67 @@ import (
 const (
 	eventsPerSecond metric = "events a second"
 
-	asynqSide   = "asynq, a task and a POST an event"
-	redisSide   = "Postlude, Redis"
-	fileSide    = "Postlude, SQLite"
-	postingSide = "a POST an event from 32 goroutines"
-	inlineSide  = "Postlude, inline"
+	asynqSide     = "asynq, a task and a POST an event"
+	redisSide     = "Postlude, Redis"
+	fileSide      = "Postlude, SQLite"
+	redisPostSide = "Postlude, Redis, a POST an event"
+	redisMetaSide = "Postlude, Redis, purchases for Meta"
+	postingSide   = "a POST an event from 32 goroutines"
+	inlineSide    = "Postlude, inline"
+	inlinePosts   = "Postlude, a POST an event"
+	noHistorySide = "no history"
+	historySide   = "the default history"
 )
 
 var queueRow = row{
-	name: "queue", title: "400-byte tasks through a queue to the sink", rounds: 3,
+	name: "queue", title: "400-byte tasks through a queue to the sink", rounds: 5,
 	sides: []side{
 		{asynqSide, throughAsynq(false, 6000)},
 		{"asynq, group aggregation", throughAsynq(true, 60_000)},
 		{redisSide, throughQueue(onRedis, tasks(batchSize), 300_000)},
 		{fileSide, throughQueue(onFile, tasks(batchSize), 150_000)},
-		{"Postlude, Redis, a POST an event", throughQueue(onRedis, tasks(1), 30_000)},
-		{"Postlude, Redis, purchases for Meta", throughQueue(onRedis, purchases, 60_000)},
+		{redisPostSide, throughQueue(onRedis, tasks(1), 30_000)},
+		{redisMetaSide, throughQueue(onRedis, purchases, 60_000)},
 	},
 	targets: []target{
-		times("20 times asynq through Redis", eventsPerSecond, redisSide, asynqSide, 20),
-		times("10 times asynq through SQLite", eventsPerSecond, fileSide, asynqSide, 10),
+		times("24 times asynq in batches through Redis", eventsPerSecond, redisSide, asynqSide, 24),
+		times("17 times asynq in batches through SQLite", eventsPerSecond, fileSide, asynqSide, 17),
+		times("4.5 times asynq with a POST each", eventsPerSecond, redisPostSide, asynqSide, 4.5),
+		times("12 times asynq with purchases for Meta", eventsPerSecond, redisMetaSide, asynqSide, 12),
 	},
 }
 
 var inlineRow = row{
-	name: "inline", title: "400-byte tasks straight to the sink", rounds: 5,
+	name: "inline", title: "400-byte tasks straight to the sink", rounds: 7,
 	sides: []side{
 		{postingSide, postEach},
 		{inlineSide, inline(tasks(batchSize), 200_000)},
-		{"Postlude, a POST an event", inline(tasks(1), 20_000)},
+		{inlinePosts, inline(tasks(1), 20_000)},
 		{"Postlude, purchases for Meta", inline(purchases, 40_000)},
 	},
-	targets: []target{times("5 times a POST an event", eventsPerSecond, inlineSide, postingSide, 5)},
+	targets: []target{
+		times("5 times plain POSTs in batches", eventsPerSecond, inlineSide, postingSide, 5),
+		times("0.95 times plain POSTs with a POST each", eventsPerSecond, inlinePosts, postingSide, 0.95),
+	},
+}
+
+var orderRow = row{
+	name: "order", title: "400-byte tasks in batches, with and without order", rounds: 3,
+	sides: []side{
+		{"Redis, unordered", throughQueue(onRedis, tasks(batchSize), 150_000)},
+		{"Redis, ordered", throughQueue(onRedis, orderedTasks(batchSize), 150_000)},
+		{"inline, unordered", inline(tasks(batchSize), 150_000)},
+		{"inline, ordered", inline(orderedTasks(batchSize), 150_000)},
+	},
+}
+
+var historyRow = row{
+	name: "history", title: "purchases for Meta through Redis, with and without the history that look-ups read", rounds: 7,
+	sides: []side{
+		{noHistorySide, throughQueue(onRedis, purchases.with("APP_DEFERRED_TASK_HISTORY_SECONDS", "off"), 60_000)},
+		{historySide, throughQueue(onRedis, purchases, 60_000)},
+	},
+	targets: []target{times("the history costs under 5 %", eventsPerSecond, historySide, noHistorySide, 0.95)},
 }
 
 // timeDelivery times from the start of produce until the sink has n events.

@@ -17,6 +17,9 @@ const (
 	workerCPU       metric = "% of a core, the worker"
 	redisCPU        metric = "% of a core, Redis"
 	commandsASecond metric = "Redis commands a second"
+
+	idleTwo  = "Redis, two vendors"
+	idleFive = "Redis, five vendors"
 )
 
 var ingestRow = row{
@@ -30,8 +33,16 @@ var ingestRow = row{
 }
 
 var idleRow = row{
-	name: "idle", title: "a worker with five vendors and nothing to do", rounds: 3,
-	sides: []side{{"SQLite", idle(false)}, {"Redis", idle(true)}},
+	name: "idle", title: "a worker with nothing to do", rounds: 3,
+	sides: []side{
+		{"SQLite, five vendors", idle(false)},
+		{idleFive, idle(true)},
+		{idleTwo, idle(true, "MANAGO", "PROJECT_AGORA", "ADVISABLE_AI")},
+	},
+	targets: []target{
+		atMost("25 commands a second with two vendors", commandsASecond, idleTwo, 25),
+		atMost("50 with five", commandsASecond, idleFive, 50),
+	},
 }
 
 var drainRow = row{
@@ -92,7 +103,7 @@ func ingest(at store, perRequest, requests int) func(context.Context, *trial) er
 	}
 }
 
-func idle(withRedis bool) func(context.Context, *trial) error {
+func idle(withRedis bool, off ...string) func(context.Context, *trial) error {
 	return func(ctx context.Context, t *trial) error {
 		vars := t.dataDir()
 		r, err := t.redis(ctx)
@@ -105,12 +116,15 @@ func idle(withRedis bool) func(context.Context, *trial) error {
 		if _, err := t.vendors(vars); err != nil {
 			return err
 		}
+		for _, vendor := range off {
+			vars["APP_"+vendor+"_ENABLED"] = "false"
+		}
 		worker, err := t.runWorker(ctx, vars)
 		if err != nil {
 			return err
 		}
-		// One period of asynq's slowest loop that runs every few seconds.
-		period := time.Duration(t.size(5000)) * time.Millisecond
+		// Two periods of the slowest loop that runs every few seconds.
+		period := time.Duration(t.size(10_000)) * time.Millisecond
 		var cpu [2]time.Duration
 		var used [2]usage
 		for i, rest := range []time.Duration{period / 10, period} {

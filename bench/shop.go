@@ -8,10 +8,12 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strconv"
 	"time"
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -92,29 +94,64 @@ type workload func(context.Context, *trial, variables, *sink) (*shop, error)
 // tasks defers 400-byte tasks to a service that posts a batch as a JSON array.
 func tasks(batch int, opts ...runner.Option) workload {
 	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
-		app, err := t.open(ctx, vars)
-		if err != nil {
-			return nil, err
-		}
-		service := runner.Service[task]{Name: "sink", BatchSize: batch, Send: func(ctx context.Context, batch []task) error {
-			body, err := json.Marshal(batch)
-			if err != nil {
-				return runner.Rejected(err)
-			}
-			return to.post(ctx, body)
-		}}
-		if batch == 1 {
-			service.Concurrency = callers // as the peers have
-		}
-		lane, err := runner.Register(app.Runner, service)
+		app, lane, err := t.openSink(ctx, vars, to, runner.Service[task]{BatchSize: batch})
 		return &shop{app, func(ctx context.Context, i int) error { return lane.Defer(ctx, newTask(i), opts...) }}, err
 	}
 }
 
-// purchases tracks purchases with Meta alone turned on.
-func purchases(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
-	app, err := t.open(ctx, vars.metaAt(to))
-	return &shop{app, func(ctx context.Context, i int) error { return app.Track(ctx, newPurchase(i)) }}, err
+// orderedTasks is like tasks, with an ordered service and four successive tasks for each key.
+func orderedTasks(batch int) workload {
+	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+		app, lane, err := t.openSink(ctx, vars, to, runner.Service[task]{BatchSize: batch, Ordered: true})
+		return &shop{app, func(ctx context.Context, i int) error {
+			return lane.Defer(ctx, newTask(i), runner.InOrder(strconv.Itoa(i/4)))
+		}}, err
+	}
+}
+
+// openSink opens an app, and registers a service that posts to the sink.
+func (t *trial) openSink(ctx context.Context, vars variables, to *sink, service runner.Service[task]) (*postlude.App, *runner.Lane[task], error) {
+	app, err := t.open(ctx, vars)
+	if err != nil {
+		return nil, nil, err
+	}
+	service.Name, service.Send = "sink", func(ctx context.Context, batch []task) error {
+		body, err := json.Marshal(batch)
+		if err != nil {
+			return runner.Rejected(err)
+		}
+		return to.post(ctx, body)
+	}
+	if service.BatchSize == 1 {
+		service.Concurrency = callers // as the peers have
+	}
+	lane, err := runner.Register(app.Runner, service)
+	return app, lane, err
+}
+
+var purchases, namedPurchases = tracking(newPurchase), tracking(newNamedPurchase)
+
+// tracking tracks events with Meta turned on.
+func tracking(newEvent func(int) event.Event) workload {
+	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+		app, err := t.open(ctx, vars.metaAt(to))
+		return &shop{app, func(ctx context.Context, i int) error { return app.Track(ctx, newEvent(i)) }}, err
+	}
+}
+
+// purchasesForAll tracks purchases with the fakes of the other four vendors on too.
+func purchasesForAll(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+	if _, err := t.vendors(vars); err != nil {
+		return nil, err
+	}
+	return purchases(ctx, t, vars, to)
+}
+
+// with adds a variable to the workload's settings.
+func (work workload) with(name, value string) workload {
+	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
+		return work(ctx, t, vars.with(name, value), to)
+	}
 }
 
 // request handles one event in a scope of its own, as a request would.
