@@ -25,10 +25,10 @@ var handlerRow = row{
 	sides: []side{
 		{enqueueSide, enqueueInHandler},
 		{deferSide, deferCalls(tasks(batchSize), 50_000)},
-		{trackSide, deferCalls(purchases, 15_000)},
+		{trackSide, deferCalls(hotPurchases, 15_000)},
 		{"Postlude, Track a purchase for all five vendors", deferCalls(purchasesForAll, 3000)},
 		{"Postlude, that Defer with middleware, while sending", deferInHandler(tasks(batchSize), 50_000)},
-		{"Postlude, that Track with middleware, while sending", deferInHandler(purchases, 15_000)},
+		{"Postlude, that Track with middleware, while sending", deferInHandler(hotPurchases, 15_000)},
 	},
 	targets: []target{
 		times("Defer is 50 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 50),

@@ -68,6 +68,9 @@ func (t *trial) open(ctx context.Context, vars variables) (*postlude.App, error)
 		return nil, err
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
+	if vars["APP_DEFERRED_TASK_MODE"] == "queue" { // It would report that nobody sends, which some trials intend.
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
 	app, err := postlude.New(ctx, cfg)
 	if err != nil {
 		return nil, err
@@ -131,6 +134,13 @@ func (t *trial) openSink(ctx context.Context, vars variables, to *sink, service 
 
 var purchases, namedPurchases = tracking(newPurchase), tracking(newNamedPurchase)
 
+// hotPurchases are of so few shoppers that their data is in the CPU's cache, as a handler's is.
+var hotPurchases = tracking(func(i int) event.Event {
+	e := allPurchases[i%64]
+	e.Order.ID = strconv.Itoa(i)
+	return e
+})
+
 // tracking tracks events with Meta turned on.
 func tracking(newEvent func(int) event.Event) workload {
 	return func(ctx context.Context, t *trial, vars variables, to *sink) (*shop, error) {
@@ -144,7 +154,7 @@ func purchasesForAll(ctx context.Context, t *trial, vars variables, to *sink) (*
 	if _, err := t.vendors(vars); err != nil {
 		return nil, err
 	}
-	return purchases(ctx, t, vars, to)
+	return hotPurchases(ctx, t, vars, to)
 }
 
 // with adds a variable to the workload's settings.

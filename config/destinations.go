@@ -78,7 +78,7 @@ func (c *Config) loadDestination(l *loader, s *services, f destination.Factory, 
 			if field := settings.FieldByName("Enabled"); field.Kind() == reflect.Bool {
 				field.SetBool(true)
 			}
-			f = f.With(settings)
+			f = f.WithConfig(settings)
 		}
 		c.Destinations = append(c.Destinations, f)
 	}})

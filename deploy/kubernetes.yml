@@ -16,18 +16,14 @@ spec:
     metadata:
       labels: {app: postlude}
     spec:
-      # A stop takes at most the budget plus 10 s.
+      # See docs/deploy.md#stopping.
       terminationGracePeriodSeconds: 30
       securityContext: {runAsNonRoot: true, runAsUser: 65532, fsGroup: 65532}
       containers:
         - name: worker
-          image: postlude-worker # your own image of ./cmd/worker
+          image: postlude-worker # built from the Dockerfile, and pushed to your registry
           envFrom:
             - secretRef: {name: postlude}
-          env:
-            - {name: APP_WORKER_ADDR, value: ":8480"}
-            - {name: APP_DEFERRED_TASK_DATA_DIR, value: /data}
-            - {name: APP_LOG_FORMAT, value: json}
           ports:
             - {name: http, containerPort: 8480}
           livenessProbe:

@@ -73,8 +73,8 @@ func Define[Config any, C Client](name string, build func(*runner.Runner, event.
 // Config returns the Config that [Factory.New] will use. It is zero while the destination is off.
 func (f Factory) Config() reflect.Value { return f.config }
 
-// With returns a factory that uses config. It panics if that is not of the client's Config type.
-func (f Factory) With(config reflect.Value) Factory {
+// WithConfig returns a factory that uses config. It panics if that is not of the client's Config type.
+func (f Factory) WithConfig(config reflect.Value) Factory {
 	f.config = config.Convert(f.config.Type())
 	return f
 }

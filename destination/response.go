@@ -72,10 +72,10 @@ func (r *Response) ForeignErr(message string) error {
 	return r.Err(message)
 }
 
-// NotPage checks a successful answer whose form is not documented. It returns
+// WebPageErr checks a successful answer whose form is not documented. It returns
 // [runner.Unsure] for a web page, which comes from a proxy or a maintenance site
 // rather than an API, and nil for anything else.
-func (r *Response) NotPage() error {
+func (r *Response) WebPageErr() error {
 	if strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") && bytes.HasPrefix(bytes.TrimSpace(r.Body), []byte("<")) {
 		return runner.Unsure(r.Describe("the answer is a web page", ""))
 	}

@@ -29,10 +29,10 @@ func BaseURL(raw string, suffixes ...string) (string, error) {
 	return u.Scheme + "://" + u.Host + path, nil
 }
 
-// Segment returns id escaped as one segment of a path. '=' stays as it is. An
+// PathSegment returns id escaped as one segment of a path. '=' stays as it is. An
 // id that is empty, or is or holds a "." or ".." segment, is an error: servers
 // resolve those even when escaped.
-func Segment(id string) (string, error) {
+func PathSegment(id string) (string, error) {
 	if id == "" {
 		return "", errors.New("must not be empty")
 	}
@@ -42,13 +42,4 @@ func Segment(id string) (string, error) {
 		}
 	}
 	return url.PathEscape(id), nil
-}
-
-// Account returns a [runner.Service.Account] for an id that is unique only on one
-// server. It leaves the scheme and the port out, which may change while the account stays.
-func Account(address, id string) string {
-	if u, err := url.Parse(address); err == nil {
-		return u.Hostname() + "/" + id
-	}
-	return id
 }

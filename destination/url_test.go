@@ -39,12 +39,12 @@ func TestBaseURL(t *testing.T) {
 func TestSegmentCannotChangeAPath(t *testing.T) {
 	t.Parallel()
 	for id, want := range map[string]string{"display_QWJj==": "display_QWJj==", "a/b?c#d%": "a%2Fb%3Fc%23d%25", "1..2": "1..2"} {
-		got, err := destination.Segment(id)
+		got, err := destination.PathSegment(id)
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	}
 	for _, id := range []string{"", ".", "..", "../orders", `a\..\b`} {
-		_, err := destination.Segment(id)
+		_, err := destination.PathSegment(id)
 		assert.Error(t, err, id)
 	}
 }

@@ -127,7 +127,7 @@ func expand(template string, values args) (string, error) {
 			continue
 		}
 		var err error
-		if segments[i], err = destination.Segment(strings.Join(values[segment], ",")); err != nil {
+		if segments[i], err = destination.PathSegment(strings.Join(values[segment], ",")); err != nil {
 			return "", fmt.Errorf("%s in the path %w", segment, err)
 		}
 	}

@@ -33,7 +33,7 @@ func (c *Client) send(ctx context.Context, batch []task) error {
 	case err != nil:
 		return err
 	case resp.OK():
-		return resp.NotPage()
+		return resp.WebPageErr()
 	case resp.Status == http.StatusConflict && t.Create != nil:
 		return nil // the user exists, perhaps from an attempt whose answer was lost
 	case vendorkit.NoSuchPath(resp):

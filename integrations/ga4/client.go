@@ -127,5 +127,5 @@ func (c *Client) send(ctx context.Context, batch []hit) error {
 		return err
 	}
 	// Google answers 2xx to whatever reaches it, so a refusal is someone else's.
-	return cmp.Or(response.ForeignErr(""), response.NotPage())
+	return cmp.Or(response.ForeignErr(""), response.WebPageErr())
 }

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
@@ -52,7 +53,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Service: runner.Service[entry]{
 			Name: Service, Send: c.send, Check: c.sender.checkAge,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
-			Account: destination.Account(cfg.URL, cfg.SiteID), Credentials: "APP_MATOMO_TOKEN_AUTH or APP_MATOMO_SITE_ID",
+			Account: account(cfg.URL, cfg.SiteID), Credentials: "APP_MATOMO_TOKEN_AUTH or APP_MATOMO_SITE_ID",
 			Ordered: true, OrderKey: entry.orderKey,
 		},
 	})
@@ -148,4 +149,13 @@ func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a actio
 		return nil
 	}
 	return c.lane.Defer(ctx, e, destination.Options(prepared, opts)...)
+}
+
+// account names the site, whose id is unique only on one server. It leaves the scheme
+// and the port out, which may change while the site stays.
+func account(address, id string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Hostname() + "/" + id
+	}
+	return id
 }

@@ -45,7 +45,7 @@ func (s *sender) configure(cfg Config) error {
 	if !apiVersion.MatchString(version) {
 		return errors.New("APIVersion must look like " + defaultAPIVersion)
 	}
-	pixel, err := destination.Segment(cfg.PixelID)
+	pixel, err := destination.PathSegment(cfg.PixelID)
 	if err != nil {
 		return fmt.Errorf("PixelID %w", err)
 	}

@@ -35,7 +35,7 @@ func (c *Client) reportBilled(ctx context.Context, adID string, t task, opts []r
 	if len(adID) > maxAdID {
 		return fmt.Errorf("projectagora: adID must be at most %d bytes", maxAdID)
 	}
-	if _, err := destination.Segment(adID); err != nil {
+	if _, err := destination.PathSegment(adID); err != nil {
 		return fmt.Errorf("projectagora: adID %w", err)
 	}
 	if vendorkit.SkipIfCrawler(ctx, c.lane) {

@@ -47,7 +47,7 @@ func (c *Client) sendOrder(ctx context.Context, o order) error {
 }
 
 func (c *Client) sendBilled(ctx context.Context, path, adID string) error {
-	segment, err := destination.Segment(adID)
+	segment, err := destination.PathSegment(adID)
 	if err != nil {
 		return runner.Rejected(err)
 	}
@@ -56,7 +56,7 @@ func (c *Client) sendBilled(ctx context.Context, path, adID string) error {
 	case err != nil:
 		return err
 	case resp.OK():
-		return resp.NotPage()
+		return resp.WebPageErr()
 	case resp.Status/100 == 3:
 		// The answer to a billed call is not documented, and may be a redirect.
 		return runner.Unsure(resp.Describe("redirect not followed", ""))
@@ -114,7 +114,7 @@ func message(resp *destination.Response) string {
 		}
 		return strings.Join(parts, "; ")
 	}
-	if resp.NotPage() != nil {
+	if resp.WebPageErr() != nil {
 		return ""
 	}
 	return string(resp.Body)

@@ -15,15 +15,22 @@ const maxReserve = 64 << 20
 // count as free, and pages that are so far only in the log as used.
 func (q *queue) room(ctx context.Context, db querier, service string) (backend.Room, error) {
 	room := backend.Room{Limit: q.maxBytes}
-	var live int64
-	err := db.QueryRowContext(ctx, `
-		SELECT (SELECT coalesce(max(bytes), 0) FROM services WHERE name = ?), (page_count - freelist_count) * page_size
-		FROM pragma_page_count, pragma_freelist_count, pragma_page_size`, q.prefix+service).Scan(&room.Used, &live)
-	if disk, known := sqlitefile.DiskOf(q.file.path); known {
-		room.Free, room.Reserve = disk.Free+disk.File-live, min(disk.Size/3, maxReserve)
+	err := db.QueryRowContext(ctx, `SELECT coalesce(max(bytes), 0) FROM services WHERE name = ?`, q.prefix+service).Scan(&room.Used)
+	disk, known := sqlitefile.DiskOf(q.file.path)
+	if err != nil || !known {
+		return room, err
+	}
+	room.Free, room.Reserve = disk.Free, min(disk.Size/3, maxReserve)
+	if disk.Free < roomyDisk { // Counting the pages takes longer than a small write.
+		var live int64
+		err = db.QueryRowContext(ctx, `SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size`).Scan(&live)
+		room.Free += disk.File - live
 	}
 	return room, err
 }
+
+// roomyDisk is so far above the reserve that the file's own pages cannot matter.
+const roomyDisk = 16 * maxReserve
 
 // admitRecords returns an error that wraps [backend.ErrFull] if the disk has no room for keys or dead letters.
 func (q *queue) admitRecords(ctx context.Context, db querier) (full, err error) {

@@ -70,6 +70,7 @@ type gate struct {
 	running      atomic.Int32     // scripts that wait for Redis
 	failed       atomic.Bool      // a script got no answer
 	foundNone    bool             // by the last dequeue, which one goroutine runs
+	skipRetries  bool             // at this turn of the forwarder, which is one goroutine
 	stopDeadline func() time.Time // the deadline that a stop's acknowledgements share
 }
 
@@ -99,6 +100,13 @@ func (g *gate) Subscribe(ctx context.Context, _ ...string) *redis.PubSub {
 func (g *gate) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
 	s := g.scripts[sha]
 	g.seen.Or(uint32(s))
+	// asynq looks at two sets each second. Its retries are rare and in no hurry, and
+	// a hosted Redis bills each command.
+	if s == forward && strings.HasSuffix(keys[0], ":retry") {
+		if g.skipRetries = !g.skipRetries; g.skipRetries {
+			return redis.NewCmdResult(int64(0), nil)
+		}
+	}
 	run := func() *redis.Cmd {
 		cmd := g.run(ctx, g.UniversalClient.EvalSha, s, sha, keys, args)
 		if outOfMemory(cmd.Err()) && s&(dequeue|forward) != 0 {

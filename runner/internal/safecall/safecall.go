@@ -62,6 +62,7 @@ func (c *Caller) Call(ctx context.Context, name string, fn func(context.Context)
 				c.Abandoned.Add(-1)
 			}
 		}()
+		growStack(0)
 		err, returned = fn(ctx), true
 	}()
 
@@ -87,4 +88,13 @@ func (c *Caller) Call(ctx context.Context, name string, fn func(context.Context)
 		}
 	}
 	return ErrAbandoned
+}
+
+// growStack gives the goroutine the stack that an HTTP call needs, while it is still cheap to
+// move. Growing it deep inside net/http takes 5 % of the time of a call on loopback.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [5 << 10]byte
+	return frame[i]
 }

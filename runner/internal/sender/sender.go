@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -64,16 +65,30 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 	ctx, cancel := context.WithTimeout(ctx, s.Service.Timeout)
 	defer cancel()
 
-	send := s.decode(ctx, batch, r)
-	if send == nil {
+	// Decoding and Check are user code too. They share the call's goroutine, which
+	// may be abandoned, so it hands their result over only if nobody has given up on it.
+	var handed atomic.Pointer[decoded]
+	err := s.Caller.Call(ctx, s.Service.Name, func(ctx context.Context) error {
+		d := s.decode(batch)
+		if !handed.CompareAndSwap(nil, d) || len(d.valid) == 0 {
+			return nil
+		}
+		return d.send(context.WithValue(ctx, batchKey{}, d.valid))
+	})
+	d := handed.Swap(givenUp)
+	if d == nil {
+		r.Tasks, r.Err = batch, model.Answer(fmt.Errorf("decoding or Check %w", err), model.Failed, breaker.Failure)
 		return model.ErrNoCall
 	}
-	if s.Tracer != nil {
-		send = s.traced(send, r.Tasks)
+	for i, cause := range d.causes {
+		if batch[i].Cause = cause; cause != nil {
+			r.Invalid = append(r.Invalid, batch[i])
+		}
 	}
-	start := time.Now()
-	r.Err = s.Caller.Call(context.WithValue(ctx, batchKey{}, r.Tasks), s.Service.Name, send)
-	r.Took, r.TimedOut = time.Since(start), ctx.Err() != nil
+	if r.Tasks = d.valid; len(r.Tasks) == 0 {
+		return model.ErrNoCall
+	}
+	r.Err, r.Took, r.TimedOut = err, time.Since(d.at), ctx.Err() != nil
 	s.Observe(r.Tasks, r.Took)
 
 	each, ok := errors.AsType[*model.EachError](r.Err)
@@ -89,31 +104,32 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 	return r.Err
 }
 
-// decode sorts the batch into r.Tasks and r.Invalid. It returns the call to make,
-// or nil if there is none.
-func (s *Sender) decode(ctx context.Context, batch []*model.Task, r *model.Result) func(context.Context) error {
-	var send func(context.Context) error
-	var invalid []*model.Cause
-	// Decoding and Check are user code too.
-	err := s.Caller.Call(ctx, s.Service.Name, func(context.Context) error {
-		send, invalid = s.Decode(batch)
-		return nil
-	})
-	r.Tasks = batch
-	if err != nil {
-		r.Err = model.Answer(fmt.Errorf("decoding or Check %w", err), model.Failed, breaker.Failure)
-		return nil
-	}
-	if invalid != nil {
+// decoded is a batch that is ready to be sent.
+type decoded struct {
+	valid  []*model.Task
+	causes []*model.Cause // by index in the batch; nil if all tasks are valid
+	send   func(context.Context) error
+	at     time.Time
+}
+
+var givenUp = new(decoded)
+
+// decode changes neither the batch nor its tasks.
+func (s *Sender) decode(batch []*model.Task) *decoded {
+	d := &decoded{valid: batch}
+	if d.send, d.causes = s.Decode(batch); d.causes != nil {
+		d.valid = nil
 		for i, t := range batch {
-			t.Cause = invalid[i]
+			if d.causes[i] == nil {
+				d.valid = append(d.valid, t)
+			}
 		}
-		r.Invalid, r.Tasks = model.Partition(batch, func(t *model.Task) bool { return t.Cause != nil })
 	}
-	if len(r.Tasks) == 0 {
-		return nil
+	if s.Tracer != nil {
+		d.send = s.traced(d.send, d.valid)
 	}
-	return send
+	d.at = time.Now()
+	return d
 }
 
 func (s *Sender) traced(send func(context.Context) error, tasks []*model.Task) func(context.Context) error {

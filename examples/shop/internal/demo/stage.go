@@ -61,6 +61,7 @@ func (s *Stage) Config(browse bool) (*config.Config, error) {
 	vars["APP_DEFERRED_TASK_DATA_DIR"] = s.dataDir
 	vars["APP_CB_STORE_URL"] = "memory:" // there is no other process to share with
 	vars["APP_META_TIMEOUT_SECONDS"] = "1"
+	vars["APP_MANAGO_EVENTS"] = "sign_up,purchase" // Manago needs an e-mail address, which a guest's cart lacks.
 	if browse {
 		vars["APP_CB_DEFAULT_COOLDOWN_SECONDS"] = "5"
 		vars["APP_CB_DEFAULT_MAX_COOLDOWN_SECONDS"] = "20"
