@@ -8,6 +8,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -105,8 +106,11 @@ func (r *resources) fileQueue(ctx context.Context, keepTrying bool) runner.Queue
 	if r.cfg.DataDir == "" {
 		return nil
 	}
-	queue, err := filequeue.Open(ctx, filepath.Join(r.cfg.DataDir, queueFile),
-		filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log, KeepTrying: keepTrying})
+	cfg := filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log, KeepTrying: keepTrying}
+	if r.cfg.RedisURL != "" { // The file is then empty, unless Redis has been down.
+		cfg.Poll = time.Second
+	}
+	queue, err := filequeue.Open(ctx, filepath.Join(r.cfg.DataDir, queueFile), cfg)
 	if err != nil {
 		r.log.ErrorContext(ctx, "cannot use the data directory", "variable", "APP_DEFERRED_TASK_DATA_DIR", "dir", r.cfg.DataDir, "error", err)
 		return nil

@@ -35,7 +35,7 @@ func TestMetrics(t *testing.T) {
 		`postlude_store_degraded{store="queue"} 0`,
 	})
 
-	for _, file := range []string{alertRules, "../docs/admin.md"} {
+	for _, file := range []string{alertRules, "../docs/monitoring.md"} {
 		text, err := os.ReadFile(file)
 		require.NoError(t, err)
 		for _, name := range regexp.MustCompile(`postlude_[a-z_]+`).FindAllString(string(text), -1) {

@@ -3,6 +3,7 @@ package e2e
 import (
 	"database/sql"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -159,4 +160,20 @@ func TestAPgxTransactionCanTrack(t *testing.T) {
 	})
 	await(t, "it arrives", func() bool { return len(service.all()) > 0 })
 	assert.Equal(t, "e1", service.all()[0].key)
+}
+
+// The fixture has a row as TrackTx writes it, and one as DeferTx does. Every later release must relay it unchanged.
+func TestRowsOfVersion1AreStillRelayed(t *testing.T) {
+	rows, err := os.ReadFile("testdata/outbox-v1.jsonl")
+	require.NoError(t, err)
+	onEachDatabase(t, func(t *testing.T, s *shopDB) {
+		for row := range strings.Lines(string(rows)) {
+			require.NoError(t, s.write(t, row).Commit())
+		}
+		s.await(t, `{"order":"1042"}`)
+		await(t, "both arrive", func() bool { return len(s.all()) == 2 })
+		login := s.all()[slices.IndexFunc(s.all(), func(c crmCall) bool { return c.key == "login-1" })]
+		assert.Equal(t, `["2026-12-24T12:00:00Z","eleni@mail.example","https://shop.example/account"]`,
+			gjson.Get(login.body, "[timestamp,data.visitor.email,data.page.url]").Raw)
+	})
 }

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	link        = regexp.MustCompile(`\]\(([^):]+)\)`)
+	link        = regexp.MustCompile("]\\(([^):]+)\\)(?:[^`]|$)")
 	pathInCode  = regexp.MustCompile(`\b(docs/[\w/-]+\.md(?:#[\w-]+)?)`)
 	heading     = regexp.MustCompile(`(?m)^#+ (.*)`)
 	punctuation = regexp.MustCompile(`[^\w -]`)

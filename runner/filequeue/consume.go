@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	pollEvery = 150 * time.Millisecond
+	defaultPoll = 150 * time.Millisecond
 	// The bundles of a killed process come back when their lease runs out.
 	lease      = 20 * time.Second
 	renewEvery = 5 * time.Second
@@ -51,7 +51,7 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	arrived, stop := make(chan struct{}, 1), ctx.Done()
 	defer q.arrivals.Subscribe(service, arrived)()
 	defer q.problems.Clear(problem.CannotRead, service)
-	poll := time.NewTicker(pollEvery)
+	poll := time.NewTicker(min(q.poll, renewEvery))
 	defer poll.Stop()
 	for tries := lastTries; ; {
 		claims, err := c.step(ctx)

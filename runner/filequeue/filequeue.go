@@ -31,6 +31,8 @@ type Config struct {
 	// KeepTrying makes Open succeed even if the file cannot be opened yet. The runner
 	// then reports the queue as unavailable, and tries again every second.
 	KeepTrying bool
+	// Poll is how often to look for tasks that other processes have queued. Default 150 ms.
+	Poll time.Duration
 }
 
 type queue struct {
@@ -38,6 +40,7 @@ type queue struct {
 	file     *file
 	prefix   string // of a service's name in the file
 	maxBytes int64
+	poll     time.Duration
 	openErr  error
 	problems problem.Set
 	arrivals syncx.Topics // by service; other processes' bundles are found by polling
@@ -55,7 +58,10 @@ func Open(ctx context.Context, path string, cfg Config) (runner.Queue, error) {
 	if err != nil {
 		return nil, fmt.Errorf("filequeue: %w", err)
 	}
-	q := &queue{prefix: url.PathEscape(cfg.Namespace) + "/", maxBytes: cmp.Or(cfg.MaxBytes, backend.DefaultMaxBytes)}
+	q := &queue{prefix: url.PathEscape(cfg.Namespace) + "/", maxBytes: cmp.Or(cfg.MaxBytes, backend.DefaultMaxBytes), poll: defaultPoll}
+	if cfg.Poll > 0 {
+		q.poll = cfg.Poll
+	}
 	q.problems.Log = cmp.Or(cfg.Logger, slog.Default())
 	q.file = &file{path: path, log: q.problems.Log, problems: &q.problems, writing: make(chan struct{}, 1)}
 	q.file.deleted.Store(true) // An earlier process may have stopped before it erased what it deleted.
@@ -135,7 +141,7 @@ func (q *queue) insert(ctx context.Context, tx *sql.Tx, b *backend.Bundle) error
 
 func (q *queue) Watch(ctx context.Context, service string, wake chan<- struct{}) {
 	defer q.arrivals.Subscribe(service, wake)()
-	poll := time.NewTicker(pollEvery)
+	poll := time.NewTicker(q.poll)
 	defer poll.Stop()
 	for syncx.Wait(ctx, poll.C) {
 		syncx.Signal(wake)
