@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -48,7 +49,7 @@ func (t *trial) postgres(ctx context.Context) (url string, _ *pgxpool.Pool, _ er
 		id := strconv.Itoa(nobody)
 		asOwner, err = append(asOwner, "setpriv", "--reuid", id, "--regid", id, "--clear-groups"), os.Chown(dir, nobody, nobody)
 	}
-	initdb := append(asOwner[1:], bin+"/initdb", "-D", dir, "-U", "postgres", "--auth=trust", "--no-locale", "-E", "UTF8", "--no-sync")
+	initdb := slices.Concat(asOwner[1:], []string{bin + "/initdb", "-D", dir, "-U", "postgres", "--auth=trust", "--no-locale", "-E", "UTF8", "--no-sync"})
 	if output, failed := exec.CommandContext(ctx, asOwner[0], initdb...).CombinedOutput(); err != nil || failed != nil {
 		return "", nil, fmt.Errorf("initdb: %w\n%s", errors.Join(err, failed), output)
 	}

@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -87,8 +86,12 @@ func (i *incident) status() (status operate.Status) {
 
 // problem returns the one with the incident's code, or the zero value.
 func (i *incident) problem() problem.Problem {
-	problems := append(i.status().Problems, problem.Problem{})
-	return problems[slices.IndexFunc(problems, func(p problem.Problem) bool { return p.Code == i.code || p.Code == "" })]
+	for _, p := range i.status().Problems {
+		if p.Code == i.code {
+			return p
+		}
+	}
+	return problem.Problem{}
 }
 
 // awaitProblem asks once a second, since many workers run at once.

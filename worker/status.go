@@ -37,11 +37,12 @@ func (c *statusCmd) Run(ctx context.Context, env *environment) error {
 		if err != nil {
 			return err
 		}
-		if c.JSON {
+		switch {
+		case c.JSON:
 			err = printJSON(env.Stdout, status)
-		} else if status.Store.QueueStale {
+		case status.Store.QueueStale:
 			printProblems(env.Stdout, status.Problems)
-		} else {
+		default:
 			err = printStatus(env.Stdout, status)
 		}
 		if status.Store.Stale {
