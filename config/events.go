@@ -12,7 +12,7 @@ import (
 
 // eventVars are APP_<S>_*, for every vendor.
 type eventVars struct {
-	Events eventTypes `env:"EVENTS" unset:"the vendor's usual types"`
+	Events eventTypes `env:"EVENTS" unset:"a vendor's usual types; none for an HTTP service"`
 }
 
 type eventTypes []event.Type

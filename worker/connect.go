@@ -36,7 +36,7 @@ func (c connection) String() string {
 func (r *checkReport) tried(name string, err error) {
 	c := connection{Name: name, Result: "ok"}
 	if errors.Is(err, errors.ErrUnsupported) {
-		c.Result, c.Message = "not tried", "it has no call that checks credentials and records nothing, or this process has none"
+		c.Result, c.Message = "not tried", "there is no harmless call to try, or these settings have no credentials for it"
 	} else if err != nil {
 		c.Result, c.Message, r.OK = "failed", err.Error(), false
 	}

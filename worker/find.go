@@ -33,6 +33,7 @@ func (c *findCmd) Run(ctx context.Context, env *environment) error {
 			return printJSON(env.Stdout, found)
 		case len(found.Tasks) == 0:
 			_, err = fmt.Fprintln(env.Stdout, "No task with this id is on record.")
+			fmt.Fprintln(env.Stderr, "Purchases, refunds and tasks with an id of yours are recorded, a second or two after they are deferred.")
 			return err
 		}
 		rows := [][]string{{"SERVICE", "KIND", "STATE", "SINCE", "DETAIL"}}

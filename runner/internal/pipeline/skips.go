@@ -73,7 +73,7 @@ func (p *Pipeline) watchSkips() {
 
 	found := problem.Problem{
 		Code: problem.Skipped, Service: p.Service.Name, NeedsAction: true,
-		Fix: "Add what the events lack: docs/operations.md#skipped explains each reason. " +
+		Fix: "Add what the reason names, such as page.url for no_url (see docs/operations.md#skipped). " +
 			"If the vendor is not meant to get them, leave their type out of " + p.Service.Variable("EVENTS") + ".",
 	}
 	switch {
