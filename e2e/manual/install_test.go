@@ -41,7 +41,8 @@ func TestEachWayToInstallGivesAVersion(t *testing.T) {
 	r.run("cd postlude", "")
 	out := t.TempDir()
 	for _, step := range regexp.MustCompile(`(?m)^RUN (.*)`).FindAllStringSubmatch(read(t, "Dockerfile"), -1) {
-		r.run(strings.ReplaceAll(step[1], "/out", out), "")
+		// With another CGO_ENABLED than the other tests', Go would compile every dependency again.
+		r.run(strings.NewReplacer("/out", out, "CGO_ENABLED=0 ", "").Replace(step[1]), "")
 	}
 	r.run(out+"/worker --version", "worker v1.2.3 (commit "+commit+")")
 }

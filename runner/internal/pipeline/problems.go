@@ -35,7 +35,7 @@ func (p *Pipeline) watchCredentials(answer error) {
 		p.shared.Problems.ReportFor(problem.Problem{
 			Code: problem.Credentials, Service: p.Service.Name, NeedsAction: true,
 			Message: fmt.Sprintf("the service refuses %s, as seen by %s: %s", credentials, p.shared.Fleet.Name(), model.Message(refusal)),
-			Fix:     fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
+			Fix: fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
 				"Otherwise restart the worker, and run: worker breaker reset %s", credentials, p.Service.Name),
 		}, credentialsShownFor)
 	}
