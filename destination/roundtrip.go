@@ -26,6 +26,8 @@ var unprocessed = []string{
 	"REFUSED_STREAM",
 	"client conn not usable", // the connection was closing before the stream began
 	"server closed idle connection",
+	// net/http wants to resend a body that it cannot rewind only if nothing of the request was processed.
+	"cannot rewind body after connection loss",
 }
 
 // roundTrip returns the response, or the runner's answer for a call that got none.

@@ -26,6 +26,7 @@ func TestRequestsThatAClosingHTTP2ConnectionLeftUnprocessedAreSentAgain(t *testi
 	nginx := testserver.NginxHTTP2(t, "keepalive_requests 50; location / { proxy_pass "+vendor.URL+"; }")
 	proxy := testserver.Proxy(t, strings.TrimPrefix(nginx, "http://"))
 	proxy.SetDelay(5 * time.Millisecond)
+	proxy.PassHalfClose()
 	transport := &http.Transport{Protocols: new(http.Protocols)}
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()

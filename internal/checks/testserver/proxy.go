@@ -17,8 +17,9 @@ type TCPProxy struct {
 	// Addr is the host and port for clients.
 	Addr string
 
-	target string
-	delay  atomic.Int64
+	target    string
+	delay     atomic.Int64
+	halfClose atomic.Bool
 
 	mu   sync.Mutex
 	live context.Context // connections last as long as this
@@ -54,6 +55,10 @@ func Proxy(tb testing.TB, addr string) *TCPProxy {
 // SetDelay delays each later reply by d. Requests still arrive at once.
 func (p *TCPProxy) SetDelay(d time.Duration) { p.delay.Store(int64(d)) }
 
+// PassHalfClose lets a client go on writing after the server has ended its own side, as it
+// could without the proxy. nginx relies on that to close a connection without a reset.
+func (p *TCPProxy) PassHalfClose() { p.halfClose.Store(true) }
+
 // Cut drops every connection, and each new one until Restore.
 func (p *TCPProxy) Cut() {
 	p.mu.Lock()
@@ -82,12 +87,16 @@ func (p *TCPProxy) serve(client net.Conn) {
 		return
 	}
 	var copying sync.WaitGroup
-	pipe := func(dst io.Writer, src io.Reader) {
+	copying.Go(func() {
 		defer hangUp()
-		_, _ = io.Copy(dst, src) // either side may hang up
-	}
-	copying.Go(func() { pipe(server, client) })
-	copying.Go(func() { pipe(delayedWriter{client, &p.delay, ctx.Done()}, server) })
+		_, _ = io.Copy(server, client) // either side may hang up
+	})
+	copying.Go(func() {
+		_, err := io.Copy(delayedWriter{client, &p.delay, ctx.Done()}, server)
+		if err != nil || !p.halfClose.Load() || client.(*net.TCPConn).CloseWrite() != nil {
+			hangUp()
+		}
+	})
 	<-ctx.Done()
 	client.Close()
 	server.Close()
