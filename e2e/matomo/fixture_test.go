@@ -33,7 +33,6 @@ type site struct {
 	gateway string
 
 	down       atomic.Bool
-	perEntry   atomic.Int64 // the time that an entry takes at least
 	loseAnswer atomic.Bool  // to the next request with an order
 	refused    atomic.Int64 // requests
 }
@@ -59,19 +58,32 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusServiceUnavailable)
 		return
 	}
-	slow := time.After(time.Duration(s.perEntry.Load()) * time.Duration(bytes.Count(body, []byte("idsite="))))
 	answer, err := http.Post(s.URL+r.URL.Path, "application/json", bytes.NewReader(body))
 	if !assert.NoError(s.t, err) {
 		return
 	}
 	defer answer.Body.Close()
-	<-slow
 	if bytes.Contains(body, []byte("ec_id=")) && s.loseAnswer.Swap(false) {
 		w.WriteHeader(http.StatusGatewayTimeout)
 		return
 	}
 	w.WriteHeader(answer.StatusCode)
 	_, _ = io.Copy(w, answer.Body)
+}
+
+// slowGateway takes a fixed time for each entry, whatever else the machine is doing.
+// It keeps every request, also one whose caller has given up, for Matomo to store later.
+type slowGateway struct {
+	perEntry time.Duration
+	requests chan *http.Request
+}
+
+func (g slowGateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	body, _ := io.ReadAll(r.Body)
+	g.requests <- httptest.NewRequest(r.Method, r.URL.Path, bytes.NewReader(body))
+	entries := bytes.Count(body, []byte("idsite="))
+	time.Sleep(g.perEntry * time.Duration(entries))
+	fmt.Fprintf(w, `{"status":"success","tracked":%d,"invalid":0}`, entries)
 }
 
 // patient keeps a busy machine from causing timeouts, which would repeat entries.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -117,14 +119,19 @@ func testBooks(t *testing.T, server *testserver.MatomoServer) {
 
 func testSlow(t *testing.T, server *testserver.MatomoServer) {
 	s := newSite(t, server)
-	s.perEntry.Store(int64(45 * time.Millisecond))
+	slow := slowGateway{perEntry: 45 * time.Millisecond, requests: make(chan *http.Request, 1000)}
+	gateway := httptest.NewServer(slow)
+	t.Cleanup(gateway.Close)
 	var views []event.Event
 	for n := range 300 {
 		views = append(views, journey(n % 100)[0])
 	}
-	app := s.open("")
+	app := s.open("APP_MATOMO_URL=" + gateway.URL)
 	app.post(views...)
 	assert.Zero(t, app.settle(300).Failed)
+	for len(slow.requests) > 0 {
+		s.ServeHTTP(httptest.NewRecorder(), <-slow.requests)
+	}
 	assert.Len(t, s.books().Actions, 300)
 }
 
