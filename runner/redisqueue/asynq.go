@@ -54,6 +54,10 @@ const (
 	errorPause     = 500 * time.Millisecond
 )
 
+// errAskAgain ends a dequeue that has waited for long enough. After an error asynq
+// asks again at once. Told that the queue is empty, it would sleep through wake-ups.
+var errAskAgain = errors.New("no bundle yet; this is no fault")
+
 // gate is the client that an asynq server gets. It changes what asynq has no
 // setting for.
 type gate struct {
@@ -157,7 +161,7 @@ func (g *gate) dequeue(run func() *redis.Cmd) *redis.Cmd {
 			g.foundNone = false
 		case <-g.stop:
 		case <-giveUp:
-			return redis.NewCmdResult(nil, redis.Nil)
+			return redis.NewCmdResult(nil, errAskAgain)
 		}
 	}
 	return redis.NewCmdResult(nil, redis.Nil)

@@ -39,7 +39,6 @@ func (q *queue) Watch(ctx context.Context, service string, wake chan<- struct{})
 	l := &q.listener
 	defer l.topics.Subscribe(service, wake)()
 	defer l.join(q)()
-	// Polls stay fast until one has followed the subscription, so that no write is missed.
 	for interval := fastPoll; syncx.Sleep(ctx, interval); {
 		if interval = fastPoll; l.subscribed.Load() {
 			interval = slowPoll
@@ -89,8 +88,11 @@ func (l *listener) listen(ctx context.Context, q *queue) {
 		}
 		pinged = false
 		l.subscribed.Store(true)
-		if m, ok := reply.(*redis.Message); ok {
-			l.topics.Publish(m.Payload)
+		switch reply := reply.(type) {
+		case *redis.Message:
+			l.topics.Publish(reply.Payload)
+		case *redis.Subscription: // The writes before it woke nobody.
+			l.topics.PublishAll()
 		}
 	}
 }

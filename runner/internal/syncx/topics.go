@@ -34,3 +34,12 @@ func (t *Topics) Publish(name string) {
 		}
 	}
 }
+
+// PublishAll wakes every subscriber. It never blocks.
+func (t *Topics) PublishAll() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for wake := range t.waiting {
+		Signal(wake)
+	}
+}

@@ -1,0 +1,40 @@
+package redisqueue
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/queuetest"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
+)
+
+func TestANewSubscriptionWakesTheConsumers(t *testing.T) {
+	t.Parallel()
+	q, wake := New(testserver.Redis(t).Client(), Config{}).(*queue), make(chan struct{}, 1)
+	defer q.listener.topics.Subscribe("mail", wake)()
+	defer q.listener.join(q)()
+	ctx, cancel := context.WithTimeout(t.Context(), queuetest.Patience)
+	defer cancel()
+	assert.True(t, syncx.Wait(ctx, wake), "a bundle may have come just before it")
+}
+
+func TestAsynqNeverSleepsWhereAWakeUpCannotReachIt(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		stop := make(chan struct{})
+		g := newGate(&queue{}, backend.NewUsage(queuetest.Wide), stop, nil)
+		empty := func() *redis.Cmd { return redis.NewCmdResult(nil, redis.Nil) }
+		start := time.Now()
+		assert.NotErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq sleeps after that answer")
+		assert.Equal(t, maxDequeueWait, time.Since(start))
+		close(stop)
+		assert.ErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq would spin until it is shut down")
+	})
+}
