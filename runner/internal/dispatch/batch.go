@@ -40,6 +40,8 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 		if batch = d.takeProbe(free); len(batch) > 0 && d.probeEnding == nil {
 			d.probeEnding = make(chan struct{})
 		}
+	} else if d.calls >= d.ramp.width {
+		return nil, nil // Another goroutine has taken the last slot.
 	} else if batch = d.fill(free); len(batch) > 0 {
 		d.calls++
 	}

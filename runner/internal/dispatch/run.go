@@ -16,8 +16,6 @@ const (
 	sweepEvery = 50 * time.Millisecond
 	// gatherTime delays a probe after the first bundle has been read again.
 	gatherTime = 10 * time.Millisecond
-	// timeoutPause delays the call that follows one that timed out.
-	timeoutPause = 50 * time.Millisecond
 )
 
 // Run starts calls until ctx ends. While the breaker is open, it only waits.
@@ -61,16 +59,15 @@ func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
 			cancel()
 			return d.onBreakerOpen(err)
 		}
-		batch, keys := d.takeBatch(permit.Probe())
-		if len(batch) == 0 {
-			permit.Done(model.ErrNoCall)
+		first, ok := d.prepare(permit)
+		if !ok {
 			cancel()
 			continue
 		}
 		d.spendToken()
 		d.cfg.Calls.Go(func(ctx context.Context) {
 			defer cancel()
-			d.call(ctx, permit, batch, keys)
+			d.callWhileReady(ctx, first)
 		})
 	}
 }
@@ -106,39 +103,6 @@ func (d *Dispatcher) spendToken() {
 	if d.cfg.Fleet != nil {
 		d.cfg.Fleet.Wait(true)
 	}
-}
-
-// call makes one call, and then frees its slot and its keys.
-func (d *Dispatcher) call(ctx context.Context, permit breaker.Permit, batch []*model.Task, keys []string) {
-	result := d.cfg.Call(ctx, permit, batch)
-	if result.TimedOut && !permit.Probe() {
-		// The other calls may be about to time out too, and open the breaker. Building
-		// another batch before that would waste CPU that the pages need.
-		syncx.Wait(ctx, time.After(timeoutPause))
-	}
-	d.mu.Lock()
-	if d.failedProbe = result.FailedProbe; !permit.Probe() {
-		d.calls--
-		if result.Succeeded {
-			d.ramp.succeed()
-		}
-		if result.TimedOut {
-			d.sizer.timedOut(len(result.Tasks))
-		} else if result.Succeeded {
-			d.sizer.succeeded(len(result.Tasks), result.Took, time.Now())
-		}
-	}
-	if permit.Probe() && d.probeEnding != nil {
-		close(d.probeEnding)
-		d.probeEnding = nil
-	}
-	for _, key := range keys {
-		delete(d.busyKeys, key)
-		delete(d.inlineUntil, key)
-	}
-	d.backlogChanged, d.searchAt = true, time.Time{}
-	d.mu.Unlock()
-	syncx.Signal(d.wake)
 }
 
 // onBreakerOpen requeues or drops the fresh tasks, and drops the leased ones where
