@@ -1,6 +1,7 @@
 package meta
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -8,7 +9,6 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/checks/vendortest"
-	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -43,23 +43,21 @@ func BenchmarkTrackPurchase(b *testing.B) {
 	}
 }
 
-// BenchmarkSendBatch measures what a sender pays for an event: decoding its
-// payload and encoding it in a request.
+// BenchmarkSendBatch measures what a sender pays for an event: checking its age and
+// putting it in a request.
 func BenchmarkSendBatch(b *testing.B) {
 	prepared := vendortest.Prepare(b, vendortest.Purchase())
-	codec := plainjson.For[serverEvent]()
-	payload, err := codec.Marshal(newServerEvent(new(translate(prepared)), prepared, ""))
+	p, err := serverEvents.Marshal(newServerEvent(new(translate(prepared)), prepared, ""))
 	require.NoError(b, err)
-	var s sender
+	batch := slices.Repeat([]payload{p}, maxBatchSize)
 	b.ReportAllocs()
 	for b.Loop() {
-		batch := make([]serverEvent, maxBatchSize)
-		for i := range batch {
-			if err := codec.Unmarshal(payload, &batch[i]); err != nil {
+		for _, p := range batch {
+			if err := checkAge(p); err != nil {
 				b.Fatal(err)
 			}
 		}
-		if _, err := s.encode(batch); err != nil {
+		if _, err := encodeRequest(&account{}, batch); err != nil {
 			b.Fatal(err)
 		}
 	}

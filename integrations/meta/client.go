@@ -27,7 +27,7 @@ const (
 // Client reports events to one pixel. It is safe for concurrent use.
 type Client struct {
 	policy event.Policy
-	lane   *runner.Lane[serverEvent] // nil if the client is off
+	lane   *runner.Lane[payload] // nil if the client is off
 	sender sender
 }
 
@@ -36,14 +36,14 @@ type Client struct {
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	c := &Client{policy: policy}
-	err := destination.Register(r, &c.lane, destination.Setup[serverEvent]{
+	err := destination.Register(r, &c.lane, destination.Setup[payload]{
 		Enabled: cfg.Enabled,
 		Credentials: []destination.Credential{
 			{Name: "PixelID", Value: cfg.PixelID},
 			{Name: "AccessToken", Value: cfg.AccessToken},
 		},
 		Configure: func() error { return c.sender.configure(cfg) },
-		Service: runner.Service[serverEvent]{
+		Service: runner.Service[payload]{
 			Name: Service, Send: c.sender.send, Check: checkAge,
 			BatchSize: maxBatchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
 			Account: cfg.PixelID, Credentials: "APP_META_ACCESS_TOKEN or APP_META_PIXEL_ID",
@@ -114,19 +114,23 @@ func (c *Client) ReportEvent(ctx context.Context, e Event, opts ...runner.Option
 
 // report defers e. Its id, time, page and browser are taken from prepared.
 func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared, opts []runner.Option) error {
-	payload := newServerEvent(e, prepared, c.policy.DefaultCountry)
+	s := newServerEvent(e, prepared, c.policy.DefaultCountry)
 	// It has no Dedupe, because Meta removes repeats itself.
 	task := event.Prepared{Event: event.Event{Type: prepared.Type, ID: prepared.ID, Order: prepared.Order}, OwnID: prepared.OwnID}
 	if e.Name == Purchase { // also without an order id
 		task.Type = event.Purchase
 	}
-	reason := payload.lacks()
-	if prepared.UnknownCurrency && payload.Data.Currency != "" {
+	reason := s.lacks()
+	if prepared.UnknownCurrency && s.Data.Currency != "" {
 		reason = skipUnknownCurrency
 	}
 	if reason != "" {
 		destination.Skip(c.lane, prepared, reason)
 		return nil
 	}
-	return c.lane.Defer(ctx, payload, destination.Options(&task, opts)...)
+	encoded, err := serverEvents.Marshal(s)
+	if err != nil {
+		return fmt.Errorf("meta: %w", err)
+	}
+	return c.lane.Defer(ctx, encoded, destination.Options(&task, opts)...)
 }

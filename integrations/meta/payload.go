@@ -3,16 +3,10 @@ package meta
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"strings"
-	"time"
 
 	"github.com/postlude-dev/postlude/event"
 )
-
-// maxEventAge is Meta's limit of 7 days, less a margin for clocks and transit:
-// one event past it fails its whole batch.
-const maxEventAge = 7*24*time.Hour - 10*time.Minute
 
 // What Meta demands of an event, as reasons for a skip.
 const (
@@ -23,9 +17,7 @@ const (
 	skipNoUserData      = "no_user_data"
 )
 
-var errTooOld = errors.New("the event is older than the 7 days that Meta accepts")
-
-// serverEvent is a task's payload, and so a stored format. It is also what Meta
+// serverEvent is what a task's payload holds, and so a stored format. It is also what Meta
 // gets, but for the two kinds of properties.
 type serverEvent struct {
 	Name         string       `json:"event_name"`
@@ -166,11 +158,4 @@ func (u *userData) tooBroad() bool {
 	default: // {ct, country, st, zp, ge, client_user_agent}
 		return true
 	}
-}
-
-func checkAge(s serverEvent) error {
-	if time.Since(time.Unix(s.Time, 0)) > maxEventAge {
-		return errTooOld
-	}
-	return nil
 }

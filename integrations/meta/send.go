@@ -6,15 +6,12 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"sync/atomic"
 
 	"github.com/postlude-dev/postlude/destination"
-	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -70,8 +67,8 @@ func (s *sender) setToken(cfg Config) {
 	s.account.Store(&a)
 }
 
-func (s *sender) send(ctx context.Context, batch []serverEvent) error {
-	body, err := s.encode(batch)
+func (s *sender) send(ctx context.Context, batch []payload) error {
+	body, err := encodeRequest(s.account.Load(), batch)
 	if err != nil {
 		return runner.Rejected(err)
 	}
@@ -83,7 +80,7 @@ func (s *sender) send(ctx context.Context, batch []serverEvent) error {
 }
 
 func (s *sender) verify(ctx context.Context) error {
-	body, err := s.encode([]serverEvent{})
+	body, err := encodeRequest(s.account.Load(), nil)
 	if err != nil {
 		return err
 	}
@@ -95,65 +92,4 @@ func (s *sender) verify(ctx context.Context) error {
 		return nil
 	}
 	return verdict(resp, 0)
-}
-
-// request is the body of a call.
-type request[E serverEvent | outgoing] struct {
-	account
-	Data []E `json:"data"`
-}
-
-var plainRequests = plainjson.For[request[serverEvent]]()
-
-// outgoing is a serverEvent with its properties flattened. Its Data hides the embedded one.
-type outgoing struct {
-	*serverEvent
-	Data json.RawMessage `json:"custom_data,omitzero"`
-}
-
-func (s *sender) encode(batch []serverEvent) ([]byte, error) {
-	// Flattening is slow, and few events need it.
-	if !slices.ContainsFunc(batch, func(e serverEvent) bool { return len(e.Data.Properties) > 0 || e.Properties != "" }) {
-		return plainRequests.Marshal(request[serverEvent]{*s.account.Load(), batch})
-	}
-	events := make([]outgoing, len(batch))
-	for i := range batch {
-		data, err := batch[i].Data.flatten()
-		if err != nil {
-			return nil, err
-		}
-		data, batch[i].Properties = joinObjects(data, []byte(batch[i].Properties)), ""
-		events[i] = outgoing{serverEvent: &batch[i], Data: data}
-	}
-	return json.Marshal(request[outgoing]{*s.account.Load(), events})
-}
-
-// flatten returns the JSON of d with its Properties beside the other fields, or
-// nil if d is empty.
-func (d CustomData) flatten() (json.RawMessage, error) {
-	properties := d.Properties
-	d.Properties = nil
-	fields, err := json.Marshal(d)
-	if err != nil {
-		return nil, err
-	}
-	if len(properties) == 0 {
-		return joinObjects(fields, nil), nil
-	}
-	own, err := json.Marshal(properties)
-	return joinObjects(fields, own), err
-}
-
-// joinObjects returns the JSON object with the members of a and b, or nil if there are none.
-func joinObjects(a, b []byte) []byte {
-	const empty = len("{}")
-	switch {
-	case len(a) > empty && len(b) > empty:
-		return append(append(a[:len(a)-1], ','), b[1:]...)
-	case len(a) > empty:
-		return a
-	case len(b) > empty:
-		return b
-	}
-	return nil
 }

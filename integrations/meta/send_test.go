@@ -25,7 +25,13 @@ func sendTo(t *testing.T, cfg Config, batch ...serverEvent) error {
 	var s sender
 	require.NoError(t, s.configure(cfg))
 	defer s.http.Close()
-	return s.send(t.Context(), batch)
+	var payloads []payload
+	for _, e := range batch {
+		p, err := serverEvents.Marshal(e)
+		require.NoError(t, err)
+		payloads = append(payloads, p)
+	}
+	return s.send(t.Context(), payloads)
 }
 
 func TestStoredPayloadKeepsItsFormat(t *testing.T) {

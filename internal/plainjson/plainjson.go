@@ -13,9 +13,17 @@ import (
 	"sync"
 )
 
+// Raw is the output of an encoder. A Codec[Raw] neither checks nor copies it, so
+// nobody may change its bytes.
+type Raw []byte
+
+// MarshalJSON returns r.
+func (r Raw) MarshalJSON() ([]byte, error) { return r, nil }
+
 // Codec converts values of one type. It is safe for concurrent use.
 type Codec[T any] struct {
 	shape *shape
+	raw   bool // T is Raw
 	desks sync.Pool
 }
 
@@ -28,7 +36,7 @@ type desk[T any] struct {
 
 // For returns the codec of T.
 func For[T any]() *Codec[T] {
-	c := &Codec[T]{shape: shapes{}.of(reflect.TypeFor[T]())}
+	c := &Codec[T]{shape: shapes{}.of(reflect.TypeFor[T]()), raw: reflect.TypeFor[T]() == reflect.TypeFor[Raw]()}
 	c.desks.New = func() any {
 		d := new(desk[T])
 		d.shape = c.shape.pin(reflect.ValueOf(&d.value).Elem())
@@ -40,6 +48,9 @@ func For[T any]() *Codec[T] {
 // Marshal returns what encoding/json returns for a pointer to value, so it finds
 // the same methods as decoding does.
 func (c *Codec[T]) Marshal(value T) ([]byte, error) {
+	if c.raw {
+		return reflect.ValueOf(value).Bytes(), nil
+	}
 	d := c.desks.Get().(*desk[T])
 	d.value = value
 	var err error
@@ -57,6 +68,10 @@ func (c *Codec[T]) Marshal(value T) ([]byte, error) {
 // syntax error, so data must come from an encoder. The strings of the value
 // share one copy of data.
 func (c *Codec[T]) Unmarshal(data []byte, into *T) error {
+	if c.raw {
+		reflect.ValueOf(into).Elem().SetBytes(data)
+		return nil
+	}
 	*into = *new(T)
 	if r := (reader{string(data)}); r.decode(c.shape, reflect.ValueOf(into).Elem()) && r.rest == "" {
 		return nil
