@@ -68,6 +68,9 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("manago: %w", err)
 	}
+	if c.Enabled() {
+		plainPlans() // loaded now, rather than in some handler
+	}
 	return c, nil
 }
 

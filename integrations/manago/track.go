@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/nyaruka/phonenumbers"
 	"golang.org/x/text/language"
 
 	"github.com/postlude-dev/postlude/destination"
@@ -143,19 +142,6 @@ func uuid(cookie string) string {
 		return ""
 	}
 	return cookie
-}
-
-// phone returns s in international form, or "" if it is no number of country,
-// which may be empty, nor international.
-func phone(s, country string) string {
-	if rest, ok := strings.CutPrefix(s, "00"); ok {
-		s = "+" + rest
-	}
-	number, err := phonenumbers.Parse(s, strings.ToUpper(country))
-	if err != nil || phonenumbers.IsPossibleNumberWithReason(number) != phonenumbers.IS_POSSIBLE {
-		return ""
-	}
-	return phonenumbers.Format(number, phonenumbers.E164)
 }
 
 // primaryLanguage returns "el" for "el-GR,en;q=0.8", and "" for no language.

@@ -1,0 +1,36 @@
+package manago
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestPlainPhoneAgreesWithTheLibrary(t *testing.T) {
+	t.Parallel()
+	assert.Equal(t, "+306900000001", plainPhone("+30 690 000 0001", "GR"))
+	assert.Equal(t, "+48600000001", plainPhone("600 000 001", "PL"))
+
+	r, plain := rand.New(rand.NewPCG(1, 2)), 0
+	for _, country := range slices.Sorted(maps.Keys(plainPlans())) {
+		plan := plainPlans()[country]
+		starts := []string{"", "", "+" + plan.code, "+" + plan.code + " ", "+ " + plan.code, plan.code, plan.trunk, "+"}
+		for range 200 {
+			var s strings.Builder
+			s.WriteString(starts[r.IntN(len(starts))])
+			for range 4 + r.IntN(12) {
+				s.WriteByte("0123456789 "[r.IntN(11)])
+			}
+			if got := plainPhone(s.String(), country); got != "" {
+				require.Equal(t, parsePhone(s.String(), country), got, "%q in %s", s.String(), country)
+				plain++
+			}
+		}
+	}
+	assert.Greater(t, plain, 1000)
+}
