@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -12,29 +14,38 @@ import (
 
 // The table "marks" holds the keys' versions, in its column "stamp".
 
+// Both statements take the service, the versions as a JSON object with keys in hex,
+// and the expiry. They return each key with its latest version.
+const (
+	advanceVersions = `INSERT INTO marks SELECT ?1, unhex(key), value, ?3 FROM json_each(?2) WHERE true
+		ON CONFLICT DO UPDATE SET stamp = max(stamp, excluded.stamp), expires = max(expires, ?3) RETURNING key, stamp`
+	readVersions = `SELECT unhex(j.key), max(value, coalesce(stamp, 0)) FROM json_each(?2) j
+		LEFT JOIN marks m ON service = ?1 AND m.key = unhex(j.key)`
+)
+
 func (q *queue) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
+	byHex := make(map[string]int64, len(versions))
+	for key, version := range versions {
+		byHex[hex.EncodeToString([]byte(key))] = version
+	}
+	object, _ := json.Marshal(byHex) // It cannot fail.
 	latest, expires := make(map[string]int64, len(versions)), time.Now().Add(ttl).UnixMilli()
 	var full error
 	err := q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
 		if full, err = q.admitRecords(ctx, tx); err != nil {
 			return err
 		}
-		statement := `INSERT INTO marks VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET stamp = max(stamp, ?3), expires = max(expires, ?4) RETURNING stamp`
+		statement := advanceVersions
 		if full != nil {
-			statement = `SELECT max(?3, coalesce(max(stamp), 0)) FROM marks WHERE service = ?1 AND key = ?2`
+			statement = readVersions
 		}
-		advance, err := tx.PrepareContext(ctx, statement)
-		if err != nil {
-			return err
-		}
-		defer advance.Close()
-		for key, version := range versions {
-			if err := advance.QueryRowContext(ctx, q.prefix+service, []byte(key), version, expires).Scan(&version); err != nil {
-				return err
-			}
+		return rowsOf(tx.QueryContext(ctx, statement, q.prefix+service, string(object), expires))(func(row *sql.Rows) error {
+			var key string
+			var version int64
+			err := row.Scan(&key, &version)
 			latest[key] = version
-		}
-		return nil
+			return err
+		})
 	})
 	return latest, cmp.Or(err, full)
 }
