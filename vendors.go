@@ -26,7 +26,7 @@ type vendor struct {
 
 func (a *App) addVendors(cfg config.Config) error {
 	for _, f := range cfg.Destinations {
-		if !f.Config().IsZero() {
+		if f.Enabled() {
 			a.policy.Cookies = slices.Concat(a.policy.Cookies, f.Cookies)
 		}
 	}

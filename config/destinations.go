@@ -13,6 +13,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/all"
 	"github.com/postlude-dev/postlude/integrations/httpservice"
 	"github.com/postlude-dev/postlude/internal/credentials"
+	"github.com/postlude-dev/postlude/internal/settings"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -73,12 +74,12 @@ func (c *Config) loadDestinations(l *loader, s *services) {
 func (c *Config) loadDestination(l *loader, s *services, f destination.Factory, enabled toggle) {
 	c.loadVendor(l, s, vendor{f.Name, func(l vendorLoader, c *Config) {
 		l.enabled = cmp.Or(l.enabled, enabled)
-		settings := l.read(f.Config().Type(), l.prefix)
-		if l.isOn(settings.Type()) {
-			if field := settings.FieldByName("Enabled"); field.Kind() == reflect.Bool {
+		loaded := l.read(settings.Of(&f).Type(), l.prefix)
+		if l.isOn(loaded.Type()) {
+			if field := loaded.FieldByName("Enabled"); field.Kind() == reflect.Bool {
 				field.SetBool(true)
 			}
-			f = f.WithConfig(settings)
+			settings.Set(&f, loaded)
 		}
 		c.Destinations = append(c.Destinations, f)
 	}})
@@ -88,7 +89,7 @@ func (c *Config) loadDestination(l *loader, s *services, f destination.Factory, 
 func (l *loader) optsIn(f destination.Factory, mode runner.Mode) bool {
 	prefix := appPrefix + capitals(f.Name) + "_"
 	enabled := read[laneVars](&loader{vars: l.vars}, prefix).Enabled
-	set := l.credentials(f.Config().Type(), prefix)
+	set := l.credentials(settings.Of(&f).Type(), prefix)
 	if state := set.State(enabled == on, mode == runner.ModeQueue); enabled != off && (state == credentials.Partial || state == credentials.Absent) {
 		l.warn(set.Missing[0], "is not set, so the destination %s is off", f.Name)
 		return false

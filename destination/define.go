@@ -6,6 +6,7 @@ import (
 	"reflect"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/settings"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -37,10 +38,12 @@ type Factory struct {
 	// worker the client then needs APP_<NAME>_ENABLED, and missing credentials only warn.
 	OptIn bool
 
-	config reflect.Value
+	config
 	build  func(*runner.Runner, event.Policy, reflect.Value) (Client, error)
 	rotate func(Client, reflect.Value) error
 }
+
+type config = settings.Holder
 
 // Define returns the factory of the clients that build makes. The zero Config must
 // give a client that is off.
@@ -54,36 +57,32 @@ type Factory struct {
 //
 // If the client has a method SetCredentials(Config) error, its secrets rotate without a restart.
 func Define[Config any, C Client](name string, build func(*runner.Runner, event.Policy, Config) (C, error), cookies ...string) Factory {
-	return Factory{
-		Name: name, Cookies: cookies, config: reflect.Zero(reflect.TypeFor[Config]()),
-		build: func(r *runner.Runner, policy event.Policy, config reflect.Value) (Client, error) {
-			cfg, _ := reflect.TypeAssert[Config](config)
+	f := Factory{
+		Name: name, Cookies: cookies,
+		build: func(r *runner.Runner, policy event.Policy, value reflect.Value) (Client, error) {
+			cfg, _ := reflect.TypeAssert[Config](value)
 			return build(r, policy, cfg)
 		},
-		rotate: func(c Client, config reflect.Value) error {
-			cfg, _ := reflect.TypeAssert[Config](config)
+		rotate: func(c Client, value reflect.Value) error {
+			cfg, _ := reflect.TypeAssert[Config](value)
 			if c, ok := c.(interface{ SetCredentials(Config) error }); ok {
 				return c.SetCredentials(cfg)
 			}
 			return errors.ErrUnsupported
 		},
 	}
-}
-
-// Config returns the Config that [Factory.New] will use. It is zero while the destination is off.
-func (f Factory) Config() reflect.Value { return f.config }
-
-// WithConfig returns a factory that uses config. It panics if that is not of the client's Config type.
-func (f Factory) WithConfig(config reflect.Value) Factory {
-	f.config = config.Convert(f.config.Type())
+	settings.Set(&f, reflect.Zero(reflect.TypeFor[Config]()))
 	return f
 }
 
+// Enabled reports whether the loaded variables turn the destination on.
+func (f Factory) Enabled() bool { return f.build != nil && !settings.Of(&f).IsZero() }
+
 // New builds the client.
 func (f Factory) New(r *runner.Runner, policy event.Policy) (Client, error) {
-	return f.build(r, policy, f.config)
+	return f.build(r, policy, settings.Of(&f))
 }
 
 // SetCredentials passes the factory's Config to the method of that name of c. It returns
 // [errors.ErrUnsupported] if c has none.
-func (f Factory) SetCredentials(c Client) error { return f.rotate(c, f.config) }
+func (f Factory) SetCredentials(c Client) error { return f.rotate(c, settings.Of(&f)) }

@@ -69,9 +69,8 @@ func newFakeVendors(actual *config.Config) (*fakeVendors, error) {
 		}},
 	}
 	s.config.Runner.Divert = s.divert
-	isOn := func(f destination.Factory) bool { return !f.Config().IsZero() }
 	s.everyVendor = !actual.Meta.Enabled && !actual.Matomo.Enabled && !actual.Manago.Enabled &&
-		!actual.ProjectAgora.Enabled && !actual.Advisable.Enabled && !slices.ContainsFunc(actual.Destinations, isOn)
+		!actual.ProjectAgora.Enabled && !actual.Advisable.Enabled && !slices.ContainsFunc(actual.Destinations, destination.Factory.Enabled)
 
 	// Each vendor that is on keeps the settings that shape what it gets.
 	if s.everyVendor || actual.Meta.Enabled {

@@ -126,7 +126,7 @@ func TestAProgramsOwnVariablesAndServiceKeepWorking(t *testing.T) {
 
 	worker, err := config.LoadWorker(full)
 	require.NoError(t, err)
-	assert.False(t, worker.Destinations[0].Config().IsZero())
+	assert.True(t, worker.Destinations[0].Enabled())
 	worker, err = config.LoadWorker(map[string]string{"APP_GA4_MEASUREMENT_ID": "mine"})
 	require.NoError(t, err)
 	assert.Equal(t, []config.Problem{{Variable: "APP_GA4_API_SECRET", Message: "is not set, so the destination ga4 is off"}}, worker.Warnings)

@@ -84,7 +84,8 @@ type describer struct {
 }
 
 // parameterName matches the name of a parameter or result, which may change freely.
-var parameterName = regexp.MustCompile(`([(]|, )[a-z_]\w* ([^ ])`)
+// The compiler names some results itself, as in "#rv1".
+var parameterName = regexp.MustCompile(`([(]|, )[#a-z_]\w* ([^ ])`)
 
 // loneResult matches the brackets that a single result has only for its name.
 var loneResult = regexp.MustCompile(`[)] [(]([^,()]+)[)]`)

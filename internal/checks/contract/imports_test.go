@@ -27,7 +27,7 @@ var mayImport = map[string][]string{
 	"config":                   {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
 	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
 	"admin":                    {".", "breaker", "runner", "event", "config", "internal/"},
-	"destination":              {"breaker", "runner", "event", "internal/credentials"},
+	"destination":              {"breaker", "runner", "event", "internal/credentials", "internal/settings"},
 	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/", "tracing/"},
 	"tracing":                  {"tracing"},
 }
