@@ -81,7 +81,7 @@ func (s *Stack) Accounts(ctx context.Context) (_ map[string]backend.Account, sta
 		accounts, err := t.accounts(ctx)
 		if i == 0 {
 			s.mu.Lock()
-			if stale = err != nil; !stale {
+			if s.readErr, stale = err, err != nil; !stale {
 				s.lastRead = accounts
 			}
 			accounts = s.lastRead

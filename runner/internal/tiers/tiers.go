@@ -4,6 +4,7 @@
 package tiers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +43,7 @@ type Stack struct {
 	recovered context.Context // ends when a tier comes back, and is then replaced
 	recover   context.CancelFunc
 	lastRead  map[string]backend.Account // of the top tier
+	readErr   error                      // why the last attempt to read that failed
 }
 
 type tier struct {
@@ -139,7 +141,9 @@ func within(ctx context.Context, limit time.Duration, op func(context.Context) e
 // Unreadable returns the problem to show while [Stack.Accounts] is stale. A process
 // that has not tried to write knows of no other.
 func (s *Stack) Unreadable() problem.Problem {
-	return s.tiers[0].outageProblem(errors.New("it cannot be read"))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.tiers[0].outageProblem(cmp.Or(s.readErr, errors.New("it could not be read")))
 }
 
 func (t *tier) reportOutage(cause error) { t.problems.Report(t.outageProblem(cause)) }
