@@ -21,20 +21,12 @@ import (
 
 func TestAVersion1SQLiteFileStillOpens(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata")))
-	q, err := filequeue.Open(t.Context(), filepath.Join(dir, "v1.db"), filequeue.Config{})
-	require.NoError(t, err)
-	t.Cleanup(func() { assert.NoError(t, q.Close()) })
-	checkVersion1(t, q)
+	checkVersion1(t, storedFile(t, "v1.db"))
 }
 
 func TestVersion1RedisKeysStillOpen(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata")))
-	server := testserver.Redis(t, "--dir", dir, "--dbfilename", "v1.rdb")
-	checkVersion1(t, redisqueue.New(server.Client(), redisqueue.Config{}))
+	checkVersion1(t, storedRedis(t, "v1.rdb"))
 }
 
 func checkVersion1(t *testing.T, q runner.Queue) {
@@ -58,4 +50,27 @@ func checkVersion1(t *testing.T, q runner.Queue) {
 	for _, c := range v.seen() {
 		assert.Equal(t, "id-"+c.batch[0], c.ids[0])
 	}
+}
+
+// storedFile opens a copy of a SQLite file in testdata.
+func storedFile(t *testing.T, name string) runner.Queue {
+	t.Helper()
+	q, err := filequeue.Open(t.Context(), filepath.Join(copyOfTestdata(t), name), filequeue.Config{})
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, q.Close()) })
+	return q
+}
+
+// storedRedis starts a Redis on a copy of a dump in testdata.
+func storedRedis(t *testing.T, name string) runner.Queue {
+	t.Helper()
+	server := testserver.Redis(t, "--dir", copyOfTestdata(t), "--dbfilename", name)
+	return redisqueue.New(server.Client(), redisqueue.Config{})
+}
+
+func copyOfTestdata(t *testing.T) string {
+	t.Helper()
+	dir := t.TempDir()
+	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata")))
+	return dir
 }

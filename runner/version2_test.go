@@ -1,8 +1,6 @@
 package runner_test
 
 import (
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -11,10 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/runner"
-	"github.com/postlude-dev/postlude/runner/filequeue"
-	"github.com/postlude-dev/postlude/runner/redisqueue"
 )
 
 // The files v2.* in testdata hold what the second release stored for an ordered service with an
@@ -23,20 +18,12 @@ import (
 
 func TestAVersion2SQLiteFileStillOpens(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata")))
-	q, err := filequeue.Open(t.Context(), filepath.Join(dir, "v2.db"), filequeue.Config{})
-	require.NoError(t, err)
-	t.Cleanup(func() { assert.NoError(t, q.Close()) })
-	checkVersion2(t, q)
+	checkVersion2(t, storedFile(t, "v2.db"))
 }
 
 func TestVersion2RedisKeysStillOpen(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	require.NoError(t, os.CopyFS(dir, os.DirFS("testdata")))
-	server := testserver.Redis(t, "--dir", dir, "--dbfilename", "v2.rdb")
-	checkVersion2(t, redisqueue.New(server.Client(), redisqueue.Config{}))
+	checkVersion2(t, storedRedis(t, "v2.rdb"))
 }
 
 func version2(q runner.Queue) setup {
