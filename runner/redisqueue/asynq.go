@@ -54,7 +54,7 @@ const (
 	errorPause     = 500 * time.Millisecond
 )
 
-// errAskAgain ends a dequeue that has waited for long enough. After an error asynq
+// errAskAgain ends a dequeue that has found no bundle. After an error asynq
 // asks again at once. Told that the queue is empty, it would sleep through wake-ups.
 var errAskAgain = errors.New("no bundle yet; this is no fault")
 
@@ -132,7 +132,9 @@ func (g *gate) Eval(ctx context.Context, text string, keys []string, args ...any
 		cmd = g.run(ctx, g.UniversalClient.Eval, s, despiteOOM+text, keys, args)
 	}
 	if s == dequeue {
-		g.foundNone = errors.Is(cmd.Err(), redis.Nil)
+		if g.foundNone = errors.Is(cmd.Err(), redis.Nil); g.foundNone {
+			return redis.NewCmdResult(nil, errAskAgain)
+		}
 	}
 	return cmd
 }

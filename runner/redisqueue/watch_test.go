@@ -25,6 +25,15 @@ func TestANewSubscriptionWakesTheConsumers(t *testing.T) {
 	assert.True(t, syncx.Wait(ctx, wake), "a bundle may have come just before it")
 }
 
+func TestTheFirstDequeueOnANewRedisDoesNotPutAsynqToSleep(t *testing.T) {
+	t.Parallel()
+	q := New(testserver.Redis(t).Client(), Config{}).(*queue)
+	empty := redis.NewScript("return nil")
+	q.scripts = map[string]script{empty.Hash(): dequeue}
+	g := newGate(q, backend.NewUsage(queuetest.Wide), nil, func(script, error) {})
+	assert.ErrorIs(t, empty.Run(t.Context(), g, nil).Err(), errAskAgain)
+}
+
 func TestAsynqNeverSleepsWhereAWakeUpCannotReachIt(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {

@@ -187,3 +187,24 @@ func TestAClosedDispatcherQueuesWhatWaitsAndWhatComes(t *testing.T) {
 		assert.Equal(t, []string{"b", "c"}, stored)
 	})
 }
+
+func TestABreakerThatOpensDuringACallStopsTheNext(t *testing.T) {
+	run(t, model.Service{BatchSize: 1, Concurrency: 1}, func(t *testing.T, f *fixture) {
+		f.add(f.tasks("abcd"))
+		f.after(1500 * time.Millisecond)
+		f.trip(t)
+		calls, stored := f.after(time.Second)
+		assert.Equal(t, []string{"a", "b"}, calls)
+		assert.Equal(t, []string{"c", "d"}, stored)
+	})
+}
+
+func TestACallThatFreesSeveralKeysLetsSeveralStart(t *testing.T) {
+	run(t, model.Service{BatchSize: 1, Concurrency: 2}, func(t *testing.T, f *fixture) {
+		tasks, x, y := f.tasks("abc"), model.Digest("x"), model.Digest("y")
+		tasks[0].Keys, tasks[1].Keys, tasks[2].Keys = x+y, x, y
+		f.add(tasks)
+		calls, _ := f.after(1500 * time.Millisecond)
+		assert.ElementsMatch(t, []string{"a", "b", "c"}, calls)
+	})
+}
