@@ -66,7 +66,7 @@ func Encode(tasks []*Task) []byte {
 	raw, _ := scratch.Get().(*[]byte)
 	defer scratch.Put(raw)
 	*raw = appendTasks(slices.Grow((*raw)[:0], size), tasks, true)
-	b := binary.AppendVarint(begin(2, size/4), int64(len(*raw)))
+	b := binary.AppendVarint(begin(2, size/3), int64(len(*raw)))
 	return end(compress.Append(b, *raw))
 }
 
