@@ -52,7 +52,7 @@ func run(ctx context.Context) error {
 	picked := flag.String("rows", strings.Join(names, ","), "the rows to run")
 	profile := flag.String("cpuprofile", "", "write this process's CPU profile to `file`")
 	flag.StringVar(&l.sides, "sides", "", "run only the sides whose name contains `text`")
-	flag.IntVar(&l.rounds, "rounds", 0, "trials of each side (default: up to 7, by row)")
+	flag.IntVar(&l.rounds, "rounds", 0, "trials of each side (default: up to 15, by row)")
 	flag.Float64Var(&l.scale, "scale", 1, "multiply the work of each trial")
 	flag.Parse()
 	if flag.NArg() > 0 || l.rounds < 0 || !(l.scale > 0) {

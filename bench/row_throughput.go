@@ -64,7 +64,7 @@ var orderRow = row{
 }
 
 var historyRow = row{
-	name: "history", title: "purchases for Meta through Redis, with and without the history that look-ups read", rounds: 7,
+	name: "history", title: "purchases for Meta through Redis, with and without the history that look-ups read", rounds: 15,
 	sides: []side{
 		{noHistorySide, throughQueue(onRedis, purchases.with("APP_DEFERRED_TASK_HISTORY_SECONDS", "off"), 60_000)},
 		{historySide, throughQueue(onRedis, purchases, 60_000)},
