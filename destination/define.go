@@ -71,18 +71,18 @@ func Define[Config any, C Client](name string, build func(*runner.Runner, event.
 			return errors.ErrUnsupported
 		},
 	}
-	settings.Set(&f, reflect.Zero(reflect.TypeFor[Config]()))
+	settings.Set(&f.config, reflect.Zero(reflect.TypeFor[Config]()))
 	return f
 }
 
 // Enabled reports whether the loaded variables turn the destination on.
-func (f Factory) Enabled() bool { return f.build != nil && !settings.Of(&f).IsZero() }
+func (f Factory) Enabled() bool { return f.build != nil && !settings.Of(&f.config).IsZero() }
 
 // New builds the client.
 func (f Factory) New(r *runner.Runner, policy event.Policy) (Client, error) {
-	return f.build(r, policy, settings.Of(&f))
+	return f.build(r, policy, settings.Of(&f.config))
 }
 
 // SetCredentials passes the factory's Config to the method of that name of c. It returns
 // [errors.ErrUnsupported] if c has none.
-func (f Factory) SetCredentials(c Client) error { return f.rotate(c, settings.Of(&f)) }
+func (f Factory) SetCredentials(c Client) error { return f.rotate(c, settings.Of(&f.config)) }

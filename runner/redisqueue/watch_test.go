@@ -8,6 +8,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -41,7 +42,7 @@ func TestAsynqNeverSleepsWhereAWakeUpCannotReachIt(t *testing.T) {
 		g := newGate(&queue{}, backend.NewUsage(queuetest.Wide), stop, nil)
 		empty := func() *redis.Cmd { return redis.NewCmdResult(nil, redis.Nil) }
 		start := time.Now()
-		assert.NotErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq sleeps after that answer")
+		require.NotErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq sleeps after that answer")
 		assert.Equal(t, maxDequeueWait, time.Since(start))
 		close(stop)
 		assert.ErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq would spin until it is shut down")
