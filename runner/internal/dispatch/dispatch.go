@@ -140,6 +140,7 @@ func (d *Dispatcher) PushFront(tasks []*model.Task) {
 	d.fresh.PushFront(fresh)
 	d.backlog.PushFront(leased)
 	d.mu.Unlock()
+	syncx.Signal(d.wake) // Run's next sweep may now be due sooner.
 	d.store(out)
 }
 

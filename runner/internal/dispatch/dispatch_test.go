@@ -208,3 +208,15 @@ func TestACallThatFreesSeveralKeysLetsSeveralStart(t *testing.T) {
 		assert.ElementsMatch(t, []string{"a", "b", "c"}, calls)
 	})
 }
+
+func TestAnOverdueTaskThatComesBackIsQueuedWhileCallsGoOn(t *testing.T) {
+	run(t, model.Service{BatchSize: 1, Concurrency: 1}, func(t *testing.T, f *fixture) {
+		f.lease("abcdef")
+		f.after(time.Second / 2)
+		late := f.tasks("z")
+		late[0].StartBy = time.Now()
+		f.PushFront(late)
+		_, stored := f.after(time.Second)
+		assert.Equal(t, []string{"z"}, stored)
+	})
+}
