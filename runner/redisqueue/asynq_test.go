@@ -1,11 +1,13 @@
 package redisqueue
 
 import (
+	"context"
 	"log/slog"
 	"runtime"
 	"testing"
 	"time"
 
+	"github.com/hibiken/asynq"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -50,4 +52,17 @@ func TestAStoppedConsumerLeavesNothingBehind(t *testing.T) {
 		consume()
 	}
 	assert.Eventually(t, func() bool { return live()-before < 50*20<<10 }, queuetest.Patience, 200*time.Millisecond)
+}
+
+func TestABundleThatArrivesDuringAStopIsNotHandled(t *testing.T) {
+	t.Parallel()
+	stopped, stop := context.WithCancel(t.Context())
+	stop()
+	handled := false
+	c := &consumer{usage: backend.NewUsage(queuetest.Wide), handle: func(ctx context.Context, _ *backend.Bundle) error {
+		handled = true
+		return ctx.Err()
+	}}
+	require.Error(t, c.process(stopped, t.Context(), asynq.NewTask(taskType, nil)))
+	assert.False(t, handled, "asynq would requeue it while its tasks are in a call")
 }

@@ -95,6 +95,11 @@ func (c *consumer) checkAsynq(ctx context.Context, g *gate) {
 func (c *consumer) process(ctx, leased context.Context, t *asynq.Task) error {
 	c.handling.Add(1)
 	defer c.handling.Add(-1)
+	// A dequeue was under way at the stop. asynq requeues this bundle after requeueAfter,
+	// so whatever a handler sent of it would be sent twice.
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
 	defer c.usage.Take(t.Payload())()
 	handling, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
