@@ -119,6 +119,10 @@ func (r *reader) start(command string) (output func() string, exited <-chan erro
 	require.NoError(r.t, err)
 	defer log.Close()
 	// The shell replaces itself with the last command, so that is the one to be killed.
+	// It does so unasked only if the command has no redirection.
+	if strings.HasPrefix(command, "./worker sandbox") {
+		command = "exec " + command
+	}
 	cmd := exec.CommandContext(r.t.Context(), "bash", "-c", command)
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = r.dir, r.env, log, log
 	require.NoError(r.t, cmd.Start())
