@@ -83,9 +83,6 @@ func (sh *Shared) Status(ctx context.Context) (_ map[string]backend.Account, _ [
 	}
 	heard := !stale && sh.Fleet.Beat(ctx)
 	problems := sh.ownProblems()
-	if unreadable := sh.Queue.Unreadable(); stale && !slices.ContainsFunc(problems, unreadable.Same) {
-		problems = append(problems, unreadable)
-	}
 	if heard {
 		unsent := sh.withoutSender(accounts)
 		if problems = append(sh.withOthers(problems), unsent...); !sh.cfg.LeaveBacklog {

@@ -64,7 +64,6 @@ type Shared struct {
 	Consumers, Calls, Background *syncx.Group
 
 	cfg          Config
-	tenants      []*tenancy.Queue
 	unsent       problem.Set  // only for its log lines
 	repeatsUntil atomic.Int64 // Unix seconds; see Commit
 
@@ -77,18 +76,13 @@ func Start(cfg Config) *Shared {
 	sh := &Shared{cfg: cfg, Consumers: syncx.NewGroup(), Calls: syncx.NewGroup(), Background: syncx.NewGroup(), Problems: problem.Set{Log: cfg.Logger}}
 	sh.unsent.Log = cfg.Logger
 	sh.pipelines.Store(&map[string]*Pipeline{})
-	queues := make([]backend.Queue, len(cfg.Queues))
-	for i, q := range cfg.Queues {
-		sh.tenants = append(sh.tenants, tenancy.Wrap(q, cfg.Logger))
-		queues[i] = sh.tenants[i]
-	}
-	sh.Queue = tiers.New(cfg.Logger, queues...)
+	sh.Queue = tiers.New(cfg.Logger, cfg.Queues...)
 	sh.Queue.FindUnopened(context.Background())
 	sh.Caller = safecall.New(cfg.Logger, sh.Calls.Stopped())
 	sh.Hook = stats.NewHook(cfg.OnOutcome, sh.Caller, cfg.Logger)
 	sh.Ledger = stats.New(stats.Config{Add: sh.Queue.Add, Accounts: sh.Queue.Accounts, Ended: sh.ended, Logger: cfg.Logger})
 	sh.History = history.New(sh.Queue, cfg.History, func(service string, n int) { sh.Ledger.Account(service).Note("not_in_history", n) })
-	sh.Dead = &deadletter.Store{Queue: sh.Queue, Durable: len(queues) > 0, Deleted: sh.Ledger.CountDropped, Retried: sh.retried}
+	sh.Dead = &deadletter.Store{Queue: sh.Queue, Durable: len(cfg.Queues) > 0, Deleted: sh.Ledger.CountDropped, Retried: sh.retried}
 	sh.Writer = writer.New(writer.Config{
 		Put: sh.Queue.Put, AddDead: sh.Dead.Add, Finish: sh.Ledger.Finish, BeforeWrite: sh.beforeWrite, AfterWrite: sh.afterWrite,
 		Throttle: !cfg.QueueOnly, // Queue mode promises a write within moments.
@@ -140,9 +134,7 @@ func (sh *Shared) Add(d Definition) (*Pipeline, error) {
 	case len(pipelines) >= maxServices:
 		return nil, fmt.Errorf("%w: a runner has at most %d services", model.ErrLimit, maxServices)
 	}
-	for _, t := range sh.tenants {
-		t.AddService(d.Service)
-	}
+	sh.Queue.AddService(d.Service)
 	p := sh.newPipeline(d)
 	pipelines[d.Service.Name] = p
 	sh.pipelines.Store(&pipelines)
@@ -167,9 +159,7 @@ func (sh *Shared) Leave(ctx context.Context) {
 		return
 	}
 	sh.Fleet.Leave(ctx)
-	for _, t := range sh.tenants {
-		t.Leave(ctx)
-	}
+	sh.Queue.Leave(ctx, sh.Fleet.OtherSenders)
 }
 
 func (sh *Shared) forgetVersions(ctx context.Context) {

@@ -48,9 +48,9 @@ func digest(account string) string {
 	return hex.EncodeToString(sum[:6])
 }
 
-// Queue is a [backend.Queue] that redirects the services of a second installation.
-type Queue struct {
-	backend.Queue
+// Router says under which name a store keeps each service's queue. It is safe for concurrent use.
+type Router struct {
+	store    backend.Queue
 	problems problem.Set
 
 	mu     sync.Mutex
@@ -72,48 +72,73 @@ type decision struct {
 	revoke context.CancelFunc
 }
 
-// Wrap returns q with routes for the services that are added later.
-func Wrap(q backend.Queue, log *slog.Logger) *Queue {
-	w := &Queue{Queue: q, problems: problem.Set{Log: log}}
-	w.routes.Store(&map[string]*route{})
-	return w
+// New returns a router with no routes: each queue has its service's name.
+func New(store backend.Queue, log *slog.Logger) *Router {
+	rt := &Router{store: store, problems: problem.Set{Log: log}}
+	rt.routes.Store(&map[string]*route{})
+	return rt
 }
 
 // AddService routes a service by its account, if it has one.
-func (q *Queue) AddService(s *model.Service) {
+func (rt *Router) AddService(s *model.Service) {
 	if s.Account == "" {
 		return
 	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	routes := maps.Clone(*q.routes.Load())
+	rt.mu.Lock()
+	defer rt.mu.Unlock()
+	routes := maps.Clone(*rt.routes.Load())
 	routes[s.Name] = &route{service: s, deciding: make(chan struct{}, 1)}
-	q.routes.Store(&routes)
+	rt.routes.Store(&routes)
+}
+
+// Name returns the name of a service's queue. It asks the store only at the first use.
+func (rt *Router) Name(ctx context.Context, service string) (string, error) {
+	d, err := rt.decide(ctx, service)
+	return d.name, err
+}
+
+// Accounts returns the store's accounts, with a side queue that this process uses in place of the service's own.
+func (rt *Router) Accounts(ctx context.Context) (map[string]backend.Account, error) {
+	accounts, err := rt.store.Accounts(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for service := range *rt.routes.Load() {
+		name, err := rt.Name(ctx, service)
+		if err != nil {
+			return nil, err
+		}
+		if name != service {
+			accounts[service] = accounts[name]
+			delete(accounts, name)
+		}
+	}
+	return accounts, nil
 }
 
 // decide returns the route's decision, and makes it if this is the first use.
-func (q *Queue) decide(ctx context.Context, service string) (*decision, error) {
-	r := (*q.routes.Load())[service]
+func (rt *Router) decide(ctx context.Context, service string) (decision, error) {
+	r := (*rt.routes.Load())[service]
 	if r == nil {
-		return &decision{name: service, valid: context.Background()}, nil
+		return decision{name: service, valid: context.Background()}, nil
 	}
 	if d := r.current.Load(); d != nil {
-		return d, nil
+		return *d, nil
 	}
 	select {
 	case r.deciding <- struct{}{}:
 		defer func() { <-r.deciding }()
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return decision{}, ctx.Err()
 	}
 	if r.current.Load() == nil {
-		owner, err := q.claimFirst(ctx, r.service)
+		owner, err := rt.claimFirst(ctx, r.service)
 		if err != nil {
-			return nil, err
+			return decision{}, err
 		}
-		q.set(r, owner)
+		rt.set(r, owner)
 	}
-	return r.current.Load(), nil
+	return *r.current.Load(), nil
 }
 
 func claims(account string) (owner, live backend.Claim) {
@@ -122,10 +147,10 @@ func claims(account string) (owner, live backend.Claim) {
 
 // claimFirst reports whether this process's account owns the queue. It takes the
 // queue over from the account that it replaces, and from one that has stopped and left nothing.
-func (q *Queue) claimFirst(ctx context.Context, s *model.Service) (bool, error) {
+func (rt *Router) claimFirst(ctx context.Context, s *model.Service) (bool, error) {
 	me := digest(s.Account)
 	owner, live := claims(me)
-	got, err := q.Queue.Claim(ctx, s.Name, []backend.Claim{owner, live})
+	got, err := rt.store.Claim(ctx, s.Name, []backend.Claim{owner, live})
 	switch {
 	case err != nil:
 		return false, err
@@ -135,31 +160,31 @@ func (q *Queue) claimFirst(ctx context.Context, s *model.Service) (bool, error) 
 		if got[1] != me {
 			return false, nil
 		}
-		accounts, err := q.Queue.Accounts(ctx)
+		accounts, err := rt.store.Accounts(ctx)
 		if a := accounts[s.Name]; err != nil || a.Tasks+a.Scheduled+a.Letters > 0 {
-			return false, errors.Join(err, q.Queue.Release(ctx, s.Name, []backend.Claim{live}))
+			return false, errors.Join(err, rt.store.Release(ctx, s.Name, []backend.Claim{live}))
 		}
 	}
 	oldOwner, oldLive := claims(got[0])
-	if err := q.Queue.Release(ctx, s.Name, []backend.Claim{oldOwner, oldLive}); err != nil {
+	if err := rt.store.Release(ctx, s.Name, []backend.Claim{oldOwner, oldLive}); err != nil {
 		return false, err
 	}
-	got, err = q.Queue.Claim(ctx, s.Name, []backend.Claim{owner, live})
+	got, err = rt.store.Claim(ctx, s.Name, []backend.Claim{owner, live})
 	return err == nil && got[0] == me, err
 }
 
 func side(service, account string) string { return service + "@" + digest(account) }
 
-func (q *Queue) set(r *route, owner bool) {
+func (rt *Router) set(r *route, owner bool) {
 	s, name := r.service, r.service.Name
 	if owner {
-		q.problems.Clear(problem.SharedQueue, s.Name)
+		rt.problems.Clear(problem.SharedQueue, s.Name)
 	} else {
 		name = side(s.Name, s.Account)
-		q.problems.Report(problem.Problem{
+		rt.problems.Report(problem.Problem{
 			Code: problem.SharedQueue, Service: s.Name, NeedsAction: true,
 			Message: fmt.Sprintf("the %s queue belongs to another account at the vendor, so this process uses the queue %q; "+
-				"processes without credentials still write to the other account's queue", q.Kind(), name),
+				"processes without credentials still write to the other account's queue", rt.store.Kind(), name),
 			Fix: "Give each installation its own APP_DEFERRED_TASK_NAMESPACE. If you changed the account on purpose, " +
 				"set " + s.Variable("REPLACES_ACCOUNT") + " to the old one.",
 		})
@@ -173,44 +198,36 @@ func (q *Queue) set(r *route, owner bool) {
 	}
 }
 
-// Problems implements [backend.Queue].
-func (q *Queue) Problems() []problem.Problem { return append(q.Queue.Problems(), q.problems.List()...) }
+// Problems returns the conflicts that this process sees.
+func (rt *Router) Problems() []problem.Problem { return rt.problems.List() }
 
-// OpenErr implements [backend.Opener].
-func (q *Queue) OpenErr() error {
-	if opener, ok := q.Queue.(backend.Opener); ok {
-		return opener.OpenErr()
-	}
-	return nil
-}
-
-// Maintain also renews each claim, and empties the side queues of an account that has become the owner.
-func (q *Queue) Maintain(ctx context.Context) error {
-	err := q.Queue.Maintain(ctx)
-	for service, r := range *q.routes.Load() {
+// Maintain renews each claim, and empties the side queues of an account that has become the owner.
+// Call it every few seconds.
+func (rt *Router) Maintain(ctx context.Context) (err error) {
+	for service, r := range *rt.routes.Load() {
 		if d := r.current.Load(); d != nil && (d.name != service || time.Since(r.renewed) >= renewEvery) {
-			err = errors.Join(err, q.renew(ctx, r))
+			err = errors.Join(err, rt.renew(ctx, r))
 		}
 	}
 	return err
 }
 
-func (q *Queue) renew(ctx context.Context, r *route) error {
+func (rt *Router) renew(ctx context.Context, r *route) error {
 	s := r.service
 	owner, live := claims(digest(s.Account))
-	got, err := q.Queue.Claim(ctx, s.Name, []backend.Claim{owner})
+	got, err := rt.store.Claim(ctx, s.Name, []backend.Claim{owner})
 	if err != nil {
 		return err
 	}
-	if q.set(r, got[0] == owner.Owner); got[0] != owner.Owner {
+	if rt.set(r, got[0] == owner.Owner); got[0] != owner.Owner {
 		return nil
 	}
-	if _, err := q.Queue.Claim(ctx, s.Name, []backend.Claim{live}); err != nil {
+	if _, err := rt.store.Claim(ctx, s.Name, []backend.Claim{live}); err != nil {
 		return err
 	}
 	r.renewed = time.Now()
 	for _, account := range []string{s.Account, s.ReplacesAccount} {
-		if account != "" && q.drain(ctx, side(s.Name, account), s.Name) {
+		if account != "" && rt.drain(ctx, side(s.Name, account), s.Name) {
 			r.renewed = time.Time{} // Go on at the next upkeep.
 		}
 	}
@@ -218,8 +235,8 @@ func (q *Queue) renew(ctx context.Context, r *route) error {
 }
 
 // drain moves some bundles of a side queue to the service's own, and reports whether there were any.
-func (q *Queue) drain(ctx context.Context, from, to string) bool {
-	if heads, _ := q.Queue.Heads(ctx, from); heads.Oldest(time.Now()).IsZero() {
+func (rt *Router) drain(ctx context.Context, from, to string) bool {
+	if heads, _ := rt.store.Heads(ctx, from); heads.Oldest(time.Now()).IsZero() {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(ctx, drainFor)
@@ -228,28 +245,29 @@ func (q *Queue) drain(ctx context.Context, from, to string) bool {
 		moved := &backend.Bundle{Service: to, Data: b.Data, Tasks: b.Tasks, Oldest: b.Oldest, Replaces: true}
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
 		defer cancel()
-		_, err := q.Queue.Put(ctx, []*backend.Bundle{moved})
+		_, err := rt.store.Put(ctx, []*backend.Bundle{moved})
 		return err
 	}
-	_ = backend.MoveLog(ctx, q.Queue, from, put) // What is left is moved next time.
-	q.Queue.Consume(ctx, from, backend.Window{Bundles: 4, Bytes: 4 << 20}, put)
+	_ = backend.MoveLog(ctx, rt.store, from, put) // What is left is moved next time.
+	rt.store.Consume(ctx, from, backend.Window{Bundles: 4, Bytes: 4 << 20}, put)
 	return true
 }
 
-// Leave says that this process no longer runs, so that one with a new account can take over an empty queue.
-func (q *Queue) Leave(ctx context.Context) {
-	for service, r := range *q.routes.Load() {
-		if _, live := claims(digest(r.service.Account)); r.current.Load() != nil {
-			_ = q.Queue.Release(ctx, service, []backend.Claim{live}) // It also expires.
+// Leave says that this process no longer runs, so that one with a new account can take over at once.
+// A service that has other senders is left to expire, since they may have the same account.
+func (rt *Router) Leave(ctx context.Context, otherSenders func(service string) int) {
+	for service, r := range *rt.routes.Load() {
+		if _, live := claims(digest(r.service.Account)); r.current.Load() != nil && otherSenders(service) == 0 {
+			_ = rt.store.Release(ctx, service, []backend.Claim{live}) // It also expires.
 		}
 	}
 }
 
-// follow runs job with the service's queue name until ctx ends, and again whenever the name changes.
-func (q *Queue) follow(ctx context.Context, service string, job func(ctx context.Context, name string)) {
+// Follow runs job with the service's queue name until ctx ends, and again whenever the name changes.
+func (rt *Router) Follow(ctx context.Context, service string, job func(ctx context.Context, name string)) {
 	for ctx.Err() == nil {
 		deciding, cancel := context.WithTimeout(ctx, time.Second)
-		d, err := q.decide(deciding, service)
+		d, err := rt.decide(deciding, service)
 		if cancel(); err != nil {
 			syncx.Sleep(ctx, time.Second)
 			continue

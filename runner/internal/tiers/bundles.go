@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -24,10 +23,10 @@ const putAtOnce = 16
 
 func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundle) (rest []*backend.Bundle, err error) {
 	for some := range slices.Chunk(bundles, putAtOnce) {
-		err = cmp.Or(s.first(ctx, tiers, func(ctx context.Context, t *tier) (err error) {
-			if some, err = t.Put(ctx, some); errors.Is(err, backend.ErrFull) {
+		err = cmp.Or(s.first(ctx, tiers, "", func(ctx context.Context, t *tier, _ string) (err error) {
+			if some, err = t.put(ctx, some); errors.Is(err, backend.ErrFull) {
 				for _, b := range some {
-					t.reportFull(b.Service, fmt.Errorf("%s: %w", t.Kind(), err))
+					t.reportFull(b.Service, err)
 				}
 			}
 			return err
@@ -35,6 +34,31 @@ func (s *Stack) put(ctx context.Context, tiers []*tier, bundles []*backend.Bundl
 		rest = append(rest, some...)
 	}
 	return rest, err
+}
+
+// put stores bundles, which may be of several services.
+func (t *tier) put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.Bundle, error) {
+	for _, b := range bundles {
+		name, err := t.router.Name(ctx, b.Service)
+		if err != nil {
+			return bundles, err
+		}
+		if service := b.Service; name != service {
+			b.Service = name
+			defer func() { b.Service = service }()
+		}
+	}
+	return t.queue.Put(ctx, bundles)
+}
+
+func (t *tier) consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
+	t.router.Follow(ctx, service, func(ctx context.Context, name string) {
+		t.queue.Consume(ctx, name, w, func(ctx context.Context, b *backend.Bundle) error {
+			renamed := *b
+			renamed.Service = service
+			return handle(ctx, &renamed)
+		})
+	})
 }
 
 // Handler works on a bundle as a [backend.Handler] does. It is told whether the
@@ -49,14 +73,14 @@ func (s *Stack) Consume(ctx context.Context, service string, w backend.Window, h
 	defer wg.Wait()
 	if top := s.tiers[0]; handle != nil {
 		wg.Go(func() {
-			top.Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return handle(ctx, b, top.durable) })
+			top.consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return handle(ctx, b, top.durable) })
 		})
 	} else {
 		w.Bundles = 2 * cap(s.promotions)
 	}
 	for i := 1; i < len(s.tiers); i++ {
 		wg.Go(func() {
-			s.tiers[i].Consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return s.promote(ctx, i, b, handle) })
+			s.tiers[i].consume(ctx, service, w, func(ctx context.Context, b *backend.Bundle) error { return s.promote(ctx, i, b, handle) })
 		})
 	}
 }
@@ -104,13 +128,14 @@ func (s *Stack) EmptyMemory(ctx context.Context) []*backend.Bundle {
 	return rest
 }
 
+// purgeTimeout is ample for a queue at its size limit.
+const purgeTimeout = 10 * time.Minute
+
 // Purge deletes a service's waiting tasks from every tier, and returns how many.
 func (s *Stack) Purge(ctx context.Context, service string) (total int, err error) {
 	for _, t := range s.tiers {
-		n, failure := t.Purge(ctx, service)
-		if total += n; failure != nil {
-			err = errors.Join(err, fmt.Errorf("%s: %w", t.Kind(), failure))
-		}
+		n, failure := run(ctx, t, purgeTimeout, service, t.queue.Purge)
+		total, err = total+n, errors.Join(err, failure)
 	}
 	return total, err
 }

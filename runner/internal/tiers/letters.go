@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -19,8 +18,8 @@ func (s *Stack) AddLetters(ctx context.Context, service string, letters []backen
 }
 
 func (s *Stack) addLetters(ctx context.Context, tiers []*tier, service string, letters []backend.Letter) (trimmed backend.Trimmed, err error) {
-	err = s.first(ctx, tiers, func(ctx context.Context, t *tier) error {
-		trimmed, err = t.AddLetters(ctx, service, letters)
+	err = s.first(ctx, tiers, service, func(ctx context.Context, t *tier, name string) error {
+		trimmed, err = t.queue.AddLetters(ctx, name, letters)
 		return err
 	})
 	return trimmed, err
@@ -32,7 +31,7 @@ func (s *Stack) Letters(ctx context.Context, service, before string, limit int) 
 	for i, t := range s.tiers {
 		letters, err := t.letters(ctx, service, before, limit)
 		if err != nil && i == 0 && !errors.Is(err, backend.ErrNotOpen) {
-			return nil, fmt.Errorf("%s: %w", t.Kind(), err)
+			return nil, err
 		}
 		all = append(all, letters...)
 	}
@@ -81,9 +80,9 @@ func (s *Stack) PromoteLetters(ctx context.Context, trimmed func(service string,
 }
 
 func (t *tier) letters(ctx context.Context, service, before string, limit int) ([]backend.Letter, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return t.Letters(ctx, service, before, limit)
+	return run(ctx, t, timeout, service, func(ctx context.Context, name string) ([]backend.Letter, error) {
+		return t.queue.Letters(ctx, name, before, limit)
+	})
 }
 
 func (t *tier) remove(ctx context.Context, service string, letters []backend.Letter) (int, error) {
@@ -91,7 +90,5 @@ func (t *tier) remove(ctx context.Context, service string, letters []backend.Let
 	for i, l := range letters {
 		ids[i] = l.ID
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return t.Remove(ctx, service, ids)
+	return run(ctx, t, timeout, service, func(ctx context.Context, name string) (int, error) { return t.queue.Remove(ctx, name, ids) })
 }

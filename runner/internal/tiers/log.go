@@ -39,7 +39,7 @@ func (s *Stack) Survey(ctx context.Context, service string) []State {
 }
 
 func (t *tier) heads(ctx context.Context, service string) (backend.Heads, error) {
-	return ask(ctx, t, QuickTimeout, func(ctx context.Context) (backend.Heads, error) { return t.Heads(ctx, service) })
+	return ask(ctx, t, QuickTimeout, service, t.queue.Heads)
 }
 
 // Oldest returns since when the service's oldest task waits, or zero. The error is
@@ -53,7 +53,8 @@ func (s *Stack) Oldest(ctx context.Context, service string) (oldest time.Time, e
 
 // Watch is that of [backend.Bundles], for the top tier.
 func (s *Stack) Watch(ctx context.Context, service string, wake chan<- struct{}) {
-	s.tiers[0].Watch(ctx, service, wake)
+	top := s.tiers[0]
+	top.router.Follow(ctx, service, func(ctx context.Context, name string) { top.queue.Watch(ctx, name, wake) })
 }
 
 // PromoteLogs moves the entries in the logs of lower tiers to better ones.
@@ -76,9 +77,10 @@ func (s *Stack) moveLog(ctx context.Context, from *tier, to []*tier, service str
 	if heads, _ := from.heads(ctx, service); heads.Log.IsZero() {
 		return
 	}
+	name, _ := from.router.Name(ctx, service) // It cannot fail once heads has succeeded.
 	// What is not moved now is moved at the next call.
-	_ = backend.MoveLog(ctx, from, service, func(ctx context.Context, b *backend.Bundle) error {
-		b.Ordered, b.Replaces = ordered, !ordered
+	_ = backend.MoveLog(ctx, from.queue, name, func(ctx context.Context, b *backend.Bundle) error {
+		b.Service, b.Ordered, b.Replaces = service, ordered, !ordered
 		_, err := s.put(ctx, to, []*backend.Bundle{b})
 		return err
 	})
@@ -89,25 +91,27 @@ func (l Log) Durable() bool { return l.tier.durable }
 
 // Claim tries claims.
 func (l Log) Claim(ctx context.Context, claims []backend.Claim) ([]string, error) {
-	return ask(ctx, l.tier, QuickTimeout, func(ctx context.Context) ([]string, error) { return l.tier.Claim(ctx, l.service, claims) })
+	return ask(ctx, l.tier, QuickTimeout, l.service, func(ctx context.Context, name string) ([]string, error) { return l.tier.queue.Claim(ctx, name, claims) })
 }
 
 // Release frees claims.
 func (l Log) Release(ctx context.Context, claims []backend.Claim) error {
-	return l.tier.try(ctx, QuickTimeout, func(ctx context.Context) error { return l.tier.Release(ctx, l.service, claims) })
+	return l.tier.try(ctx, QuickTimeout, l.service, func(ctx context.Context, name string) error { return l.tier.queue.Release(ctx, name, claims) })
 }
 
 // Entries lists the first entries.
 func (l Log) Entries(ctx context.Context, limit int) ([]backend.Entry, error) {
-	return ask(ctx, l.tier, timeout, func(ctx context.Context) ([]backend.Entry, error) { return l.tier.Entries(ctx, l.service, limit) })
+	return ask(ctx, l.tier, timeout, l.service, func(ctx context.Context, name string) ([]backend.Entry, error) {
+		return l.tier.queue.Entries(ctx, name, limit)
+	})
 }
 
 // Fetch returns the data of entries.
 func (l Log) Fetch(ctx context.Context, ids []string) ([][]byte, error) {
-	return ask(ctx, l.tier, timeout, func(ctx context.Context) ([][]byte, error) { return l.tier.Fetch(ctx, l.service, ids) })
+	return ask(ctx, l.tier, timeout, l.service, func(ctx context.Context, name string) ([][]byte, error) { return l.tier.queue.Fetch(ctx, name, ids) })
 }
 
 // Delete removes entries.
 func (l Log) Delete(ctx context.Context, ids []string) error {
-	return l.tier.try(ctx, timeout, func(ctx context.Context) error { return l.tier.Delete(ctx, l.service, ids) })
+	return l.tier.try(ctx, timeout, l.service, func(ctx context.Context, name string) error { return l.tier.queue.Delete(ctx, name, ids) })
 }

@@ -4,10 +4,8 @@
 package tiers
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -17,6 +15,8 @@ import (
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/memqueue"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/tenancy"
 )
 
 const (
@@ -26,8 +26,8 @@ const (
 	timeout = 3 * time.Second
 	// memoryBytes is what the last tier holds of each service.
 	memoryBytes = 32 << 20
-	// fullShownFor is how long a tier counts as full after it has refused a write.
-	fullShownFor = 10 * time.Second
+	// faultShownFor is how long a tier counts as full after it has refused a write, or as unreadable after a failed read.
+	faultShownFor = 10 * time.Second
 )
 
 var errNoDurable = errors.New("the queue is only in memory")
@@ -38,49 +38,30 @@ type Stack struct {
 	memory     *memqueue.Queue
 	promotions chan struct{}             // bounds the bundles that are being promoted
 	stopBy     atomic.Pointer[time.Time] // set once the runner shuts down
+	unreadable problem.Set               // the top tier's outage, for a process that has only tried to read
 
 	mu        sync.Mutex
 	recovered context.Context // ends when a tier comes back, and is then replaced
 	recover   context.CancelFunc
 	lastRead  map[string]backend.Account // of the top tier
-	readErr   error                      // why the last attempt to read that failed
-}
-
-type tier struct {
-	backend.Queue
-	durable    bool
-	outage     atomic.Pointer[error] // nil while it can be written
-	shortUntil atomic.Int64          // Unix nanoseconds; see trouble
-	problems   problem.Set
 }
 
 // New stacks the given queues on top of one in memory.
 func New(log *slog.Logger, durable ...backend.Queue) *Stack {
 	s := &Stack{memory: memqueue.New(memoryBytes), promotions: make(chan struct{}, 4)}
-	for i, q := range append(durable, s.memory) {
-		s.tiers = append(s.tiers, &tier{Queue: q, durable: i < len(durable), problems: problem.Set{Log: log}})
+	for i, q := range append(slices.Clip(durable), s.memory) {
+		s.tiers = append(s.tiers, &tier{queue: q, router: tenancy.New(q, log), durable: i < len(durable), problems: problem.Set{Log: log}})
 	}
 	s.recovered, s.recover = context.WithCancel(context.Background())
 	return s
 }
 
 // Kind names the top tier.
-func (s *Stack) Kind() string { return s.tiers[0].Kind() }
+func (s *Stack) Kind() string { return s.tiers[0].queue.Kind() }
 
 // Degraded reports whether some tier cannot be written.
 func (s *Stack) Degraded() bool {
 	return slices.ContainsFunc(s.tiers, func(t *tier) bool { return t.trouble() != nil })
-}
-
-// trouble returns why the tier is unavailable or has lately been short of space, or nil.
-func (t *tier) trouble() error {
-	if outage := t.outage.Load(); outage != nil {
-		return *outage
-	}
-	if time.Now().UnixNano() < t.shortUntil.Load() {
-		return fmt.Errorf("%s: %w", t.Kind(), backend.ErrStoreFull)
-	}
-	return nil
 }
 
 // Ready returns nil unless the last durable tier is in trouble, which leaves tasks only memory to fall back on.
@@ -99,77 +80,26 @@ func (s *Stack) HasDurable() bool {
 // Problems returns the faults that this process sees in its queues. It does no I/O.
 func (s *Stack) Problems() (all []problem.Problem) {
 	for _, t := range s.tiers {
-		all = slices.Concat(all, t.problems.List(), t.Problems())
+		all = slices.Concat(all, t.problems.List(), t.queue.Problems(), t.router.Problems())
+	}
+	if !s.tiers[0].problems.Has(problem.QueueUnavailable, "") {
+		all = append(all, s.unreadable.List()...)
 	}
 	return all
 }
 
-func (t *tier) full(service string) bool { return t.problems.Has(problem.QueueFull, service) }
-
-// try runs op within a time limit, unless the tier is unavailable. A failure makes
-// it unavailable until Recheck succeeds, so that only one caller waits for a timeout.
-func (t *tier) try(ctx context.Context, limit time.Duration, op func(context.Context) error) error {
-	if outage := t.outage.Load(); outage != nil {
-		return *outage
+// AddService keeps a service's tasks apart from those of other vendor accounts. Call it before the service's first use.
+func (s *Stack) AddService(service *model.Service) {
+	for _, t := range s.usable(true) {
+		t.router.AddService(service)
 	}
-	err := within(ctx, limit, op)
-	if err == nil {
-		return nil
-	}
-	err = fmt.Errorf("%s: %w", t.Kind(), err)
-	if !errors.Is(err, backend.ErrFull) && ctx.Err() == nil && t.outage.CompareAndSwap(nil, &err) {
-		t.reportOutage(err)
-	}
-	return err
 }
 
-// ask is [tier.try] for an operation with a result.
-func ask[T any](ctx context.Context, t *tier, limit time.Duration, op func(context.Context) (T, error)) (result T, err error) {
-	err = t.try(ctx, limit, func(ctx context.Context) (err error) {
-		result, err = op(ctx)
-		return err
-	})
-	return result, err
-}
-
-func within(ctx context.Context, limit time.Duration, op func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	return op(ctx)
-}
-
-// Unreadable returns the problem to show while [Stack.Accounts] is stale. A process
-// that has not tried to write knows of no other.
-func (s *Stack) Unreadable() problem.Problem {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.tiers[0].outageProblem(cmp.Or(s.readErr, errors.New("it could not be read")))
-}
-
-func (t *tier) reportOutage(cause error) { t.problems.Report(t.outageProblem(cause)) }
-
-func (t *tier) outageProblem(cause error) problem.Problem {
-	p := problem.Problem{
-		Code: problem.QueueUnavailable, Message: "the queue is unavailable: " + cause.Error(),
-		Fix: "Bring Redis back. Until then new tasks wait in the data directory, or in memory.",
+// Leave is that of [tenancy.Router].
+func (s *Stack) Leave(ctx context.Context, otherSenders func(service string) int) {
+	for _, t := range s.tiers {
+		t.router.Leave(ctx, otherSenders)
 	}
-	if t.Kind() != "redis" {
-		p.NeedsAction = true
-		p.Fix = "Give APP_DEFERRED_TASK_DATA_DIR free space and write access. Tasks that wait only in memory are lost at exit."
-	}
-	return p
-}
-
-func (t *tier) reportFull(service string, cause error) {
-	p := problem.Problem{
-		Code: problem.QueueFull, Service: service, Message: cause.Error(), NeedsAction: true,
-		Fix: "End the outage that keeps the backlog from draining, or raise APP_DEFERRED_TASK_MAX_QUEUE_MB.",
-	}
-	if errors.Is(cause, backend.ErrStoreFull) {
-		t.shortUntil.Store(time.Now().Add(fullShownFor).UnixNano())
-		p.Fix = "End the outage that keeps the backlog from draining, or give Redis more memory or the data directory more space."
-	}
-	t.problems.ReportFor(p, fullShownFor)
 }
 
 // StopBy shortens the timeouts of writes, so that a tier that hangs leaves the
@@ -188,13 +118,13 @@ func (s *Stack) limit(t *tier) time.Duration {
 }
 
 // first runs a write of a service on each tier in turn until it succeeds.
-func (s *Stack) first(ctx context.Context, tiers []*tier, op func(context.Context, *tier) error) error {
+func (s *Stack) first(ctx context.Context, tiers []*tier, service string, op func(ctx context.Context, t *tier, name string) error) error {
 	if len(tiers) == 0 {
 		return errNoDurable
 	}
 	var errs []error
 	for _, t := range tiers {
-		err := t.try(ctx, s.limit(t), func(ctx context.Context) error { return op(ctx, t) })
+		err := t.try(ctx, s.limit(t), service, func(ctx context.Context, name string) error { return op(ctx, t, name) })
 		if err == nil {
 			return nil
 		}
@@ -217,13 +147,14 @@ func (s *Stack) Recheck(ctx context.Context) {
 		if t.outage.Load() == nil {
 			continue
 		}
-		if err := within(ctx, min(s.limit(t), QuickTimeout), t.Check); err != nil && !errors.Is(err, backend.ErrFull) {
+		if err := within(ctx, min(s.limit(t), QuickTimeout), t.queue.Check); err != nil && !errors.Is(err, backend.ErrFull) {
 			if ctx.Err() == nil {
-				t.reportOutage(fmt.Errorf("%s: %w", t.Kind(), err))
+				t.problems.Report(t.outageProblem(t.named(err)))
 			}
 			continue
 		}
 		t.problems.Clear(problem.QueueUnavailable, "")
+		s.unreadable.Clear(problem.QueueUnavailable, "")
 		t.outage.Store(nil)
 		s.mu.Lock()
 		s.recover()
@@ -235,8 +166,8 @@ func (s *Stack) Recheck(ctx context.Context) {
 // FindUnopened makes the tiers that could not be opened unavailable. It waits for no server.
 func (s *Stack) FindUnopened(ctx context.Context) {
 	for _, t := range s.tiers {
-		if q, ok := t.Queue.(backend.Opener); ok {
-			_ = t.try(ctx, timeout, func(context.Context) error { return q.OpenErr() })
+		if q, ok := t.queue.(backend.Opener); ok {
+			_ = t.try(ctx, timeout, "", func(context.Context, string) error { return q.OpenErr() })
 		}
 	}
 }
@@ -244,7 +175,9 @@ func (s *Stack) FindUnopened(ctx context.Context) {
 // Maintain does each tier's upkeep, and saves the scheduled bundles that are only in memory.
 func (s *Stack) Maintain(ctx context.Context) {
 	for _, t := range s.tiers {
-		_ = within(ctx, timeout, t.Maintain) // A fault that matters also fails a write or a read.
+		// A fault that matters also fails a write or a read.
+		_ = within(ctx, timeout, t.queue.Maintain)
+		_ = within(ctx, timeout, t.router.Maintain)
 	}
 	if s.HasDurable() {
 		scheduled := s.memory.Take(func(b *backend.Bundle) bool { return b.Scheduled(time.Now()) })
