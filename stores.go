@@ -136,9 +136,5 @@ func (r *resources) openDB(ctx context.Context, at storeurl.Store) (*sql.DB, err
 	if at.Kind != storeurl.SQLite {
 		return sqlconn.Open(at)
 	}
-	file, err := sqlitefile.Open(ctx, at.Source, r.log)
-	if err != nil {
-		return nil, err
-	}
-	return file.DB, nil
+	return sqlitefile.CreateNamed(ctx, at.Source)
 }

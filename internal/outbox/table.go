@@ -8,10 +8,10 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/postlude-dev/postlude/internal/storage/sqlconn"
+	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
@@ -97,10 +97,8 @@ func openTable(at storeurl.Store) (t *table, err error) {
 		t.db, err = sqlconn.Open(at)
 		return t, err
 	}
-	path := "file:" + strings.NewReplacer("%", "%25", "?", "%3F", "#", "%23").Replace(at.Source)
-	if t.db, err = sql.Open("sqlite", path+"?mode=rw&_txlock=immediate&_pragma=busy_timeout(5000)"); err == nil {
-		t.turns, err = sql.Open("sqlite", path+"-postlude-lock?_txlock=immediate&_pragma=busy_timeout(5000)")
-	}
+	t.db = sqlitefile.OpenNamed(at.Source)
+	t.turns, err = sql.Open("sqlite", sqlitefile.URI(sqlitefile.Path(at.Source)+"-postlude-lock", "_txlock=immediate&_busy_timeout=5000"))
 	return t, err
 }
 

@@ -10,10 +10,8 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"modernc.org/sqlite"
@@ -33,7 +31,7 @@ type File struct {
 	log  *slog.Logger
 }
 
-// Open opens the file at path for writing, and creates it and its folder, for
+// Open opens a file of our own for writing, and creates it and its folder, for
 // their owner alone, if they are missing. A damaged file is renamed to
 // path.damaged-TIME and reported, and a new one takes its place.
 func Open(ctx context.Context, path string, log *slog.Logger) (*File, error) {
@@ -44,8 +42,7 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
 	}
-	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options}
-	plain, err := sqlite.NewConnector(uri.String())
+	plain, err := sqlite.NewConnector(URI(path, options))
 	if err != nil {
 		return nil, err
 	}
