@@ -18,6 +18,7 @@ import (
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/lookup"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -69,7 +70,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("manago: %w", err)
 	}
 	if c.Enabled() {
-		plainPlans() // loaded now, rather than in some handler
+		vendorkit.NumberingPlans() // loaded now, rather than in some handler
 	}
 	return c, nil
 }

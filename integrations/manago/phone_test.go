@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 )
 
 func TestPlainPhoneAgreesWithTheLibrary(t *testing.T) {
@@ -17,9 +19,9 @@ func TestPlainPhoneAgreesWithTheLibrary(t *testing.T) {
 	assert.Equal(t, "+48600000001", plainPhone("600 000 001", "PL"))
 
 	r, plain := rand.New(rand.NewPCG(1, 2)), 0
-	for _, country := range slices.Sorted(maps.Keys(plainPlans())) {
-		plan := plainPlans()[country]
-		starts := []string{"", "", "+" + plan.code, "+" + plan.code + " ", "+ " + plan.code, plan.code, plan.trunk, "+"}
+	for _, country := range slices.Sorted(maps.Keys(vendorkit.NumberingPlans())) {
+		plan := vendorkit.NumberingPlans()[country]
+		starts := []string{"", "", "+" + plan.Code, "+" + plan.Code + " ", "+ " + plan.Code, plan.Code, plan.Trunk, "+"}
 		for range 200 {
 			var s strings.Builder
 			s.WriteString(starts[r.IntN(len(starts))])

@@ -15,6 +15,7 @@ import (
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -53,7 +54,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("meta: %w", err)
 	}
 	if c.Enabled() {
-		_, _ = numberingPlans(), knownDigests() // loaded now, rather than in some handler
+		_, _ = vendorkit.NumberingPlans(), knownDigests() // loaded now, rather than in some handler
 	}
 	return c, nil
 }

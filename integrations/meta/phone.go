@@ -6,12 +6,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/nyaruka/phonenumbers"
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
 )
 
 const (
@@ -33,8 +34,8 @@ func normalPhone(s []byte, country string) []byte {
 	if plus || bytes.HasPrefix(digits, []byte("00")) {
 		digits = withoutTrunkZero(bytes.TrimLeft(digits, "0"))
 	} else if len(digits) >= minNationalDigits {
-		if plan, ok := numberingPlans()[strings.ToUpper(country)]; ok {
-			digits = append(digits[:0], plan.complete(string(digits))...)
+		if plan, ok := vendorkit.NumberingPlans()[strings.ToUpper(country)]; ok {
+			digits = append(digits[:0], withCallingCode(plan, string(digits))...)
 		}
 	}
 	if digits = bytes.TrimLeft(digits, "0"); len(digits) < minPhoneDigits || len(digits) > maxPhoneDigits {
@@ -79,55 +80,26 @@ func withoutTrunkZero(digits []byte) []byte {
 			continue
 		}
 		code, _ := strconv.Atoi(string(digits[:n]))
-		if plan := numberingPlans()[phonenumbers.GetRegionCodeForCountryCode(code)]; plan.trunk == "0" && plan.fits(string(digits[n+1:])) {
+		if plan := vendorkit.NumberingPlans()[phonenumbers.GetRegionCodeForCountryCode(code)]; plan.Trunk == "0" && plan.Fits(string(digits[n+1:])) {
 			return slices.Delete(digits, n, n+1)
 		}
 	}
 	return digits
 }
 
-// numberingPlan says how a country writes its people's numbers.
-type numberingPlan struct {
-	country string
-	code    string  // the calling code
-	trunk   string  // what national callers dial first, if anything
-	lengths []int32 // of mobile and fixed numbers, without the two above
-}
-
-var numberingPlans = sync.OnceValue(func() map[string]numberingPlan {
-	plans := make(map[string]numberingPlan)
-	all, _ := phonenumbers.MetadataCollection() // embedded; without it numbers stay as given
-	for _, m := range all.GetMetadata() {
-		plan := numberingPlan{country: m.GetId(), code: strconv.Itoa(int(m.GetCountryCode())), trunk: m.GetNationalPrefix()}
-		for _, kind := range []*phonenumbers.PhoneNumberDesc{m.GetMobile(), m.GetFixedLine()} {
-			if len(kind.GetPossibleLength()) == 0 { // the library's way to say "as the country's"
-				kind = m.GetGeneralDesc()
-			}
-			plan.lengths = append(plan.lengths, kind.GetPossibleLength()...)
-		}
-		plans[plan.country] = plan
-	}
-	return plans
-})
-
-// complete puts the calling code before digits, unless they have one already or
+// withCallingCode puts the calling code before digits, unless they have one already or
 // cannot be a number of this country.
-func (p numberingPlan) complete(digits string) string {
-	// Parsing costs as much as all the rest of an event, so the plain case skips it.
-	if national := strings.TrimPrefix(digits, p.trunk); p.fits(national) && !strings.HasPrefix(digits, p.code) {
-		return p.code + national
+func withCallingCode(p vendorkit.NumberingPlan, digits string) string {
+	if national := strings.TrimPrefix(digits, p.Trunk); p.Fits(national) && !strings.HasPrefix(digits, p.Code) {
+		return p.Code + national
 	}
-	number, err := phonenumbers.Parse(digits, p.country)
+	number, err := phonenumbers.Parse(digits, p.Country)
 	if err != nil {
 		return digits
 	}
 	code, national := strconv.Itoa(int(number.GetCountryCode())), phonenumbers.GetNationalSignificantNumber(number)
-	if code == p.code && !p.fits(national) {
+	if code == p.Code && !p.Fits(national) {
 		return digits
 	}
 	return code + national
-}
-
-func (p numberingPlan) fits(national string) bool {
-	return slices.Contains(p.lengths, int32(len(national)))
 }
