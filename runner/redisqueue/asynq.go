@@ -16,16 +16,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// This file holds all that the package knows of asynq's private workings.
-
-func (k keys) asynq(name string) string { return "asynq:{" + k.queue + "}:" + name }
-func (k keys) task(id string) string    { return k.asynq("t:" + id) }
-func (k keys) paused() string           { return k.asynq("paused") }
-
-// places returns the keys that can list a bundle's id: two lists, then three sorted sets.
-func (k keys) places() []string {
-	return []string{k.asynq("pending"), k.asynq("active"), k.asynq("lease"), k.asynq("scheduled"), k.asynq("retry")}
-}
+// This file and layout.go hold all that the package knows of asynq's private workings.
 
 // script is one of asynq's scripts, as a bit of a set.
 type script uint32
@@ -34,8 +25,9 @@ const (
 	dequeue   script = 1 << iota // leases the next bundle
 	forward                      // makes due bundles pending
 	heartbeat                    // describes the server
+	enqueue                      // stores a bundle
 
-	allScripts = dequeue | forward | heartbeat
+	serverScripts = dequeue | forward | heartbeat
 )
 
 // knownScripts names the scripts by their SHA-1, so the gate never mistakes one that
@@ -44,10 +36,11 @@ var knownScripts = map[string]script{
 	"a8153319360adc71cdc370107f8ab9786f204765": dequeue,
 	"522b1a6ae66fe79ea2f24a9af58798ab71879035": forward,
 	"3c8548ad44d0dfcfde50f07ea9271d77f656042c": heartbeat,
+	"98d28b42650870a743450ffda9791e9e19c6991b": enqueue,
 }
 
 const (
-	// allScriptsRunWithin is the time in which a started server has run each known script.
+	// allScriptsRunWithin is the time in which a started server has run each of its scripts.
 	allScriptsRunWithin = 5 * time.Second
 	// maxDequeueWait is short, because asynq fixes the end of a lease before it dequeues.
 	maxDequeueWait = 2 * time.Second
@@ -89,7 +82,7 @@ func ackDeadline() time.Time { return time.Now().Add(time.Second) }
 
 // recognises reports whether asynq is the one that the gate was written for. Ask
 // when the server has run for allScriptsRunWithin.
-func (g *gate) recognises() bool { return script(g.seen.Load()) == allScripts }
+func (g *gate) recognises() bool { return script(g.seen.Load()) == serverScripts }
 
 // Subscribe keeps asynq from subscribing to cancellations, which we never send: it
 // blocks until the consumer stops. A subscribed asynq panics if the client is

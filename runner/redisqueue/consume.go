@@ -136,7 +136,7 @@ func (q *queue) reportUnknownAsynq() {
 	q.problems.Report(problem.Problem{
 		Code: problem.AsynqUnknown, NeedsAction: true,
 		Message: "this program has a version of asynq that Postlude does not know, so it uses plain asynq: " +
-			"it polls Redis, may lease more bundles than usual, and cannot drain a Redis that is out of memory",
+			"it polls Redis, may lease more bundles than usual, cannot drain a Redis that is out of memory, and may not notice lost tasks",
 		Fix: "Require github.com/hibiken/asynq v0.26.0 in go.mod, or upgrade Postlude.",
 	})
 }

@@ -14,15 +14,15 @@ import (
 // The scripts of this file take these KEYS.
 func (k keys) logKeys() []string { return []string{k.log(), k.logData(), k.totals(), k.counts()} }
 
-// ARGV: the bundle's id, its oldest task's time, its tasks, its data, the channel, the service. Returns 0.
-var appendLogScript = redis.NewScript(`
+// ARGV: the bundle's id, its oldest task's time, its tasks, its data, the channel, the service. Returns a census.
+var appendLogScript = redis.NewScript(censusFunction + `
 if redis.call("ZADD", KEYS[1], ARGV[2], ARGV[1]) == 1 then
 	redis.call("HSET", KEYS[2], ARGV[1], ARGV[4])
 	redis.call("HINCRBY", KEYS[3], "log-tasks", ARGV[3])
 	redis.call("HINCRBY", KEYS[3], "log-bytes", #ARGV[4])
 end
 redis.pcall("PUBLISH", ARGV[5], ARGV[6])
-return 0`)
+return census(KEYS[3])`)
 
 // ARGV: the count of lost tasks, then ids. Returns the tasks whose data Redis had lost.
 var deleteLogScript = redis.NewScript(`
@@ -46,7 +46,11 @@ redis.call("HDEL", KEYS[3], "log-tasks", "log-bytes")
 return tonumber(tasks)`)
 
 func (q *queue) appendLog(ctx context.Context, b *backend.Bundle, id string) error {
-	return appendLogScript.Run(ctx, q.redis, q.keys(b.Service).logKeys(), id, b.Oldest.UnixMilli(), b.Tasks, b.Data, q.channel(), b.Service).Err()
+	reply, err := appendLogScript.Run(ctx, q.redis, q.keys(b.Service).logKeys(), id, b.Oldest.UnixMilli(), b.Tasks, b.Data, q.channel(), b.Service).Int64Slice()
+	if err == nil {
+		q.noteCensus(ctx, b.Service, reply)
+	}
+	return err
 }
 
 func (q *queue) Entries(ctx context.Context, service string, limit int) ([]backend.Entry, error) {

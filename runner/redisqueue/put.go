@@ -76,11 +76,9 @@ func (q *queue) store(ctx context.Context, b *backend.Bundle, id string) error {
 }
 
 func (q *queue) Purge(ctx context.Context, service string) (int, error) {
-	k, inspector := q.keys(service), asynq.NewInspectorFromRedisClient(q.redis)
-	for _, deleteAll := range []func(string) (int, error){inspector.DeleteAllScheduledTasks, inspector.DeleteAllRetryTasks, inspector.DeleteAllPendingTasks} {
-		if _, err := deleteAll(k.queue); err != nil {
-			return 0, err
-		}
+	k := q.keys(service)
+	if err := q.deleteWaiting(ctx, k); err != nil {
+		return 0, err
 	}
 	total, err := purgeLogScript.Run(ctx, q.redis, k.logKeys()).Int()
 	for from := 0; err == nil; {
@@ -92,4 +90,22 @@ func (q *queue) Purge(ctx context.Context, service string) (int, error) {
 		}
 	}
 	return total, err
+}
+
+// deleteWaiting has asynq delete the bundles that are not leased.
+func (q *queue) deleteWaiting(ctx context.Context, k keys) error {
+	if n, err := q.redis.Exists(ctx, k.places()...).Result(); err != nil || n == 0 {
+		return err
+	}
+	// asynq lists a queue only at a client's first write, which Redis may have lost since.
+	if err := q.redis.SAdd(ctx, asynqQueues, k.queue).Err(); err != nil && !outOfMemory(err) {
+		return err
+	}
+	in := asynq.NewInspectorFromRedisClient(q.redis)
+	for _, deleteAll := range []func(string) (int, error){in.DeleteAllScheduledTasks, in.DeleteAllRetryTasks, in.DeleteAllPendingTasks, in.DeleteAllArchivedTasks} {
+		if _, err := deleteAll(k.queue); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -45,10 +45,11 @@ type queue struct {
 	log        *slog.Logger
 	policyRead atomic.Bool // the eviction policy has been read
 
-	scripts  map[string]script
-	listener listener
-	// Pauses are kept apart, because they share a code with refusals and end independently.
-	problems, pauses problem.Set
+	scripts     map[string]script
+	knowsLayout func() bool
+	listener    listener
+	// Pauses and archives are kept apart, because they share a code with refusals and end independently.
+	problems, halts problem.Set
 
 	mu    sync.Mutex
 	rooms map[string]reading // each service's room, as last read
@@ -57,8 +58,15 @@ type queue struct {
 
 // use is what the queue remembers of a service that this process writes or reads.
 type use struct {
-	listed  atomic.Int64 // when it was last added to the set of services, in Unix seconds
-	auditAt atomic.Int64 // the rank at which the next audit starts
+	listed atomic.Int64 // when it was last added to the set of services, in Unix seconds
+	census atomic.Pointer[census]
+	upkeep atomic.Pointer[upkeep]
+}
+
+// upkeep is where the next upkeep of a service begins.
+type upkeep struct {
+	audit  int // a rank in the index
+	search search
 }
 
 // New returns a queue on client, without touching the network. The client should
@@ -74,7 +82,8 @@ func New(client redis.UniversalClient, cfg Config) runner.Queue {
 		maxBytes: cmp.Or(max(cfg.MaxBytes, 0), backend.DefaultMaxBytes), log: cmp.Or(cfg.Logger, slog.Default()),
 		rooms: map[string]reading{}, uses: map[string]*use{}, scripts: knownScripts,
 	}
-	q.problems.Log, q.pauses.Log = q.log, q.log
+	q.problems.Log, q.halts.Log = q.log, q.log
+	q.knowsLayout = sync.OnceValue(q.checkLayout)
 	return q
 }
 
@@ -90,7 +99,7 @@ func (q *queue) keys(service string) keys {
 	return keys{queue: name, base: q.prefix + "{" + name + "}:"}
 }
 
-func (k keys) totals() string            { return k.base + "totals" }    // hash: sizes, and the last error
+func (k keys) totals() string            { return k.base + "totals" }    // hash: sizes, its time of creation, and the last error
 func (k keys) index() string             { return k.base + "index" }     // sorted set: bundles by their oldest task
 func (k keys) counts() string            { return k.base + "counts" }    // hash: the ledger
 func (k keys) letterIDs() string         { return k.base + "dead-ids" }  // sorted set, by name
@@ -114,7 +123,7 @@ func (*queue) Kind() string { return "redis" }
 
 func (*queue) Close() error { return nil }
 
-func (q *queue) Problems() []problem.Problem { return append(q.problems.List(), q.pauses.List()...) }
+func (q *queue) Problems() []problem.Problem { return append(q.problems.List(), q.halts.List()...) }
 
 // Check writes, since a Redis that is out of memory or a replica still answers PING.
 // On a Cluster it writes to each service's node.
@@ -132,7 +141,10 @@ func (q *queue) use(service string) *use {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.uses[service] == nil {
-		q.uses[service] = &use{}
+		u := &use{}
+		u.census.Store(&census{})
+		u.upkeep.Store(&upkeep{})
+		q.uses[service] = u
 	}
 	return q.uses[service]
 }

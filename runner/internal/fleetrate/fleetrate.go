@@ -18,12 +18,17 @@ const (
 	lateness = 50 * time.Millisecond
 	// bookingTime is about what a booking takes.
 	bookingTime = 5 * time.Millisecond
+	// The stored time is wrong if it lies further ahead than a stretch for each sender, spareStretches
+	// for the processes that the fleet does not count, and spareTime.
+	spareStretches = 20
+	spareTime      = 2 * time.Second
 )
 
 // Config is what a limiter calls.
 type Config struct {
 	PerSecond float64
 	// Reserve books the next free stretch, and returns how long from now it begins.
+	// A negative length gives time back.
 	Reserve func(context.Context, time.Duration) (time.Duration, error)
 	// Senders is the number of processes that sent for the service when the store last answered.
 	Senders func() int
@@ -72,7 +77,7 @@ func (l *Limiter) Run(ctx context.Context) {
 			continue
 		}
 		interval := time.Duration(float64(time.Second) / l.cfg.PerSecond)
-		wait, err := l.cfg.Reserve(ctx, time.Duration(calls)*interval)
+		wait, err := l.reserve(ctx, time.Duration(calls)*interval)
 		if err != nil { // Use an equal share of the rate until the store is back.
 			wait, interval = max(time.Until(l.end), 0), interval*time.Duration(max(l.cfg.Senders(), 1))
 		}
@@ -83,4 +88,17 @@ func (l *Limiter) Run(ctx context.Context) {
 		}
 		l.mu.Unlock()
 	}
+}
+
+// reserve books a stretch. If the stored time is too far ahead, as after the store's
+// clock was put back, it moves that time to the present.
+func (l *Limiter) reserve(ctx context.Context, length time.Duration) (time.Duration, error) {
+	wait, err := l.cfg.Reserve(ctx, length)
+	if err != nil || (wait-spareTime).Seconds() <= length.Seconds()*float64(l.cfg.Senders()+spareStretches) {
+		return wait, err
+	}
+	if _, err := l.cfg.Reserve(ctx, -wait-length); err != nil {
+		return 0, err
+	}
+	return l.cfg.Reserve(ctx, length)
 }

@@ -86,6 +86,13 @@ func testReserve(t *testing.T, q backend.Queue) {
 		require.NoError(t, err)
 		assert.InDelta(t, i, wait.Hours(), 0.05)
 	}
+	for _, c := range []struct{ givenBack, want time.Duration }{{2 * time.Hour, time.Hour}, {5 * time.Hour, 0}} {
+		_, err := q.Reserve(t.Context(), Service, -c.givenBack)
+		require.NoError(t, err)
+		wait, err := q.Reserve(t.Context(), Service, time.Hour)
+		require.NoError(t, err)
+		assert.InDelta(t, c.want.Hours(), wait.Hours(), 0.05)
+	}
 }
 
 func testAnnounce(t *testing.T, q backend.Queue) {
