@@ -117,7 +117,8 @@ func (r *Runner) purgeDead(ctx context.Context, service string, letters deadlett
 // PurgeQueue deletes the waiting and scheduled tasks of a service, and returns how
 // many. They are counted as dropped. Tasks that a process is working on stay.
 func (r *Runner) PurgeQueue(ctx context.Context, service string) (int, error) {
-	n, err := r.stages.Queue.Purge(ctx, service)
+	n := 0
+	err := r.stages.Queue.Purge(ctx, service, func(b *backend.Bundle) { n += b.Tasks })
 	if r.stages.Ledger.CountDropped(service, model.ReasonQueuePurged, n); err != nil {
 		err = fmt.Errorf("runner: purge the queue: %w", err)
 	}

@@ -156,27 +156,3 @@ func (q *queue) Heads(ctx context.Context, service string) (backend.Heads, error
 	})
 	return backend.Heads{Queue: millis(queue), Log: millis(log)}, err
 }
-
-// Purge deletes in steps, because erasing a page writes it to the log first.
-func (q *queue) Purge(ctx context.Context, service string) (total int, _ error) {
-	for _, statement := range []string{
-		`DELETE FROM bundles WHERE id IN (SELECT id FROM bundles WHERE service = ?1 AND (holder IS NULL OR due < ?2) LIMIT 16) RETURNING tasks`,
-		`DELETE FROM log WHERE id IN (SELECT id FROM log WHERE service = ?1 LIMIT 16) RETURNING tasks`,
-	} {
-		for deleted := -1; deleted != 0; total += deleted {
-			err := q.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) error {
-				deleted = 0
-				return rowsOf(tx.QueryContext(ctx, statement, q.prefix+service, time.Now().UnixMilli()))(func(row *sql.Rows) error {
-					var tasks int
-					err := row.Scan(&tasks)
-					deleted += tasks
-					return err
-				})
-			})
-			if err != nil {
-				return total, err
-			}
-		}
-	}
-	return total, nil
-}

@@ -19,13 +19,12 @@ const auditPage = 1000
 // if asynq's keys may be changed. Returns a census, then the fields of findings.
 var auditScript = redis.NewScript(censusFunction + indexFunctions + `
 local left = redis.call("ZCARD", KEYS[1])
-if left == 0 then return census(KEYS[2], 0, 0, 0, 0, 0, 0) end
+if left == 0 then return census(KEYS[2], 0, 0, 0, 0, 0) end
 for _, id in ipairs(redis.call("ZRANGEBYSCORE", KEYS[3], "-inf", ARGV[4], "LIMIT", 0, 5000)) do unschedule(id) end
-local removed, removedTasks, lost = 0, 0, 0
+local removed, lost = 0, 0
 local function remove(id)
-	local tasks = unindex(id)
-	removed, removedTasks = removed + 1, removedTasks + tasks
-	return tasks
+	removed = removed + 1
+	return unindex(id)
 end
 local nonePending = redis.call("EXISTS", KEYS[6]) == 0
 for _, id in ipairs(redis.call("ZRANGE", KEYS[1], ARGV[2], ARGV[3])) do
@@ -47,13 +46,13 @@ for _, id in ipairs(redis.call("ZRANGE", KEYS[1], ARGV[2], ARGV[3])) do
 	end
 end
 if lost > 0 then redis.call("HINCRBY", KEYS[4], ARGV[5], lost) end
-return census(KEYS[2], removed, removedTasks, lost, left - removed, redis.call("EXISTS", KEYS[5]), redis.call("ZCARD", KEYS[11]))`)
+return census(KEYS[2], removed, lost, left - removed, redis.call("EXISTS", KEYS[5]), redis.call("ZCARD", KEYS[11]))`)
 
 // findings is the result of an audit.
 type findings struct {
-	// removed counts the entries whose bundles asynq no longer has, and removedTasks
-	// their tasks. Of those, lost were neither delivered nor deleted on purpose.
-	removed, removedTasks, lost int
+	// removed counts the entries whose bundles asynq no longer has. Of their
+	// tasks, lost were neither delivered nor deleted on purpose.
+	removed, lost int
 	// left is the number of entries.
 	left     int
 	paused   bool
@@ -73,7 +72,7 @@ func (q *queue) audit(ctx context.Context, service string, from, n int) (finding
 		return findings{}, err
 	}
 	reply = q.noteCensus(ctx, service, reply)
-	found := findings{int(reply[0]), int(reply[1]), int(reply[2]), int(reply[3]), reply[4] == 1, int(reply[5])}
+	found := findings{int(reply[0]), int(reply[1]), int(reply[2]), reply[3] == 1, int(reply[4])}
 	q.reportLoss(ctx, service, found.lost)
 	q.reportHalt(service, found)
 	return found, nil
@@ -88,7 +87,7 @@ func (q *queue) reportHalt(service string, found findings) {
 		p.Fix = "Resume the queue, or delete the key " + k.paused() + "."
 	case found.archived > 0:
 		p.Message = fmt.Sprintf("the asynq queue %q has %d archived entries, whose tasks are not read", k.queue, found.archived)
-		p.Fix = "Run the archived entries again, or delete them, with the asynq tool that archived them."
+		p.Fix = "Run them again with the asynq tool that archived them. To delete the whole backlog, run: worker queue purge " + service
 	default:
 		q.halts.Clear(p.Code, service)
 		return

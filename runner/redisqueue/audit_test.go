@@ -35,9 +35,7 @@ func problems(t *testing.T, q *queue) (text string) {
 
 func purge(t *testing.T, q *queue) int {
 	t.Helper()
-	n, err := q.Purge(t.Context(), queuetest.Service)
-	require.NoError(t, err)
-	return n
+	return 3 * len(queuetest.Purge(t, q))
 }
 
 func TestARedisThatComesBackEmptyIsReported(t *testing.T) {
@@ -68,6 +66,7 @@ func TestEmptyingARedisWithNoBacklogIsNoLoss(t *testing.T) {
 	q := quiet(client)
 	queuetest.Put(t, q, queuetest.Bundle(1))
 	purge(t, q)
+	require.Empty(t, problems(t, q))
 	require.NoError(t, client.FlushAll(t.Context()).Err())
 	queuetest.Put(t, q, queuetest.Bundle(2))
 	assert.Empty(t, problems(t, q))

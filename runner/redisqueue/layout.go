@@ -1,7 +1,10 @@
 package redisqueue
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
+	"fmt"
 	"slices"
 
 	"github.com/hibiken/asynq"
@@ -19,8 +22,19 @@ func (k keys) places() []string {
 	return []string{k.asynq("pending"), k.asynq("active"), k.asynq("lease"), k.asynq("scheduled"), k.asynq("retry"), k.asynq("archived")}
 }
 
-// asynqQueues is the set in which asynq's Inspector must find a queue.
-const asynqQueues = "asynq:queues"
+// messageField is the field of a bundle's hash that holds asynq's message.
+const messageField = "msg"
+
+// payload returns the bundle in a message, or nil. The message is a protocol buffer
+// whose first two fields are the task's type and its payload.
+func payload(message []byte) []byte {
+	rest, ours := bytes.CutPrefix(message, fmt.Appendf(nil, "\x0a%c%s\x12", len(taskType), taskType))
+	size, n := binary.Uvarint(rest)
+	if !ours || n <= 0 || size > uint64(len(rest)-n) {
+		return nil
+	}
+	return rest[n:][:size]
+}
 
 // checkLayout reports whether asynq stores a bundle with a known script, under the
 // keys of this file. It has asynq write to a recorder, not to Redis.

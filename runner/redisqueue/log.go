@@ -24,26 +24,25 @@ end
 redis.pcall("PUBLISH", ARGV[5], ARGV[6])
 return census(KEYS[3])`)
 
+// unlog removes an entry. It returns its tasks, or nil if it was gone, and whether Redis had lost its data.
+const unlogFunction = `
+local function unlog(id)
+	if redis.call("ZREM", KEYS[1], id) == 0 then return nil end
+	local tasks, bytes = string.match(id, "^(%d+)-(%d+)-")
+	redis.call("HINCRBY", KEYS[3], "log-tasks", 0 - tasks)
+	redis.call("HINCRBY", KEYS[3], "log-bytes", 0 - bytes)
+	return tasks, redis.call("HDEL", KEYS[2], id) == 0
+end`
+
 // ARGV: the count of lost tasks, then ids. Returns the tasks whose data Redis had lost.
-var deleteLogScript = redis.NewScript(`
+var deleteLogScript = redis.NewScript(unlogFunction + `
 local lost = 0
 for i = 2, #ARGV do
-	if redis.call("ZREM", KEYS[1], ARGV[i]) == 1 then
-		local tasks, bytes = string.match(ARGV[i], "^(%d+)-(%d+)-")
-		if redis.call("HDEL", KEYS[2], ARGV[i]) == 0 then lost = lost + tasks end
-		redis.call("HINCRBY", KEYS[3], "log-tasks", 0 - tasks)
-		redis.call("HINCRBY", KEYS[3], "log-bytes", 0 - bytes)
-	end
+	local tasks, noData = unlog(ARGV[i])
+	if noData then lost = lost + tasks end
 end
 if lost > 0 then redis.call("HINCRBY", KEYS[4], ARGV[1], lost) end
 return lost`)
-
-// Returns the tasks that it deleted.
-var purgeLogScript = redis.NewScript(`
-local tasks = redis.call("HGET", KEYS[3], "log-tasks") or 0
-redis.call("UNLINK", KEYS[1], KEYS[2])
-redis.call("HDEL", KEYS[3], "log-tasks", "log-bytes")
-return tonumber(tasks)`)
 
 func (q *queue) appendLog(ctx context.Context, b *backend.Bundle, id string) error {
 	reply, err := appendLogScript.Run(ctx, q.redis, q.keys(b.Service).logKeys(), id, b.Oldest.UnixMilli(), b.Tasks, b.Data, q.channel(), b.Service).Int64Slice()

@@ -74,38 +74,3 @@ func (q *queue) store(ctx context.Context, b *backend.Bundle, id string) error {
 	}
 	return err
 }
-
-func (q *queue) Purge(ctx context.Context, service string) (int, error) {
-	k := q.keys(service)
-	if err := q.deleteWaiting(ctx, k); err != nil {
-		return 0, err
-	}
-	total, err := purgeLogScript.Run(ctx, q.redis, k.logKeys()).Int()
-	for from := 0; err == nil; {
-		var found findings
-		found, err = q.audit(ctx, service, from, auditPage)
-		total += found.removedTasks
-		if from += auditPage - found.removed; from >= found.left {
-			break
-		}
-	}
-	return total, err
-}
-
-// deleteWaiting has asynq delete the bundles that are not leased.
-func (q *queue) deleteWaiting(ctx context.Context, k keys) error {
-	if n, err := q.redis.Exists(ctx, k.places()...).Result(); err != nil || n == 0 {
-		return err
-	}
-	// asynq lists a queue only at a client's first write, which Redis may have lost since.
-	if err := q.redis.SAdd(ctx, asynqQueues, k.queue).Err(); err != nil && !outOfMemory(err) {
-		return err
-	}
-	in := asynq.NewInspectorFromRedisClient(q.redis)
-	for _, deleteAll := range []func(string) (int, error){in.DeleteAllScheduledTasks, in.DeleteAllRetryTasks, in.DeleteAllPendingTasks, in.DeleteAllArchivedTasks} {
-		if _, err := deleteAll(k.queue); err != nil {
-			return err
-		}
-	}
-	return nil
-}

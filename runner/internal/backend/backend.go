@@ -69,10 +69,13 @@ type Bundles interface {
 	// Watch signals wake whenever the service may have new bundles, until ctx ends.
 	// A queue that cannot be sure to notice each one also signals now and then.
 	Watch(ctx context.Context, service string, wake chan<- struct{})
-	// Purge deletes the service's log and the bundles that are not leased. It
-	// returns the number of their tasks.
-	Purge(ctx context.Context, service string) (int, error)
+	// Purge deletes the service's log and the bundles that are not leased. It passes
+	// each to purged once it is deleted, outside any lock. Data is nil if the store had lost it.
+	Purge(ctx context.Context, service string, purged func(*Bundle)) error
 }
+
+// PurgeAtOnce is how many bundles a purge holds in memory.
+const PurgeAtOnce = 16
 
 // Heads holds the time of the oldest task that Consume would offer, which may be
 // scheduled for later, and of the oldest in the [Log]. Zero means that there is none.

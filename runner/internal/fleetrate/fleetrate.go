@@ -5,6 +5,7 @@ package fleetrate
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -41,6 +42,7 @@ type Limiter struct {
 
 	mu    sync.Mutex
 	turns []time.Time // when the booked calls may start, in order
+	taken time.Time   // the last turn that was taken, until it is given back
 	end   time.Time   // of the last booked stretch
 }
 
@@ -61,9 +63,18 @@ func (l *Limiter) Wait(take bool) time.Duration {
 	}
 	wait := max(l.turns[0].Sub(now), 0)
 	if wait == 0 && take {
-		l.turns = l.turns[1:]
+		l.taken, l.turns = l.turns[0], l.turns[1:]
 	}
 	return wait
+}
+
+// Refund gives back the turn that Wait took last, because no call was made.
+func (l *Limiter) Refund() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.taken.IsZero() {
+		l.turns, l.taken = slices.Insert(l.turns, 0, l.taken), time.Time{}
+	}
 }
 
 // Run books a stretch whenever a call has no turn, until ctx ends.

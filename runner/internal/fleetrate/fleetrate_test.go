@@ -58,3 +58,19 @@ func TestTheFleetKeepsItsRate(t *testing.T) {
 		})
 	}
 }
+
+func TestATurnThatIsGivenBackCanBeTakenOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := memqueue.New(0)
+		l := fleetrate.New(fleetrate.Config{PerSecond: 1, Senders: func() int { return 1 }, Reserve: func(ctx context.Context, length time.Duration) (time.Duration, error) {
+			return store.Reserve(ctx, "shop", length)
+		}})
+		go l.Run(t.Context())
+		time.Sleep(l.Wait(true))
+		require.Zero(t, l.Wait(true))
+		l.Refund()
+		l.Refund()
+		assert.Zero(t, l.Wait(true))
+		assert.Positive(t, l.Wait(true))
+	})
+}

@@ -204,11 +204,11 @@ func (s *service) heads() (h backend.Heads) {
 }
 
 // Purge implements [backend.Queue].
-func (q *Queue) Purge(_ context.Context, name string) (tasks int, _ error) {
+func (q *Queue) Purge(_ context.Context, name string, purged func(*backend.Bundle)) error {
 	for _, b := range q.Take(func(b *backend.Bundle) bool { return b.Service == name }) {
-		tasks += b.Tasks
+		purged(b)
 	}
-	return tasks, nil
+	return nil
 }
 
 // Take removes and returns the bundles that match and are not leased.

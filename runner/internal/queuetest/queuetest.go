@@ -32,6 +32,7 @@ func Run(t *testing.T, open Open) {
 		"dead letters are paged and removed":                      testLetters,
 		"the log is sorted by time":                               testLog,
 		"scheduled tasks are no backlog, and a purge deletes all": testScheduledAndPurge,
+		"a purge spares leased bundles":                           testPurgeSparesLeases,
 		"versions are forgotten unless they are kept for longer":  testForget,
 		"a claim has one owner":                                   testClaims,
 		"reservations follow each other":                          testReserve,
@@ -63,6 +64,16 @@ func Put(t *testing.T, q backend.Queue, bundles ...*backend.Bundle) {
 	rest, err := q.Put(t.Context(), bundles)
 	require.NoError(t, err)
 	require.Empty(t, rest)
+}
+
+// Purge purges Service, and returns the data of each bundle that it deleted.
+func Purge(t *testing.T, q backend.Queue) (data [][]byte) {
+	t.Helper()
+	require.NoError(t, q.Purge(t.Context(), Service, func(b *backend.Bundle) {
+		assert.Equal(t, 3, b.Tasks)
+		data = append(data, b.Data)
+	}))
+	return data
 }
 
 // Account returns the account of Service.

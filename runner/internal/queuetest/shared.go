@@ -43,10 +43,24 @@ func testScheduledAndPurge(t *testing.T, q backend.Queue) {
 	assert.Equal(t, backend.Account{Counts: a.Counts, Scheduled: 3, Bytes: 1000}, a)
 
 	Put(t, q, Bundle(2), ordered(3))
-	n, err := q.Purge(t.Context(), Service)
-	require.NoError(t, err)
-	assert.Equal(t, 9, n)
+	assert.ElementsMatch(t, [][]byte{later.Data, Bundle(2).Data, Bundle(3).Data}, Purge(t, q))
 	assert.Equal(t, backend.Account{Counts: a.Counts}, Account(t, q))
+}
+
+func testPurgeSparesLeases(t *testing.T, q backend.Queue) {
+	const leased, waiting = backend.PurgeAtOnce + 2, 2 * backend.PurgeAtOnce
+	for range leased + waiting {
+		Put(t, q, Bundle(1))
+	}
+	for n := range byte(waiting) {
+		Put(t, q, ordered(n/3))
+	}
+	offers, _ := Consume(t, q, backend.Window{Bundles: leased, Bytes: 1 << 20})
+	for range leased {
+		Next(t, offers)
+	}
+	assert.Len(t, Purge(t, q), 2*waiting)
+	assert.Equal(t, int64(3*leased), Account(t, q).Tasks)
 }
 
 func testForget(t *testing.T, q backend.Queue) {

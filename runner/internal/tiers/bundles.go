@@ -128,16 +128,20 @@ func (s *Stack) EmptyMemory(ctx context.Context) []*backend.Bundle {
 	return rest
 }
 
-// purgeTimeout is ample for a queue at its size limit.
-const purgeTimeout = 10 * time.Minute
-
-// Purge deletes a service's waiting tasks from every tier, and returns how many.
-func (s *Stack) Purge(ctx context.Context, service string) (total int, err error) {
+// Purge is that of [backend.Bundles], for every tier.
+func (s *Stack) Purge(ctx context.Context, service string, purged func(*backend.Bundle)) error {
+	var errs []error
 	for _, t := range s.tiers {
-		n, failure := run(ctx, t, purgeTimeout, service, t.queue.Purge)
-		total, err = total+n, errors.Join(err, failure)
+		name, err := t.router.Name(ctx, service)
+		if err == nil {
+			err = t.queue.Purge(ctx, name, func(b *backend.Bundle) {
+				b.Service = service
+				purged(b)
+			})
+		}
+		errs = append(errs, t.named(err))
 	}
-	return total, err
+	return errors.Join(errs...)
 }
 
 // OnlyInMemory counts the tasks that no durable tier has taken.
