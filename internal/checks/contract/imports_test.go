@@ -28,7 +28,8 @@ var mayImport = map[string][]string{
 	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
 	"admin":                    {".", "breaker", "runner", "event", "config", "internal/"},
 	"destination":              {"breaker", "runner", "event", "internal/credentials", "internal/settings"},
-	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/", "tracing/"},
+	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/", "tracing/", "clients/php"},
+	"clients/php":              {},
 	"tracing":                  {"tracing"},
 }
 
