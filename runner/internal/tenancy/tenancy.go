@@ -5,13 +5,15 @@
 // reports the conflict. So no task goes to the wrong account, and neither
 // installation waits for the other. A process that does not know its account
 // always uses the service's own queue.
+//
+// An account that is only a URL may be a correction of the one before. So it takes
+// the queue over, backlog included, once the earlier URL's processes have stopped.
 package tenancy
 
 import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -20,22 +22,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/endpoint"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
-)
-
-const (
-	ownerKey = "account"
-	// ownerTTL outlasts the tasks and dead letters of an installation that has stopped.
-	ownerTTL = 33 * 24 * time.Hour
-	// liveKey is claimed for as long as a process of the owner runs.
-	liveKey    = "account-live"
-	liveTTL    = time.Minute
-	renewEvery = 20 * time.Second
-	// drainFor bounds the time that one upkeep spends on a side queue.
-	drainFor = time.Second
 )
 
 var sideSuffix = regexp.MustCompile(`@[0-9a-f]{12}$`)
@@ -62,6 +53,7 @@ type route struct {
 	service  *model.Service
 	deciding chan struct{} // a semaphore
 	current  atomic.Pointer[decision]
+	added    time.Time
 	renewed  time.Time // used only by Maintain
 }
 
@@ -87,7 +79,7 @@ func (rt *Router) AddService(s *model.Service) {
 	rt.mu.Lock()
 	defer rt.mu.Unlock()
 	routes := maps.Clone(*rt.routes.Load())
-	routes[s.Name] = &route{service: s, deciding: make(chan struct{}, 1)}
+	routes[s.Name] = &route{service: s, added: time.Now(), deciding: make(chan struct{}, 1)}
 	rt.routes.Store(&routes)
 }
 
@@ -141,38 +133,6 @@ func (rt *Router) decide(ctx context.Context, service string) (decision, error) 
 	return *r.current.Load(), nil
 }
 
-func claims(account string) (owner, live backend.Claim) {
-	return backend.Claim{Key: ownerKey, Owner: account, TTL: ownerTTL}, backend.Claim{Key: liveKey, Owner: account, TTL: liveTTL}
-}
-
-// claimFirst reports whether this process's account owns the queue. It takes the
-// queue over from the account that it replaces, and from one that has stopped and left nothing.
-func (rt *Router) claimFirst(ctx context.Context, s *model.Service) (bool, error) {
-	me := digest(s.Account)
-	owner, live := claims(me)
-	got, err := rt.store.Claim(ctx, s.Name, []backend.Claim{owner, live})
-	switch {
-	case err != nil:
-		return false, err
-	case got[0] == me:
-		return got[1] == me, nil
-	case s.ReplacesAccount == "" || got[0] != digest(s.ReplacesAccount):
-		if got[1] != me {
-			return false, nil
-		}
-		accounts, err := rt.store.Accounts(ctx)
-		if a := accounts[s.Name]; err != nil || a.Tasks+a.Scheduled+a.Letters > 0 {
-			return false, errors.Join(err, rt.store.Release(ctx, s.Name, []backend.Claim{live}))
-		}
-	}
-	oldOwner, oldLive := claims(got[0])
-	if err := rt.store.Release(ctx, s.Name, []backend.Claim{oldOwner, oldLive}); err != nil {
-		return false, err
-	}
-	got, err = rt.store.Claim(ctx, s.Name, []backend.Claim{owner, live})
-	return err == nil && got[0] == me, err
-}
-
 func side(service, account string) string { return service + "@" + digest(account) }
 
 func (rt *Router) set(r *route, owner bool) {
@@ -181,13 +141,7 @@ func (rt *Router) set(r *route, owner bool) {
 		rt.problems.Clear(problem.SharedQueue, s.Name)
 	} else {
 		name = side(s.Name, s.Account)
-		rt.problems.Report(problem.Problem{
-			Code: problem.SharedQueue, Service: s.Name, NeedsAction: true,
-			Message: fmt.Sprintf("the %s queue belongs to another account at the vendor, so this process uses the queue %q; "+
-				"processes without credentials still write to the other account's queue", rt.store.Kind(), name),
-			Fix: "Give each installation its own APP_DEFERRED_TASK_NAMESPACE. If you changed the account on purpose, " +
-				"set " + s.Variable("REPLACES_ACCOUNT") + " to the old one.",
-		})
+		rt.problems.Report(conflict(s, rt.store.Kind(), name))
 	}
 	if old := r.current.Load(); old == nil || old.name != name {
 		d := &decision{name: name}
@@ -198,70 +152,21 @@ func (rt *Router) set(r *route, owner bool) {
 	}
 }
 
+func conflict(s *model.Service, store, side string) problem.Problem {
+	other, ifChanged := "another account at the vendor", "the account on purpose, set "+s.Variable("REPLACES_ACCOUNT")+" to the old one."
+	if endpoint.Is(s.Account) {
+		other, ifChanged = "a process with another URL", "the URL on purpose, stop the processes with the old one. If this then lasts over a minute, restart."
+	}
+	return problem.Problem{
+		Code: problem.SharedQueue, Service: s.Name, NeedsAction: true,
+		Message: fmt.Sprintf("the %s queue belongs to %s, so this process uses the queue %q; "+
+			"processes without credentials still write to the other queue", store, other, side),
+		Fix: "Give each installation its own APP_DEFERRED_TASK_NAMESPACE. If you changed " + ifChanged,
+	}
+}
+
 // Problems returns the conflicts that this process sees.
 func (rt *Router) Problems() []problem.Problem { return rt.problems.List() }
-
-// Maintain renews each claim, and empties the side queues of an account that has become the owner.
-// Call it every few seconds.
-func (rt *Router) Maintain(ctx context.Context) (err error) {
-	for service, r := range *rt.routes.Load() {
-		if d := r.current.Load(); d != nil && (d.name != service || time.Since(r.renewed) >= renewEvery) {
-			err = errors.Join(err, rt.renew(ctx, r))
-		}
-	}
-	return err
-}
-
-func (rt *Router) renew(ctx context.Context, r *route) error {
-	s := r.service
-	owner, live := claims(digest(s.Account))
-	got, err := rt.store.Claim(ctx, s.Name, []backend.Claim{owner})
-	if err != nil {
-		return err
-	}
-	if rt.set(r, got[0] == owner.Owner); got[0] != owner.Owner {
-		return nil
-	}
-	if _, err := rt.store.Claim(ctx, s.Name, []backend.Claim{live}); err != nil {
-		return err
-	}
-	r.renewed = time.Now()
-	for _, account := range []string{s.Account, s.ReplacesAccount} {
-		if account != "" && rt.drain(ctx, side(s.Name, account), s.Name) {
-			r.renewed = time.Time{} // Go on at the next upkeep.
-		}
-	}
-	return nil
-}
-
-// drain moves some bundles of a side queue to the service's own, and reports whether there were any.
-func (rt *Router) drain(ctx context.Context, from, to string) bool {
-	if heads, _ := rt.store.Heads(ctx, from); heads.Oldest(time.Now()).IsZero() {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(ctx, drainFor)
-	defer cancel()
-	put := func(ctx context.Context, b *backend.Bundle) error {
-		moved := &backend.Bundle{Service: to, Data: b.Data, Tasks: b.Tasks, Oldest: b.Oldest, Replaces: true}
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
-		defer cancel()
-		_, err := rt.store.Put(ctx, []*backend.Bundle{moved})
-		return err
-	}
-	_ = backend.MoveLog(ctx, rt.store, from, put) // What is left is moved next time.
-	rt.store.Consume(ctx, from, backend.Window{Bundles: 4, Bytes: 4 << 20}, put)
-	return true
-}
-
-// Leave says that this process no longer runs, so that one with a new account can take over at once.
-// A service that has other senders is left to expire, since they may have the same account.
-func (rt *Router) Leave(ctx context.Context, otherSenders func(service string) int) {
-	for service, r := range *rt.routes.Load() {
-		if _, live := claims(digest(r.service.Account)); r.current.Load() != nil && otherSenders(service) == 0 {
-			_ = rt.store.Release(ctx, service, []backend.Claim{live}) // It also expires.
-		}
-	}
-}
 
 // Follow runs job with the service's queue name until ctx ends, and again whenever the name changes.
 func (rt *Router) Follow(ctx context.Context, service string, job func(ctx context.Context, name string)) {

@@ -117,17 +117,6 @@ func (s *Stack) promote(ctx context.Context, i int, b *backend.Bundle, handle Ha
 	return ctx.Err()
 }
 
-// EmptyMemory takes every bundle out of memory, and returns those that no durable
-// tier takes. Consume must have returned.
-func (s *Stack) EmptyMemory(ctx context.Context) []*backend.Bundle {
-	bundles := s.memory.Take(func(*backend.Bundle) bool { return true })
-	if len(bundles) > 0 {
-		s.Recheck(ctx)
-	}
-	rest, _ := s.Put(ctx, bundles, true)
-	return rest
-}
-
 // Purge is that of [backend.Bundles], for every tier.
 func (s *Stack) Purge(ctx context.Context, service string, purged func(*backend.Bundle)) error {
 	var errs []error
@@ -142,13 +131,4 @@ func (s *Stack) Purge(ctx context.Context, service string, purged func(*backend.
 		errs = append(errs, t.named(err))
 	}
 	return errors.Join(errs...)
-}
-
-// OnlyInMemory counts the tasks that no durable tier has taken.
-func (s *Stack) OnlyInMemory(ctx context.Context) (tasks int64) {
-	accounts, _ := s.memory.Accounts(ctx) // It cannot fail.
-	for _, a := range accounts {
-		tasks += a.Tasks + a.Scheduled
-	}
-	return tasks
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/memqueue"
 	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 	"github.com/postlude-dev/postlude/runner/internal/tenancy"
 )
 
@@ -38,7 +39,8 @@ type Stack struct {
 	memory     *memqueue.Queue
 	promotions chan struct{}             // bounds the bundles that are being promoted
 	stopBy     atomic.Pointer[time.Time] // set once the runner shuts down
-	unreadable problem.Set               // the top tier's outage, for a process that has only tried to read
+	saver      saver
+	unreadable problem.Set // the top tier's outage, for a process that has only tried to read
 
 	mu        sync.Mutex
 	recovered context.Context // ends when a tier comes back, and is then replaced
@@ -53,6 +55,7 @@ func New(log *slog.Logger, durable ...backend.Queue) *Stack {
 		s.tiers = append(s.tiers, &tier{queue: q, router: tenancy.New(q, log), durable: i < len(durable), problems: problem.Set{Log: log}})
 	}
 	s.recovered, s.recover = context.WithCancel(context.Background())
+	s.saver.writes = syncx.NewGroup()
 	return s
 }
 
@@ -180,11 +183,6 @@ func (s *Stack) Maintain(ctx context.Context) {
 		_ = within(ctx, timeout, t.router.Maintain)
 	}
 	if s.HasDurable() {
-		scheduled := s.memory.Take(func(b *backend.Bundle) bool { return b.Scheduled(time.Now()) })
-		rest, _ := s.Put(context.WithoutCancel(ctx), scheduled, true)
-		for _, b := range rest {
-			b.Replaces = true
-		}
-		_, _ = s.memory.Put(ctx, rest) // It takes every replacement.
+		s.saveScheduled(ctx)
 	}
 }
