@@ -11,6 +11,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/envname"
 )
 
 // ReloadSecrets reads the files that the NAME_FILE variables name again, and makes later
@@ -49,8 +50,7 @@ func (a *App) ReloadSecrets(ctx context.Context) error {
 func (a *App) rotate(ctx context.Context, variable string, cfg *config.Config) error {
 	var owner vendor
 	for _, v := range a.vendors {
-		prefix := "APP_" + strings.ToUpper(strings.ReplaceAll(v.service, "-", "_")) + "_"
-		if strings.HasPrefix(variable, prefix) && len(v.service) > len(owner.service) {
+		if strings.HasPrefix(variable, envname.Prefix(v.service)) && len(v.service) > len(owner.service) {
 			owner = v
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/destination"
@@ -15,6 +14,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -76,7 +76,7 @@ func addVendor[C destination.Client, Config any](
 	c, err := build(a.Runner, policy, cfg)
 	if err != nil {
 		// The client names a field, which is a variable's name in Go's case.
-		return fmt.Errorf("check APP_%s_*: %w", strings.ToUpper(service), err)
+		return fmt.Errorf("check %s*: %w", envname.Prefix(service), err)
 	}
 	*field = c
 	a.opened.onClose(func() error { c.Close(); return nil })

@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 var valueCases = map[string]string{
@@ -94,13 +93,12 @@ func write(t *testing.T, data string) string {
 	return path
 }
 
-func TestEveryUnicodeEncodingAndLineEndGivesTheSameText(t *testing.T) {
+func TestEveryEncodingAndLineEndGivesTheSameText(t *testing.T) {
 	const text = "A=Ελένη 🛒\nB=2\n"
 	for _, enc := range []encoding.Encoding{
 		unicode.UTF8, unicode.UTF8BOM,
 		unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
 		unicode.UTF16(unicode.BigEndian, unicode.UseBOM), unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
-		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
 	} {
 		for _, end := range []string{"\n", "\r\n", "\r"} {
 			data, err := enc.NewEncoder().String(strings.ReplaceAll(text, "\n", end))
@@ -115,6 +113,9 @@ func TestEveryUnicodeEncodingAndLineEndGivesTheSameText(t *testing.T) {
 func TestFilesThatAreNotTextAreRefused(t *testing.T) {
 	_, err := ReadText(write(t, "A=1\nB\x00=\x002\x00")) // as PowerShell's >> leaves a UTF-8 file
 	require.ErrorContains(t, err, ".env: line 2 holds a NUL byte")
+
+	_, err = ReadText(write(t, "\xff\xfe\x00\x00A\x00\x00\x00")) // UTF-32
+	require.ErrorContains(t, err, "save it as UTF-8")
 
 	_, err = ReadText(write(t, strings.Repeat("#", MaxSize+1)))
 	require.ErrorContains(t, err, "larger than 1 MiB")

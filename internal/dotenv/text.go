@@ -8,16 +8,14 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"github.com/postlude-dev/postlude/internal/unitext"
 )
 
 // MaxSize is the size of the largest file that ReadText takes.
 const MaxSize = 1 << 20
 
-// ReadText returns the text of a small file, whichever Unicode encoding and
-// line ends it was saved with. Lines end in "\n". Bytes of a legacy code page
+// ReadText returns the text of a small file, saved as UTF-8 or UTF-16 and
+// with any line ends. Lines end in "\n". Bytes of a legacy code page
 // are passed on, for the caller to refuse where they matter.
 func ReadText(path string) (string, error) {
 	f, err := os.Open(path)
@@ -44,7 +42,10 @@ func decode(data []byte) (string, error) {
 	if len(data) > MaxSize {
 		return "", errors.New("the file is larger than 1 MiB")
 	}
-	data, err := detect(data).NewDecoder().Bytes(data)
+	r, err := unitext.Reader(bytes.NewReader(data))
+	if err == nil {
+		data, err = io.ReadAll(r)
+	}
 	if err != nil {
 		return "", err
 	}
@@ -54,21 +55,4 @@ func decode(data []byte) (string, error) {
 			strings.Count(before, "\n")+1)
 	}
 	return text, nil
-}
-
-// detect finds the encoding from the byte-order mark. Without one, it recognises
-// UTF-16 by the zero byte in a first ASCII character.
-func detect(data []byte) encoding.Encoding {
-	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
-	switch {
-	case starts("\xff\xfe\x00\x00"):
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case starts("\x00\x00\xfe\xff"):
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case starts("\xff\xfe"), len(data) > 1 && data[0] != 0 && data[1] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case starts("\xfe\xff"), starts("\x00"):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return encoding.Nop
 }

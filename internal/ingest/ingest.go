@@ -16,6 +16,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/unitext"
 )
 
 // Limits on one event. The event package limits the items in it.
@@ -62,7 +63,7 @@ func Records(r io.Reader) iter.Seq2[Record, error] { return records(r, (*Record)
 
 func records(r io.Reader, decode func(*Record, []byte)) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		in, err := asUTF8(r)
+		in, err := unitext.Reader(r)
 		if err != nil {
 			yield(Record{}, err)
 			return

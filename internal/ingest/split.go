@@ -90,7 +90,7 @@ func (s *splitter) seek() error {
 			return err
 		case c == '\n':
 			s.line++
-		case c == ' ' || c == '\t' || c == '\r' || c == byteOrderMark: // joined files have several marks
+		case c == ' ' || c == '\t' || c == '\r' || c == '\ufeff': // joined files have several byte-order marks
 		case c == '{' && (s.place == atStart || s.place == outside):
 			s.place = outside
 			return s.in.UnreadRune()

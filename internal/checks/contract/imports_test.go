@@ -14,12 +14,12 @@ import (
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
 	"breaker":              {"breaker", "internal/storage/sqlerr"},
-	"runner":               {"breaker", "internal/reqctx", "internal/plainjson", "internal/problem", "internal/version", "runner/internal/"},
+	"runner":               {"breaker", "internal/endpoint", "internal/envname", "internal/reqctx", "internal/plainjson", "internal/problem", "internal/version", "runner/internal/"},
 	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
 	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/bundle", "runner/internal/syncx", "internal/storage/sqlitefile"},
 	"event":                {},
 	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
-	"integrations/sandbox": {},
+	"integrations/sandbox": {"internal/envname"},
 	"integrations/all":     {"destination", "integrations/"},
 	// These have only what an outside author has.
 	"integrations/ga4":         {"runner", "event", "destination"},

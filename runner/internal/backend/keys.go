@@ -21,7 +21,7 @@ type Keys interface {
 	Release(ctx context.Context, service string, claims []Claim) error
 
 	// Reserve books the next free stretch of the service's time, of the given length.
-	// It returns how long from now the stretch begins.
+	// It returns how long from now the stretch begins. A negative length gives time back.
 	Reserve(ctx context.Context, service string, length time.Duration) (time.Duration, error)
 }
 
@@ -31,7 +31,8 @@ type Claim struct {
 	// TTL is how long the claim lasts. The owner renews it by claiming again.
 	TTL time.Duration
 	// At and Window limit conflicts to claims that are less than Window apart, in
-	// Unix milliseconds. With a zero Window any two owners conflict.
+	// Unix milliseconds. With a zero Window any two owners conflict. With a negative
+	// one no claim conflicts, so it replaces any that is not later.
 	At, Window int64
 }
 

@@ -1,8 +1,9 @@
 package model
 
 import (
-	"strings"
 	"time"
+
+	"github.com/postlude-dev/postlude/internal/envname"
 )
 
 // Service holds the settings that the stages need of one service. It does not
@@ -30,12 +31,7 @@ func (s *Service) AlwaysQueued() bool { return s.Timeout >= s.Budget }
 
 // Variable returns the name of the environment variable for one of the service's settings.
 func (s *Service) Variable(setting string) string {
-	return "APP_" + strings.Map(func(r rune) rune {
-		if r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
-			return r
-		}
-		return '_'
-	}, strings.ToUpper(s.Name)) + "_" + setting
+	return envname.Prefix(s.Name) + setting
 }
 
 // MaxDelay is how far ahead a task may be scheduled.

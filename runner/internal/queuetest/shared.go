@@ -92,6 +92,10 @@ func testClaims(t *testing.T, q backend.Queue) {
 	owners, err = q.Claim(t.Context(), Service, []backend.Claim{claim("lease", "b", 0, 0), claim("\x00k", "b", 1000, 1000)})
 	require.NoError(t, err)
 	assert.Equal(t, []string{"b", "next"}, owners)
+
+	owners, err = q.Claim(t.Context(), Service, []backend.Claim{claim("\x00k", "forced", 1000, -1), claim("\x00k", "repeat", 1001, 1000)})
+	require.NoError(t, err)
+	assert.Equal(t, []string{"forced", "forced"}, owners)
 }
 
 func testReserve(t *testing.T, q backend.Queue) {

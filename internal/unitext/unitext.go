@@ -1,4 +1,5 @@
-package ingest
+// Package unitext reads text that was saved as UTF-8 or UTF-16.
+package unitext
 
 import (
 	"bufio"
@@ -8,12 +9,10 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-const byteOrderMark = '\ufeff'
-
-// asUTF8 converts r if it is UTF-16. It detects that by the byte-order mark, or
-// by the zero byte in JSON's first character, which is ASCII.
+// Reader converts r if it is UTF-16. It detects that by the byte-order mark, or
+// by the zero byte in a first character that is ASCII.
 // Anything else passes unchanged, so that invalid UTF-8 can be reported.
-func asUTF8(r io.Reader) (*bufio.Reader, error) {
+func Reader(r io.Reader) (*bufio.Reader, error) {
 	in := bufio.NewReader(r)
 	head, err := in.Peek(2)
 	if errors.Is(err, io.EOF) {
