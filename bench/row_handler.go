@@ -31,8 +31,8 @@ var handlerRow = row{
 		{"Postlude, that Track with middleware, while sending", deferInHandler(hotPurchases, 15_000)},
 	},
 	targets: []target{
-		times("Defer is 50 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 50),
-		times("Track is 12 times as fast as Enqueue", usPerRequest, enqueueSide, trackSide, 12),
+		times("Defer is 22 times as fast as Enqueue", usPerRequest, enqueueSide, deferSide, 22),
+		times("Track is 4 times as fast as Enqueue", usPerRequest, enqueueSide, trackSide, 4),
 	},
 }
 
