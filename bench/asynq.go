@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"net/http"
 	"strconv"
 	"time"
 
@@ -35,24 +36,29 @@ func enqueuer(r *redisServer, grouped bool) emitter {
 	}
 }
 
-// asynqServer posts each task's payload as it is, without decoding it. It looks
-// at an empty queue as often as Postlude does.
+// asynqServer has as many workers as there are callers. It looks at an empty queue
+// as often as Postlude does.
 func (t *trial) asynqServer(r *redisServer, to *sink) error {
-	server := asynq.NewServerFromRedisClient(r.client, asynq.Config{
+	return t.startAsynq(r, to.url, asynq.Config{
 		Concurrency:       callers,
 		TaskCheckInterval: 150 * time.Millisecond,
 		GroupAggregator:   asynq.GroupAggregatorFunc(aggregate),
 		GroupGracePeriod:  time.Second,
 		GroupMaxDelay:     time.Second,
 		GroupMaxSize:      groupSize,
-		LogLevel:          asynq.ErrorLevel,
 	})
+}
+
+// startAsynq starts a server that posts each task's payload as it is, without decoding it.
+func (t *trial) startAsynq(r *redisServer, url string, cfg asynq.Config) error {
+	cfg.LogLevel = asynq.ErrorLevel
+	server := asynq.NewServerFromRedisClient(r.client, cfg)
 	t.atEnd(func() error {
 		server.Shutdown()
 		return nil
 	})
 	return server.Start(asynq.HandlerFunc(func(ctx context.Context, task *asynq.Task) error {
-		return to.post(ctx, task.Payload())
+		return call(ctx, http.MethodPost, url, task.Payload())
 	}))
 }
 

@@ -9,7 +9,10 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // trialTimeout ends a trial that waits for a task that never comes.
@@ -21,6 +24,8 @@ type row struct {
 	rounds      int
 	sides       []side
 	targets     []target
+	// waits says that the sides mostly wait for a service, so all such rows can run at once.
+	waits bool
 }
 
 // A side is one way to do a row's work. run records its figures on the trial,
@@ -44,11 +49,8 @@ type lab struct {
 func (l *lab) measure(ctx context.Context, r row) (*results, error) {
 	res := &results{samples: map[cell][]float64{}}
 	for range cmp.Or(l.rounds, r.rounds) {
-		for _, s := range r.sides {
-			if !strings.Contains(s.name, l.sides) {
-				continue
-			}
-			t := &trial{lab: l, record: func(m metric, value float64) { res.add(s.name, m, value) }}
+		for _, s := range l.chosen(r) {
+			t := &trial{lab: l, record: func(m metric, value float64) { res.add(s.name, m, value) }, ready: func() {}}
 			if err := t.run(ctx, s); err != nil {
 				return nil, fmt.Errorf("%s, %s: %w", r.name, s.name, err)
 			}
@@ -57,11 +59,56 @@ func (l *lab) measure(ctx context.Context, r row) (*results, error) {
 	return res, nil
 }
 
+// measureAtOnce runs all the sides of rows at the same time, and returns the results by row.
+func (l *lab) measureAtOnce(ctx context.Context, rows []row) (map[string]*results, error) {
+	all := map[string]*results{}
+	for _, r := range rows {
+		all[r.name] = &results{samples: map[cell][]float64{}}
+		for _, s := range l.chosen(r) {
+			all[r.name].sides = append(all[r.name].sides, s.name)
+		}
+	}
+	var recording sync.Mutex
+	for range cmp.Or(l.rounds, 1) {
+		group, ctx := errgroup.WithContext(ctx)
+		var preparing sync.WaitGroup
+		for _, res := range all {
+			preparing.Add(len(res.sides))
+		}
+		for _, r := range rows {
+			for _, s := range l.chosen(r) {
+				prepared := sync.OnceFunc(preparing.Done)
+				t := &trial{lab: l, ready: func() { prepared(); preparing.Wait() }, record: func(m metric, value float64) {
+					recording.Lock()
+					defer recording.Unlock()
+					all[r.name].add(s.name, m, value)
+				}}
+				group.Go(func() error {
+					defer prepared()
+					if err := t.run(ctx, s); err != nil {
+						return fmt.Errorf("%s, %s: %w", r.name, s.name, err)
+					}
+					return nil
+				})
+			}
+		}
+		if err := group.Wait(); err != nil {
+			return nil, err
+		}
+	}
+	return all, nil
+}
+
+func (l *lab) chosen(r row) []side {
+	return slices.DeleteFunc(slices.Clone(r.sides), func(s side) bool { return !strings.Contains(s.name, l.sides) })
+}
+
 // A trial is one run of one side, with servers and files of its own.
 type trial struct {
 	lab      *lab
 	dir      string
 	record   func(metric, float64)
+	ready    func() // waits until the trials that run beside this one are set up too
 	cleanups []func() error
 }
 
@@ -85,6 +132,11 @@ func (t *trial) atEnd(cleanup func() error) { t.cleanups = append(t.cleanups, cl
 
 // size scales an amount of work.
 func (t *trial) size(n int) int { return max(int(float64(n)*t.lab.scale), 2) }
+
+// lasting scales a time.
+func (t *trial) lasting(d time.Duration) time.Duration {
+	return time.Duration(float64(d) * t.lab.scale)
+}
 
 // sleep reports the context's error if that ends first.
 func sleep(ctx context.Context, d time.Duration) error {

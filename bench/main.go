@@ -6,6 +6,7 @@
 //
 //	go run .
 //	go run . -rows queue,inline
+//	go run . -rows far,limited,retry-after,small,flaky,outage -sides Postlude
 //	go run . -rows inline -sides Postlude -cpuprofile cpu.prof
 //
 // It exits with 1 if a target is missed, or if a task is lost or repeated.
@@ -26,6 +27,7 @@ import (
 )
 
 var rows = []row{
+	farRow, limitedRow, retryAfterRow, smallRow, flakyRow, outageRow,
 	breakerRow, handlerRow, durableRow, middlewareRow, queueRow, inlineRow, orderRow, historyRow,
 	outboxRow, pagesRow, delayRow, ingestRow, idleRow, redisRow, diskRow, drainRow, sendRow,
 }
@@ -88,12 +90,18 @@ func run(ctx context.Context) error {
 
 func (l *lab) report(ctx context.Context, todo []row) error {
 	fmt.Printf("%s on %d cores. Each figure is a median, with its range and its ratio to the first side.\n", runtime.Version(), runtime.NumCPU())
+	waited, err := l.measureAtOnce(ctx, slices.DeleteFunc(slices.Clone(todo), func(r row) bool { return !r.waits }))
+	if err != nil {
+		return err
+	}
 	missed := 0
 	for _, r := range todo {
 		fmt.Printf("\n== %s: %s\n", r.name, r.title)
-		res, err := l.measure(ctx, r)
-		if err != nil {
-			return err
+		res := waited[r.name]
+		if !r.waits {
+			if res, err = l.measure(ctx, r); err != nil {
+				return err
+			}
 		}
 		res.print(os.Stdout)
 		missed += res.judge(os.Stdout, r.targets)

@@ -78,6 +78,11 @@ func atMost(claim string, m metric, side string, limit float64) target {
 	return target{claim, func(r *results) float64 { return r.median(side, m) }, 0, limit}
 }
 
+// atLeast demands that a side's figure reaches a floor.
+func atLeast(claim string, m metric, side string, floor float64) target {
+	return target{claim, func(r *results) float64 { return r.median(side, m) }, floor, math.Inf(1)}
+}
+
 // judge prints the targets whose sides ran, and returns how many were missed.
 func (r *results) judge(out io.Writer, targets []target) (missed int) {
 	for _, t := range targets {

@@ -4,6 +4,8 @@ package simulated
 
 import (
 	"context"
+	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"sync"
@@ -91,19 +93,28 @@ func (s *Service) Call(ctx context.Context) (status int, err error) {
 	return status, err
 }
 
+// ServeHTTP answers a request as a call.
+func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	_, _ = io.Copy(io.Discard, r.Body) // Only then does net/http notice that a caller leaves.
+	status, _ := s.Call(r.Context())
+	if status == http.StatusTooManyRequests && s.RetryAfter > 0 {
+		w.Header().Set("Retry-After", fmt.Sprint(s.RetryAfter.Seconds()))
+	}
+	w.WriteHeader(status)
+}
+
 // admit decides a call's status, and how long the caller waits for it.
 func (s *Service) admit(now time.Time) (status int, wait time.Duration) {
-	const turnAway = time.Millisecond
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch s.atOnce++; {
-	case s.Connections > 0 && s.atOnce > s.Connections:
-		return http.StatusServiceUnavailable, turnAway
-	case s.PerSecond > 0 && !s.withinRate(now):
-		return http.StatusTooManyRequests, turnAway
+	if s.atOnce++; s.Connections > 0 && s.atOnce > s.Connections {
+		return http.StatusServiceUnavailable, time.Millisecond
 	}
 	status, wait = http.StatusOK, s.Latency+time.Duration(s.random.Float64()*float64(s.Spread))
-	if s.random.Float64() < s.Share {
+	switch {
+	case s.PerSecond > 0 && !s.withinRate(now):
+		status = http.StatusTooManyRequests
+	case s.random.Float64() < s.Share:
 		status = s.Status
 	}
 	if s.Workers > 0 {

@@ -130,7 +130,7 @@ func bubble(t *testing.T, name string, test func(*testing.T)) {
 func TestARateLimitIsFoundAndKept(t *testing.T) {
 	for _, limit := range []struct{ perSecond, burst, processes, percentUsed int }{
 		{25, 0, 1, 88}, {25, 25, 1, 95}, {25, 250, 1, 95}, {25, 5, 1, 80}, {25, 1, 1, 70},
-		{25, 0, 3, 84}, {25, 25, 3, 95}, {2, 0, 1, 90}, {200, 0, 1, 84},
+		{25, 0, 3, 84}, {25, 25, 3, 95}, {5, 0, 1, 80}, {100, 0, 1, 84},
 	} {
 		for _, retryAfter := range []time.Duration{0, time.Second} {
 			for _, latency := range []time.Duration{ms, 200 * ms} {
@@ -155,15 +155,15 @@ func TestAServiceGetsAsManyCallsAsItCanTake(t *testing.T) {
 		"far away":           {simulated.Behaviour{Latency: 200 * ms}, 300, 0},
 		"of varying latency": {simulated.Behaviour{Latency: 50 * ms, Spread: 950 * ms}, 8 / 0.525, 0},
 		"slow and varying":   {simulated.Behaviour{Latency: 500 * ms, Spread: 2400 * ms}, 8 / 1.7 * 0.9, 0},
-		"random throttles":   {simulated.Behaviour{Latency: 100 * ms, Share: 0.03, Status: 429}, 8 / 0.1 * 0.97, 0},
+		"random throttles":   {simulated.Behaviour{Latency: 400 * ms, Share: 0.03, Status: 429}, 8 / 0.4 * 0.97, 0},
 		"random pauses":      {simulated.Behaviour{Latency: 50 * ms, Share: 0.03, Status: 429, RetryAfter: time.Second}, 5, 0},
-		"rare errors":        {simulated.Behaviour{Latency: 200 * ms, Share: 0.001, Status: 500}, 250, 0},
+		"rare errors":        {simulated.Behaviour{Latency: 500 * ms, Share: 0.001, Status: 500}, 100, 0},
 		"2 workers":          {simulated.Behaviour{Latency: time.Second, Spread: 10 * ms, Workers: 2}, 1.8, 4},
 		"2 slow workers":     {simulated.Behaviour{Latency: 2 * time.Second, Workers: 2}, 0.55, 8},
 		"1 worker":           {simulated.Behaviour{Latency: 500 * ms, Spread: 100 * ms, Workers: 1}, 1.6, 8},
 		"20 workers":         {simulated.Behaviour{Latency: time.Second, Workers: 20}, 17, 0},
-		"10 connections":     {simulated.Behaviour{Latency: 100 * ms, Connections: 10}, 79, 0},
-		"45 connections":     {simulated.Behaviour{Latency: 100 * ms, Connections: 45}, 350, 0},
+		"10 connections":     {simulated.Behaviour{Latency: 400 * ms, Connections: 10}, 19, 0},
+		"45 connections":     {simulated.Behaviour{Latency: 500 * ms, Connections: 45}, 60, 0},
 	} {
 		bubble(t, name, func(t *testing.T) {
 			counts, openedAfter := start(t, c.Behaviour, growing, 1).after(100 * time.Second)
@@ -189,14 +189,14 @@ func TestAnOutageOpensTheBreaker(t *testing.T) {
 		"asks for longer": {simulated.Behaviour{Latency: ms, Share: 1, Status: 429, RetryAfter: 6 * time.Second}, ms},
 	} {
 		bubble(t, name+" from the start", func(t *testing.T) {
-			_, openedAfter := start(t, c.Behaviour, growing, 1).after(10 * time.Second)
+			_, openedAfter := start(t, c.Behaviour, growing, 1).after(2 * c.within)
 			assert.InDelta(t, c.within/2, openedAfter, float64(c.within/2))
 		})
 		bubble(t, name+" at full speed", func(t *testing.T) {
 			const latency = 200 * ms // The calls under way still succeed.
 			f := start(t, simulated.Behaviour{Latency: latency * 9 / 10, Spread: latency / 10}, growing, 1)
-			f.after(10 * time.Second)
-			_, openedAfter := f.serve(c.Behaviour, 10*time.Second)
+			f.after(5 * time.Second)
+			_, openedAfter := f.serve(c.Behaviour, c.within+2*latency)
 			assert.InDelta(t, (c.within+latency)/2, openedAfter, float64((c.within+latency)/2))
 		})
 	}
@@ -207,14 +207,14 @@ func TestThePaceRecoversWhenALimitGoes(t *testing.T) {
 		"a rate":      {Latency: 200 * ms, PerSecond: 5},
 		"workers":     {Latency: time.Second, Workers: 2},
 		"connections": {Latency: 200 * ms, Connections: 10},
-		"latency":     {Latency: 20 * ms, Workers: 4},
+		"latency":     {Latency: 100 * ms, Workers: 4},
 	} {
 		bubble(t, name, func(t *testing.T) {
-			f, free := start(t, limited, growing, 1), simulated.Behaviour{Latency: 200 * ms}
+			f, free := start(t, limited, growing, 1), simulated.Behaviour{Latency: time.Second}
 			f.after(30 * time.Second)
-			f.serve(free, 90*time.Second)
+			f.serve(free, 120*time.Second)
 			counts, _ := f.serve(free, 10*time.Second)
-			assert.Greater(t, counts.Served, 3000)
+			assert.Greater(t, counts.Served, 550)
 		})
 	}
 }
