@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/httpstatus"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -26,7 +27,7 @@ type breakerVars struct {
 	SuccessThreshold   count            `env:"SUCCESS_THRESHOLD" envDefault:"1"`
 	ProbeTTL           seconds          `env:"PROBE_TTL_SECONDS" unset:"the cooldown"`
 	SlowCall           secondsOrOff     `env:"SLOW_CALL_SECONDS" unset:"off"`
-	FailureStatusCodes statusCodes      `env:"FAILURE_STATUS_CODES" unset:"429,5xx"`
+	FailureStatusCodes httpstatus.Codes `env:"FAILURE_STATUS_CODES" unset:"429,5xx"`
 	StoreURL           storeURL         `env:"STORE_URL" secret:"true" unset:"APP_CB_STORE_URL"`
 }
 

@@ -71,54 +71,6 @@ func items(text []byte) []string {
 	return strings.FieldsFunc(string(text), func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,;[]"'`, r) })
 }
 
-// statusCodes is a sorted list of HTTP statuses.
-type statusCodes []int
-
-func (c *statusCodes) UnmarshalText(text []byte) error {
-	invalid := errors.New("must list HTTP statuses from 100 to 599, such as 429,500-504 or 5xx")
-	var codes []int
-	for _, item := range items(text) {
-		from, to, isRange := strings.Cut(item, "-")
-		if class, ok := strings.CutSuffix(strings.ToLower(item), "xx"); ok {
-			from, to = class+"00", class+"99"
-		} else if !isRange {
-			to = from
-		}
-		first, _ := strconv.Atoi(from)
-		last, _ := strconv.Atoi(to)
-		if first < 100 || last < first || last > 599 {
-			return invalid
-		}
-		for code := first; code <= last; code++ {
-			if !slices.Contains(codes, code) {
-				codes = append(codes, code)
-			}
-		}
-	}
-	if codes == nil {
-		return invalid
-	}
-	slices.Sort(codes)
-	*c = codes
-	return nil
-}
-
-func (c statusCodes) String() string {
-	var parts []string
-	for len(c) > 0 {
-		n := 1
-		for n < len(c) && c[n] == c[0]+n {
-			n++
-		}
-		part := strconv.Itoa(c[0])
-		if n > 1 {
-			part += "-" + strconv.Itoa(c[n-1])
-		}
-		parts, c = append(parts, part), c[n:]
-	}
-	return strings.Join(parts, ",")
-}
-
 // networks is a list of CIDR blocks. A bare address is a block of one.
 type networks []netip.Prefix
 

@@ -84,6 +84,9 @@ type Request struct {
 	// kept-alive connection breaks. Set it on lookups. Any other request, a
 	// GET too, is sent again only if the server cannot have processed it.
 	Repeatable bool
+	// IgnoreBody discards the answer's body, so that a 2xx stands even if its body
+	// is slow, broken or too large.
+	IgnoreBody bool
 }
 
 // Do makes the call. It returns a response whatever the status: see
@@ -100,6 +103,10 @@ func (c *HTTPClient) Do(ctx context.Context, r Request) (*Response, error) {
 	defer res.Body.Close()
 
 	resp := &Response{Status: res.StatusCode, Header: res.Header, client: c, request: r}
+	if r.IgnoreBody {
+		discard(res.Body)
+		return resp, nil
+	}
 	resp.Body, err = readCapped(res.Body)
 	// A refusal is judged by its status, even if its body is unreadable.
 	if err != nil && resp.OK() {
@@ -148,3 +155,6 @@ func readCapped(body io.Reader) ([]byte, error) {
 	}
 	return data, err
 }
+
+// discard reads a body, so that the server can finish and the connection is reused.
+func discard(body io.Reader) { _, _ = io.CopyN(io.Discard, body, maxAnswerBytes) }

@@ -2,7 +2,6 @@ package destination
 
 import (
 	"errors"
-	"io"
 	"net"
 	"net/http"
 
@@ -26,7 +25,7 @@ func Verdict(res *http.Response, err error) error {
 		return runner.Unsure(c.scrubbed(Request{}, "sent, but no answer", err))
 	}
 	defer res.Body.Close()
-	_, _ = io.CopyN(io.Discard, res.Body, maxAnswerBytes) // so that the connection is reused
+	discard(res.Body)
 	return (&Response{Status: res.StatusCode, Header: res.Header}).Err("")
 }
 

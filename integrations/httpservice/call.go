@@ -34,8 +34,9 @@ func (c Call) Check() error {
 	if !slices.Contains(methods, c.Method) {
 		return errors.New("method must be POST, PUT, PATCH, DELETE or GET")
 	}
-	ref, err := url.Parse(c.Path)
-	if err != nil || len(c.Path) > maxPathBytes || ref.Scheme != "" || strings.HasPrefix(c.Path, "//") || strings.ContainsAny(c.Path, "# ") {
+	// Without the slash, "contacts:batch" would read as a URL with a scheme.
+	ref, err := url.Parse("/" + strings.TrimPrefix(c.Path, "/"))
+	if err != nil || len(c.Path) > maxPathBytes || hasHost.MatchString(c.Path) || strings.ContainsAny(c.Path, "# ") {
 		return errPath
 	}
 	// A proxy and the server behind it may each decode the path.
@@ -48,6 +49,7 @@ func (c Call) Check() error {
 }
 
 var (
+	hasHost        = regexp.MustCompile(`^([^/?]*:)?//`)
 	dotsAndSlashes = strings.NewReplacer("%25", "%", "%2e", ".", "%2E", ".", "%2f", "/", "%2F", "/", "%5c", `\`, "%5C", `\`)
 	// Java's servers ignore what follows a semicolon in a segment, and Windows a final space.
 	climbs = regexp.MustCompile(`\\|(^|/)\.\.? *(/|;|$)`)

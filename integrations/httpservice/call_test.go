@@ -18,6 +18,7 @@ func TestAPathGoesBeneathTheURL(t *testing.T) {
 	require.NoError(t, err)
 	for path, want := range map[string]string{
 		"": "/api/?key=k", "contacts/7": "/api/contacts/7?key=k", "/a%20b/?x=1": "/api/a%20b/?key=k&x=1", "@other.example": "/api/@other.example?key=k",
+		"contacts:batch": "/api/contacts:batch?key=k", "7:merge?to=https://a.example": "/api/7:merge?key=k&to=https://a.example",
 	} {
 		require.NoError(t, Call{Path: path}.Check())
 		assert.Equal(t, "https://crm.example"+want, Call{Path: path}.address(*base))

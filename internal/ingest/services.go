@@ -22,7 +22,7 @@ func (s Services) Check(record *Record) {
 	case t.Payload == nil && t.Method != http.MethodGet && t.Method != http.MethodDelete:
 		record.Refuse("payload", "is required")
 	case s.HTTP(t.Service) != nil:
-		if err := t.call().Check(); err != nil {
+		if err := s.HTTP(t.Service).Check(t.call()); err != nil {
 			field, problem, _ := strings.Cut(err.Error(), " ")
 			record.Refuse(field, problem)
 		}
