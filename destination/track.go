@@ -20,6 +20,8 @@ type Purpose int
 const (
 	Marketing Purpose = iota
 	Analytics
+	// Necessary needs no consent, as for a shop's own ERP.
+	Necessary
 )
 
 // Admit reports whether e may go to a vendor with that purpose. If not, it counts

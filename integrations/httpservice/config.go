@@ -56,7 +56,7 @@ type options struct {
 }
 
 var purposes = map[string]destination.Purpose{
-	"marketing": destination.Marketing, "analytics": destination.Analytics, "none": destination.Analytics + 1,
+	"marketing": destination.Marketing, "analytics": destination.Analytics, "none": destination.Necessary,
 }
 
 func (cfg Config) options() (o options, _ error) {

@@ -14,20 +14,20 @@ import (
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
 	"breaker":              {"breaker", "internal/storage/sqlerr"},
-	"runner":               {"breaker", "internal/endpoint", "internal/envname", "internal/reqctx", "internal/plainjson", "internal/problem", "internal/version", "runner/internal/"},
+	"runner":               {"breaker", "internal/endpoint", "internal/envname", "internal/reqctx", "internal/plainjson", "internal/problem", "internal/version", "runner/internal/", "internal/httpstatus"},
 	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
 	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/bundle", "runner/internal/syncx", "internal/storage/sqlitefile"},
 	"event":                {},
 	"integrations":         {"runner", "breaker", "event", "destination", "integrations", "integrations/internal/", "internal/reqctx", "internal/plainjson"},
 	"integrations/sandbox": {"internal/envname"},
 	"integrations/all":     {"destination", "integrations/"},
-	// These have only what an outside author has.
+	// GA4 has only what an outside author has.
 	"integrations/ga4":         {"runner", "event", "destination"},
-	"integrations/httpservice": {"runner", "event", "destination"},
+	"integrations/httpservice": {"runner", "event", "destination", "breaker", "internal/httpstatus"},
 	"config":                   {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
 	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
 	"admin":                    {".", "breaker", "runner", "event", "config", "internal/"},
-	"destination":              {"breaker", "runner", "event", "internal/credentials", "internal/settings"},
+	"destination":              {"breaker", "runner", "event", "internal/credentials", "internal/settings", "internal/httpstatus"},
 	"worker":                   {".", "admin", "breaker", "runner", "event", "config", "destination", "integrations/", "internal/", "tracing/", "clients/php"},
 	"clients/php":              {},
 	"tracing":                  {"tracing"},

@@ -15,7 +15,7 @@ import (
 // layers orders the packages in runner/internal. Each may import only those of
 // earlier layers, so no stage can call another except through its Config.
 var layers = [][]string{
-	{"compress", "syncx"},
+	{"compress", "pace", "syncx"},
 	{"bundle"},
 	{"backend", "model", "safecall"},
 	{"memqueue", "queuetest", "retry", "stats", "tenancy"},

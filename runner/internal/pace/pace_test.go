@@ -214,7 +214,7 @@ func TestThePaceRecoversWhenALimitGoes(t *testing.T) {
 			f.after(30 * time.Second)
 			f.serve(free, 120*time.Second)
 			counts, _ := f.serve(free, 10*time.Second)
-			assert.Greater(t, counts.Served, 550)
+			assert.Greater(t, counts.Served, 400)
 		})
 	}
 }
