@@ -159,6 +159,9 @@ func (a *App) Middleware(next http.Handler) http.Handler {
 	return a.Runner.Middleware(next)
 }
 
+// Policy returns the policy by which [App.Track] reads requests. Do not change its slices.
+func (a *App) Policy() event.Policy { return a.policy }
+
 // Track reports e to every vendor that is on and takes its type. It makes no
 // network call and does not block, unless opts hold [runner.Durable]. Behind
 // [App.Middleware], what e leaves empty is read from the request.

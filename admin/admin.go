@@ -50,7 +50,12 @@ func NewHandler(app *postlude.App, cfg Config) (*Handler, error) {
 		access:     newAccess(cfg),
 		mux:        http.NewServeMux(),
 	}
-	events := newIngest(app, log)
+	events := newIngest(app, log, cfg)
+	declared, err := declare(app.Breakers, cfg.Breakers)
+	if err != nil {
+		return nil, err
+	}
+	calls := &permits{breakers: declared, access: h.access, refusals: &events.refusals}
 	read, change, ingest := h.access.mayRead, h.access.mayChange, events.refusals.noting(h.access.mayIngest)
 	for _, route := range segmentRoutes {
 		h.mux.Handle("POST /v1/"+route, events.serveSegment(route, h.access, cfg.Segment))
@@ -60,7 +65,11 @@ func NewHandler(app *postlude.App, cfg Config) (*Handler, error) {
 		h.mux.Handle("POST /v1/tasks/cancel", guard(ingest, events.serveCancel))
 	}
 	for pattern, handler := range map[string]http.HandlerFunc{
-		"POST /v1/events": guard(ingest, events.ServeHTTP),
+		"POST /v1/events":                       guard(ingest, events.ServeHTTP),
+		"POST /v1/deferred":                     guard(ingest, events.serveDeferred),
+		"POST /v1/lookups/{vendor}/{operation}": guard(ingest, events.serveLookup),
+		"POST /v1/breakers/{name}/permit":       guard(ingest, calls.servePermit),
+		"POST /v1/breakers/{name}/result":       guard(ingest, calls.serveResult),
 
 		"GET /v1/status":         guard(read, h.serveStatus),
 		"GET /v1/history":        guard(read, h.serveHistory),

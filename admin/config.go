@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/http"
 	"strings"
+
+	"github.com/postlude-dev/postlude/internal/lookups"
 )
 
 // Config says who may use the routes. The zero value serves only /healthz and
@@ -17,7 +19,7 @@ type Config struct {
 	AdminToken string
 
 	// IngestToken is the bearer token for the routes that take events and
-	// tasks, and opens nothing else. It must differ from AdminToken.
+	// tasks, and for Breakers and Lookups. It must differ from AdminToken.
 	IngestToken string
 
 	// Addr is the address of the listener that serves the handler. If it is a
@@ -38,6 +40,14 @@ type Config struct {
 	// can then defer to every service that is not private.
 	Tasks bool
 
+	// Breakers names the breakers for which whoever may post events can take
+	// permits and report results.
+	Breakers []string
+
+	// Lookups names the vendors whose ads and recommendations whoever may post
+	// events can ask for: project_agora, manago and advisable_ai.
+	Lookups []string
+
 	// Segment applies to the routes of Segment's protocol.
 	Segment Segment
 }
@@ -55,6 +65,9 @@ func (c Config) validate() error {
 	var same error
 	if c.AdminToken != "" && c.AdminToken == c.IngestToken {
 		same = errors.New("admin: the admin token and the ingest token must differ, or every sender of events could make changes")
+	}
+	if err := lookups.Check(c.Lookups); err != nil {
+		return fmt.Errorf("admin: Lookups %w", err)
 	}
 	return errors.Join(validateToken("admin", c.AdminToken), validateToken("ingest", c.IngestToken), same)
 }

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"regexp"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -16,6 +17,7 @@ import (
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/ingest"
+	"github.com/postlude-dev/postlude/internal/lookups"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -33,7 +35,7 @@ const (
 	maxIngestWait = 5 * time.Second
 )
 
-// ingestHandler serves POST /v1/events, POST /v1/tasks, and the routes of Segment's protocol.
+// ingestHandler serves the routes that take events, tasks and lookups.
 type ingestHandler struct {
 	app      *postlude.App
 	log      *slog.Logger
@@ -41,14 +43,24 @@ type ingestHandler struct {
 	working  *semaphore.Weighted
 	warnings rate.Sometimes
 	refusals refusals
+
+	tasks          bool // Config.Tasks
+	lookups        lookups.Vendors
+	lookupWarnings rate.Sometimes
 }
 
-func newIngest(app *postlude.App, log *slog.Logger) *ingestHandler {
+func newIngest(app *postlude.App, log *slog.Logger, cfg Config) *ingestHandler {
 	return &ingestHandler{
 		app: app, log: log, bodies: newBodies(),
 		working:  semaphore.NewWeighted(workingBytes),
 		warnings: rate.Sometimes{Interval: time.Minute},
 		refusals: refusals{report: app.Runner.Report},
+
+		tasks: cfg.Tasks,
+		lookups: lookups.Vendors{
+			Offered: slices.Clone(cfg.Lookups), Policy: app.Policy(), ProjectAgora: app.ProjectAgora, Manago: app.Manago, Advisable: app.Advisable,
+		},
+		lookupWarnings: rate.Sometimes{Interval: time.Minute},
 	}
 }
 
@@ -84,6 +96,11 @@ func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // traceParent is the form of that W3C header. Any other value is ignored.
 var traceParent = regexp.MustCompile(`^00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$`)
 
+// traced links the tasks of ctx to the trace of r, if it has one.
+func traced(ctx context.Context, r *http.Request) context.Context {
+	return reqctx.WithTraceParent(ctx, traceParent.FindString(r.Header.Get("Traceparent")))
+}
+
 // A bodyReader yields the events or tasks of a body, and a recordTaker defers one.
 type (
 	bodyReader  func(body []byte) iter.Seq[ingest.Record]
@@ -96,15 +113,19 @@ func (h *ingestHandler) serve(w http.ResponseWriter, r *http.Request, read bodyR
 		Accepted int `json:"accepted"`
 		audit.Report
 	}
-	parent := traceParent.FindString(r.Header.Get("Traceparent"))
 	refused := h.withBody(w, r, func(body []byte) (refused *ingestRefusal) {
 		if answer.Accepted, refused = checkRecords(read(body)); refused != nil {
 			return refused
 		}
 		return h.store(read(body), func(ctx context.Context, record *ingest.Record) error {
-			return take(reqctx.WithTraceParent(ctx, parent), record)
+			return take(traced(ctx, r), record)
 		}, &answer.Report)
 	})
+	respond(h, w, answer, refused)
+}
+
+// respond writes the answer to a request that was taken, or else its refusal.
+func respond[T any](h *ingestHandler, w http.ResponseWriter, answer T, refused *ingestRefusal) {
 	if refused == nil {
 		writeJSON(w, http.StatusAccepted, answer)
 		return
@@ -141,12 +162,10 @@ func (h *ingestHandler) withBody(w http.ResponseWriter, r *http.Request, use fun
 // decoded, they can take ten times the room.
 func checkRecords(records iter.Seq[ingest.Record]) (int, *ingestRefusal) {
 	var problems []ingest.Problem
-	count, items := 0, 0
+	var size requestSize
 	for record := range records {
-		count, items = count+1, items+len(record.Event.Items)
-		if count > maxIngestEvents || items > maxIngestItems {
-			return 0, refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events",
-				fmt.Sprintf("a request takes at most %d events, with %d items in all", maxIngestEvents, maxIngestItems))
+		if refused := size.add(&record); refused != nil {
+			return 0, refused
 		}
 		if problems = append(problems, record.Problems...); len(problems) >= maxIngestProblems {
 			problems = problems[:maxIngestProblems]
@@ -156,14 +175,30 @@ func checkRecords(records iter.Seq[ingest.Record]) (int, *ingestRefusal) {
 	if problems != nil {
 		return 0, refuseEvents(http.StatusBadRequest, "invalid_events", problems)
 	}
-	return count, nil
+	return size.records, nil
+}
+
+type requestSize struct{ records, items int }
+
+// add counts a record, and refuses a request that has grown too large.
+func (s *requestSize) add(record *ingest.Record) *ingestRefusal {
+	s.records, s.items = s.records+1, s.items+len(record.Event.Items)
+	if s.records > maxIngestEvents || s.items > maxIngestItems {
+		return refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events",
+			fmt.Sprintf("a request takes at most %d events, with %d items in all", maxIngestEvents, maxIngestItems))
+	}
+	return nil
+}
+
+func isUnavailable(err error) bool {
+	return errors.Is(err, runner.ErrClosed) || errors.Is(err, runner.ErrUnavailable)
 }
 
 // store puts the tasks of a checked body in the queue.
 func (h *ingestHandler) store(records iter.Seq[ingest.Record], take recordTaker, report *audit.Report) *ingestRefusal {
 	return h.commit(report, func(ctx context.Context) *ingestRefusal {
 		for record := range records {
-			if err := take(ctx, &record); errors.Is(err, runner.ErrClosed) || errors.Is(err, runner.ErrUnavailable) {
+			if err := take(ctx, &record); isUnavailable(err) {
 				return h.unavailable(ctx, err)
 			} else if err != nil {
 				record.Refuse("", err.Error())

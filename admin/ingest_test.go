@@ -57,7 +57,7 @@ func newIngestRig(t *testing.T, adjust ...func(*config.Config)) *ingestRig {
 		adjust(&rig.cfg)
 	}
 	rig.app = rig.open(t, rig.cfg)
-	rig.handler = newIngest(rig.app, rig.cfg.Logger)
+	rig.handler = newIngest(rig.app, rig.cfg.Logger, Config{})
 	// An app may well mount the route behind its middleware.
 	rig.server = httptest.NewServer(rig.app.Middleware(rig.handler))
 	t.Cleanup(rig.server.Close)

@@ -43,6 +43,12 @@ func (r *refusals) note(refused *ingestRefusal) {
 	}
 }
 
+// answer refuses a request, and counts it.
+func (r *refusals) answer(w http.ResponseWriter, status int, code, message string) {
+	r.add(message)
+	writeError(w, status, code, message)
+}
+
 // noting returns a rule that counts what allow denies.
 func (r *refusals) noting(allow rule) rule {
 	return func(request *http.Request) *refusal {

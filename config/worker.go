@@ -1,9 +1,12 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"log/slog"
 	"strings"
+
+	"github.com/postlude-dev/postlude/internal/lookups"
 )
 
 // Worker holds the settings of a program that drains the queue and serves the
@@ -18,6 +21,8 @@ type Worker struct {
 	// SegmentCurrency and the two lists of consent categories, which commas separate,
 	// say how Segment's messages are read. They may be empty.
 	SegmentCurrency, SegmentAnalyticsCategories, SegmentMarketingCategories string
+	// DeclaredBreakers and Lookups name the breakers and the vendors that callers with the ingest token may use.
+	DeclaredBreakers, Lookups []string
 	// LogLevel is the lowest level to log.
 	LogLevel slog.Level
 	// LogFormat is "text" or "json".
@@ -51,7 +56,19 @@ type workerVars struct {
 	Addr        address `env:"ADDR" envDefault:"127.0.0.1:8480"`
 	AdminToken  string  `env:"ADMIN_TOKEN" secret:"true"`
 	IngestToken string  `env:"INGEST_TOKEN" secret:"true"`
+
+	Breakers serviceNames  `env:"BREAKERS"`
+	Lookups  lookupVendors `env:"LOOKUPS"`
 }
+
+type lookupVendors []string
+
+func (v *lookupVendors) UnmarshalText(text []byte) error {
+	*v = items(bytes.ToLower(text))
+	return lookups.Check(*v)
+}
+
+func (v lookupVendors) String() string { return strings.Join(v, ",") }
 
 type logVars struct {
 	Level  logLevel  `env:"LEVEL" envDefault:"info"`
@@ -91,13 +108,15 @@ func (l *loader) loadWorker() (*Worker, error) {
 		return nil, err
 	}
 	return &Worker{
-		Config:      c,
-		Addr:        string(worker.Addr),
-		AdminToken:  worker.AdminToken,
-		IngestToken: worker.IngestToken,
-		LogLevel:    slog.Level(log.Level),
-		LogFormat:   string(log.Format),
-		Variables:   l.variables,
+		Config:           c,
+		Addr:             string(worker.Addr),
+		AdminToken:       worker.AdminToken,
+		IngestToken:      worker.IngestToken,
+		DeclaredBreakers: worker.Breakers,
+		Lookups:          worker.Lookups,
+		LogLevel:         slog.Level(log.Level),
+		LogFormat:        string(log.Format),
+		Variables:        l.variables,
 
 		SegmentCurrency:            string(segment.Currency),
 		SegmentAnalyticsCategories: segment.AnalyticsCategories,

@@ -41,6 +41,9 @@ func (e *environment) operate(ctx context.Context, command func(operate.Fleet, *
 	if err != nil {
 		return err
 	}
+	for _, name := range s.DeclaredBreakers { // A healthy breaker stores nothing, so it would be unknown.
+		_, _ = app.Breakers.Get(name) // Loading has checked its settings.
+	}
 	err = command(operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: cfg.Logger}, cfg)
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)

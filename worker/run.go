@@ -76,6 +76,7 @@ func (*runCmd) Run(ctx context.Context, env *environment) error {
 func (s *settings) routes(app *postlude.App, addr net.Addr) (*admin.Handler, error) {
 	return admin.NewHandler(app, admin.Config{
 		AdminToken: s.AdminToken, IngestToken: s.IngestToken, Addr: addr, Logger: s.Logger, Tasks: true,
+		Breakers: s.DeclaredBreakers, Lookups: s.Lookups,
 		Segment: admin.Segment{Currency: s.SegmentCurrency, AnalyticsCategories: s.SegmentAnalyticsCategories, MarketingCategories: s.SegmentMarketingCategories},
 	})
 }

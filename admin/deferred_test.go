@@ -1,0 +1,48 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
+)
+
+func TestADeferredPostKeepsItsGoodLines(t *testing.T) {
+	t.Parallel()
+	f, fakes := withFakeVendors(t, Config{Tasks: true, Lookups: []string{"project_agora"}})
+	crm := f.service("crm")
+	ad := f.lookup("project_agora/ads", `{"placement":"sponsoredproducts","count":1}`).Get("products.0.id").Raw
+	a := f.send("POST /v1/deferred", fmt.Sprintf(`
+{"event":{"type":"page_view","page":{"url":"https://shop.example/"}}}
+{"event":{"type":"purch
+{"event":{"type":"purchase","currency":"EUR"}}
+{"task":{"service":"crm","payload":"kept"}}
+{"task":{"service":"erp","payload":"unknown"}}
+{"cancel":{"service":"crm"}}
+{"impression":{"ad_id":%[1]s}}
+{"impression":{"ad_id":%[1]s,"visitor":{"user_agent":"Googlebot/2.1"}}}
+{"click":{"ad_id":%[1]s}}
+{"click":{}}
+{"event":{"type":"login"},"task":{}}
+{"event":{"type":"login"}}{"event":{"type":"login"}}`, ad))
+	require.Equal(t, http.StatusAccepted, a.status, a.body)
+	assert.Equal(t, `[5,7,[3,4,6,7,11,12,13],["","order.id","service","key","","",""]]`,
+		gjson.Get(a.body, "[accepted,refused,problems.#.line,problems.#.field]").Raw, a.body)
+	crm.await(1, 0, 0)
+	(&service{f: f, name: "matomo"}).await(1, 0, 0)
+	(&service{f: f, name: "project_agora"}).await(2, 0, 0)
+	assert.Empty(t, fakes.Problems())
+	assert.Contains(t, f.send("GET /v1/status", "").body, "refused, 7 in all")
+}
+
+func TestADeferredPostReachesOnlyWhatIsOffered(t *testing.T) {
+	t.Parallel()
+	f, _ := withFakeVendors(t, Config{})
+	f.service("crm")
+	a := f.send("POST /v1/deferred", `{"task":{"service":"crm","payload":1}}`+"\n"+`{"click":{"ad_id":"a"}}`)
+	assert.Equal(t, `[0,2]`, gjson.Get(a.body, "[accepted,refused]").Raw, a.body)
+	assert.JSONEq(t, `{"accepted":0}`, f.send("POST /v1/deferred", "").body)
+}
