@@ -14,6 +14,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/internal/dotenv"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -249,11 +250,4 @@ func unquote(s string) string {
 }
 
 // capitals returns a service's name as it stands in its variables.
-func capitals(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r = unicode.ToUpper(r); r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
-			return r
-		}
-		return '_'
-	}, name)
-}
+var capitals = envname.Capitals

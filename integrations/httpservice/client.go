@@ -16,6 +16,8 @@ import (
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/endpoint"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -57,8 +59,8 @@ func New(r *runner.Runner, name string, policy event.Policy, cfg Config) (*Clien
 		Credentials: []destination.Credential{{Name: "URL", Value: string(cfg.URL)}},
 		Configure:   func() error { return c.configure(cfg) },
 		Service: runner.Service[Call]{
-			Name: name, Send: c.send, Check: c.Check, MaxBatchSize: 1,
-			Credentials: "APP_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_")) + "_AUTHORIZATION, its headers or its signing secret",
+			Name: name, Send: c.send, Check: c.Check, MaxBatchSize: 1, Account: endpoint.Account(string(cfg.URL)),
+			Credentials: envname.Prefix(name) + "AUTHORIZATION, its headers or its signing secret",
 		},
 	})
 	if err != nil {

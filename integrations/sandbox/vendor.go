@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/postlude-dev/postlude/internal/envname"
 )
 
 // maxBody is the largest request a fake reads; a larger one gets 413.
@@ -84,7 +86,7 @@ func newVendor(name, origin string, cfg *Config, handle func(*exchange) answer, 
 		outage:    statusAnswer(http.StatusInternalServerError),
 		throttled: statusAnswer(http.StatusTooManyRequests).with("Retry-After", "1"),
 	}
-	prefix := "APP_" + strings.ToUpper(name) + "_"
+	prefix := envname.Prefix(name)
 	v.env = map[string]string{prefix + "URL": v.url}
 	for key, value := range env {
 		v.env[prefix+key] = value

@@ -23,7 +23,7 @@ var mayImport = map[string][]string{
 	"integrations/all":     {"destination", "integrations/"},
 	// GA4 has only what an outside author has.
 	"integrations/ga4":         {"runner", "event", "destination"},
-	"integrations/httpservice": {"runner", "event", "destination", "breaker", "internal/httpstatus"},
+	"integrations/httpservice": {"runner", "event", "destination", "breaker", "internal/endpoint", "internal/envname", "internal/httpstatus"},
 	"config":                   {"breaker/", "runner", "event", "destination", "integrations/", "internal/"},
 	".":                        {"breaker/", "runner/", "event", "destination", "integrations/", "config", "internal/"},
 	"admin":                    {".", "breaker", "runner", "event", "config", "internal/"},
