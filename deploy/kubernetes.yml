@@ -16,8 +16,8 @@ spec:
     metadata:
       labels: {app: postlude}
     spec:
-      # See docs/deploy.md#stopping.
-      terminationGracePeriodSeconds: 30
+      # The pause below, and then 30 s: see docs/deploy.md#stopping.
+      terminationGracePeriodSeconds: 35
       securityContext: {runAsNonRoot: true, runAsUser: 65532, fsGroup: 65532}
       containers:
         - name: worker
@@ -26,6 +26,10 @@ spec:
             - secretRef: {name: postlude}
           ports:
             - {name: http, containerPort: 8480}
+          lifecycle:
+            # Requests still arrive until the pod's endpoint is removed. This needs Kubernetes 1.30.
+            preStop:
+              sleep: {seconds: 5}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
           readinessProbe:

@@ -2,9 +2,12 @@
 package otlp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,12 +24,13 @@ const flushTime = 3 * time.Second
 
 // FromEnvironment returns a tracer that exports by OTLP over HTTP, or nil if the
 // environment names no endpoint or turns traces off. OTEL_SERVICE_NAME replaces name.
-// Call stop after the app's Shutdown.
+// It warns [slog.Default] of a protocol or exporter that it lacks. Call stop after the app's Shutdown.
 func FromEnvironment(ctx context.Context, name string) (_ *tracing.Tracer, stop func(), _ error) {
-	exporter := os.Getenv("OTEL_TRACES_EXPORTER")
-	wanted := exporter == "otlp" || exporter == "" && os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != ""
-	if !wanted || strings.EqualFold(os.Getenv("OTEL_SDK_DISABLED"), "true") {
+	if !wanted(ctx) {
 		return nil, func() {}, nil
+	}
+	if protocol := cmp.Or(os.Getenv("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL"), os.Getenv("OTEL_EXPORTER_OTLP_PROTOCOL")); strings.EqualFold(protocol, "grpc") {
+		slog.WarnContext(ctx, "traces are exported over HTTP, not gRPC; give OTEL_EXPORTER_OTLP_ENDPOINT the collector's HTTP port, usually 4318")
 	}
 	client, err := otlptracehttp.New(ctx)
 	if err != nil {
@@ -40,4 +44,21 @@ func FromEnvironment(ctx context.Context, name string) (_ *tracing.Tracer, stop 
 		defer cancel()
 		_ = provider.Shutdown(ctx) // OpenTelemetry logs a failed export itself.
 	}, nil
+}
+
+// wanted reports whether the variables ask for OTLP, and warns of each other exporter that they name.
+func wanted(ctx context.Context) bool {
+	if strings.EqualFold(os.Getenv("OTEL_SDK_DISABLED"), "true") {
+		return false
+	}
+	exporters := strings.Fields(strings.ReplaceAll(strings.ToLower(os.Getenv("OTEL_TRACES_EXPORTER")), ",", " "))
+	if len(exporters) == 0 {
+		return os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != ""
+	}
+	for _, name := range exporters {
+		if name != "otlp" && name != "none" {
+			slog.WarnContext(ctx, "OTEL_TRACES_EXPORTER names an exporter that is ignored; only otlp is built in", "exporter", name)
+		}
+	}
+	return slices.Contains(exporters, "otlp")
 }
