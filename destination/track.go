@@ -1,6 +1,8 @@
 package destination
 
 import (
+	"slices"
+
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -37,7 +39,7 @@ func Admit[T any](lane *runner.Lane[T], e *event.Prepared, purpose Purpose) bool
 		Skip(lane, e, SkipNoConsent)
 	default:
 		for _, change := range e.Changes {
-			lane.Note("changed:"+change.Field+":"+change.Reason, 1)
+			note(lane, change)
 		}
 		return true
 	}
@@ -51,9 +53,26 @@ func Skip[T any](lane *runner.Lane[T], e *event.Prepared, reason string) {
 	e.Skips = append(e.Skips, event.Skip{Service: lane.Name(), Reason: reason})
 }
 
+// Changed counts what the lane's vendor does not get as e has it, each field and reason once.
+func Changed[T any](lane *runner.Lane[T], e *event.Prepared, changes ...event.Change) {
+	for i, change := range changes {
+		if slices.Contains(changes[:i], change) || slices.Contains(e.Changes, change) { // Admit has counted the latter.
+			continue
+		}
+		note(lane, change)
+		if !slices.Contains(e.VendorChanges, change) {
+			e.VendorChanges = append(e.VendorChanges, change)
+		}
+	}
+}
+
+func note[T any](lane *runner.Lane[T], change event.Change) {
+	lane.Note("changed:"+change.Field+":"+change.Reason, 1)
+}
+
 // Options returns, in a new slice, the options of the task that reports e: its
-// priority, its ids and, for a purchase, [runner.Unique]. The caller's options follow
-// and win, except a [runner.Key] on a purchase, because nothing may supersede a purchase.
+// priority, its ids and, for a purchase or a refund with its own id, [runner.Unique]. The
+// caller's options follow and win, except a [runner.Key] on a purchase, because nothing may supersede a purchase.
 func Options(e *event.Prepared, caller []runner.Option) []runner.Option {
 	opts := append(make([]runner.Option, 0, 5+len(caller)), runner.Priority(priority(e.Type)))
 	if e.OwnID {
@@ -64,8 +83,12 @@ func Options(e *event.Prepared, caller []runner.Option) []runner.Option {
 	if e.Order.ID != "" && (e.Type == event.Purchase || e.Type == event.Refund) {
 		opts = append(opts, runner.Reference(string(e.Type), e.Order.ID))
 	}
-	if e.Type == event.Purchase && e.Dedupe > 0 {
+	switch {
+	case e.Dedupe <= 0:
+	case e.Type == event.Purchase:
 		opts = append(opts, runner.Unique(e.ID, e.Dedupe))
+	case e.Type == event.Refund && e.OwnID: // Its id may also be its purchase's, or that of another order's refund.
+		opts = append(opts, runner.Unique("refund\n"+e.Order.ID+"\n"+e.ID, e.Dedupe))
 	}
 	opts = append(opts, caller...)
 	if e.Type == event.Purchase && len(caller) > 0 {

@@ -23,7 +23,7 @@ type Context struct {
 // Context returns the context of the shopper's request. What v leaves empty comes from r.
 func (p Policy) Context(r *http.Request, v Visitor, consent Consent) Context {
 	visit := Prepared{Event: Event{Visitor: v}}
-	p.complete(&visit.Page, &visit.Visitor, r)
+	p.complete(&visit.Page, &visit.Visitor, r, new(changes))
 	visit.cleanVisit(new(changes))
 	return Context{Page: visit.Page, Visitor: *visit.VisitorWithHashes(), Consent: consent, Time: time.Now().UTC()}
 }
@@ -46,7 +46,7 @@ func (c Context) Restore(e Event) Event {
 	e.Page = Page{cmp.Or(e.Page.URL, c.Page.URL), cmp.Or(e.Page.Title, c.Page.Title), cmp.Or(e.Page.Referrer, c.Page.Referrer)}
 	e.Consent = Consent{
 		cmp.Or(e.Consent.Analytics, c.Consent.Analytics), cmp.Or(e.Consent.Marketing, c.Consent.Marketing),
-		e.Consent.LimitedDataUse || c.Consent.LimitedDataUse,
+		e.Consent.LimitedDataUse || c.Consent.LimitedDataUse, e.Consent.OptOut || c.Consent.OptOut,
 	}
 
 	v, saved := &e.Visitor, c.Visitor.personal()

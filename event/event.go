@@ -21,6 +21,8 @@ type Event struct {
 	// pixel can use the same. The default is "order-" and Order.ID for a
 	// purchase, and random otherwise.
 	ID string `json:"id,omitzero"`
+	// PixelEventID is the id that Meta's browser pixel gave the event, if that is not ID.
+	PixelEventID string `json:"pixel_event_id,omitzero"`
 	// Time defaults to now. A time ahead of our clock is taken as now.
 	Time    time.Time `json:"time,omitzero"`
 	Page    Page      `json:"page,omitzero"`
@@ -58,7 +60,8 @@ type Page struct {
 // Visitor is the shopper. Every field is optional, and given in plain text:
 // integrations hash what their vendor wants hashed.
 type Visitor struct {
-	// ID is the shop's id for the session or browser.
+	// ID is the shop's id for the visit or browser. Vendors get it as it is, so give
+	// a hash of a session's id, never the id that signs the shopper in.
 	ID string `json:"id,omitzero"`
 	// UserID is the shop's id for a signed-in customer.
 	UserID string `json:"user_id,omitzero"`
@@ -81,8 +84,8 @@ type Visitor struct {
 	// Language is a tag such as "el-GR", or a whole Accept-Language header.
 	Language string `json:"language,omitzero"`
 	// Cookies holds the vendors' own cookies by name: _fbp, _fbc,
-	// _pk_id.<site>.<hash>, smclient, smuuid and smevent. Others are left out,
-	// unless [Policy.Cookies] names them.
+	// _pk_id.<site>.<hash>, _pk_ref.<site>.<hash>, smclient, smuuid and smevent. Others
+	// are left out, unless [Policy.Cookies] names them.
 	Cookies map[string]string `json:"cookies,omitzero"`
 
 	// otherCookies is the JSON of all cookies, if decoding left some out that a [Policy] may want.
@@ -92,20 +95,26 @@ type Visitor struct {
 // Consent is what the shopper agreed to. Nil counts as given, unless
 // [Policy.RequireConsent] is set.
 type Consent struct {
-	// Analytics governs Matomo.
+	// Analytics governs Matomo and GA4.
 	Analytics *bool `json:"analytics,omitzero"`
 	// Marketing governs every other vendor.
 	Marketing *bool `json:"marketing,omitzero"`
 	// LimitedDataUse has Meta apply the privacy law of the shopper's US state.
 	LimitedDataUse bool `json:"limited_data_use,omitzero"`
+	// OptOut lets Meta and Google measure with the event, but not personalise ads.
+	OptOut bool `json:"opt_out,omitzero"`
 }
 
 // Order holds the totals of a purchase, a checkout or a refund.
 type Order struct {
 	ID string `json:"id,omitzero"`
 	// Total is what the shopper pays, tax and shipping included. On a purchase,
-	// zero is a free order. On a refund, it is the amount paid back.
-	Total    float64 `json:"total"`
+	// zero is a free order, unless there is Tax or Shipping: it is then the sum of
+	// the items, plus Shipping, less Discount. On a refund, it is the amount paid back.
+	Total float64 `json:"total"`
+	// Subtotal is the price of the goods after Discount, without Shipping. It is GA4's
+	// value. Without a Total, it makes one together with Shipping and Tax.
+	Subtotal float64 `json:"subtotal,omitzero"`
 	Tax      float64 `json:"tax,omitzero"`
 	Shipping float64 `json:"shipping,omitzero"`
 	Discount float64 `json:"discount,omitzero"`

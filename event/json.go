@@ -1,7 +1,6 @@
 package event
 
 import (
-	"math"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -10,8 +9,8 @@ import (
 // UnmarshalJSON replaces e by the event in data, read as PHP and spreadsheets
 // write JSON: numbers as strings, ids as numbers, [] for an empty object, null
 // or false for an absent value, a time as Unix seconds or milliseconds. A
-// purchase without order.total gets the sum of its items plus shipping less
-// discount.
+// purchase with neither order.total nor order.subtotal gets the sum of its items
+// plus shipping less discount.
 //
 // An unknown or repeated field and a value that is ambiguous, such as a time
 // with no zone or the amount "1,234", are each a [*FieldError]. Whether the
@@ -37,6 +36,8 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 			e.Properties = readProperties(v)
 		case "id":
 			e.ID = v.id()
+		case "pixel_event_id":
+			e.PixelEventID = v.id()
 		case "time":
 			e.Time = v.time()
 		case "page":
@@ -64,7 +65,7 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 		}
 	})
 	if e.Type == Purchase && !hasTotal {
-		e.Order.Total = max(0, Round(Sum(e.Items...)+e.Order.Shipping-math.Abs(e.Order.Discount)))
+		e.totalFromItems()
 	}
 	e.decoded, e.free = root.changed, hasTotal && e.Order.Total == 0
 	return root.problems.err()
@@ -157,6 +158,9 @@ func readConsent(consent value) (c Consent) {
 		case "limited_data_use":
 			limited := v.choice()
 			c.LimitedDataUse = limited != nil && *limited
+		case "opt_out":
+			out := v.choice()
+			c.OptOut = out != nil && *out
 		default:
 			v.unknown()
 		}
@@ -165,12 +169,15 @@ func readConsent(consent value) (c Consent) {
 }
 
 func readOrder(order value) (o Order, hasTotal bool) {
+	var hasSubtotal bool
 	order.fields(func(name string, v value) {
 		switch name {
 		case "id":
 			o.ID = v.id()
 		case "total":
 			o.Total, hasTotal = v.amount()
+		case "subtotal":
+			o.Subtotal, hasSubtotal = v.amount()
 		case "tax":
 			o.Tax, _ = v.amount()
 		case "shipping":
@@ -183,7 +190,10 @@ func readOrder(order value) (o Order, hasTotal bool) {
 			v.unknown()
 		}
 	})
-	return o, hasTotal
+	if hasSubtotal && !hasTotal {
+		o.totalFromSubtotal()
+	}
+	return o, hasTotal || hasSubtotal
 }
 
 func readItems(list value) []Item {

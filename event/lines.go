@@ -24,8 +24,21 @@ func (e *Event) fixMoney(changed *changes) {
 	positive("order.discount", &o.Discount)
 	if e.Type == Refund {
 		positive("order.total", &o.Total)
+		positive("order.subtotal", &o.Subtotal)
 		positive("order.tax", &o.Tax)
 		positive("order.shipping", &o.Shipping)
+	}
+	switch {
+	case o.Total != 0:
+	case o.Subtotal != 0:
+		o.totalFromSubtotal()
+	case e.Type == Purchase && !e.free && o.Tax+o.Shipping > 0: // A free order has neither, so Go's zero means no total.
+		e.totalFromItems()
+	}
+	if e.Currency == "" && len(e.Properties) > 0 {
+		if code := strings.ToUpper(strings.TrimSpace(e.Properties["currency"].text)); isCurrency(code) {
+			e.Currency = code
+		}
 	}
 	if code, known := currencyAliases[e.Currency]; known {
 		e.Currency = code
@@ -79,7 +92,7 @@ func productLines(list string, lines []Item, changed *changes) (products []Item,
 // tidyMoney rounds the amounts of a valid event, and notes what a vendor cannot use.
 func (p *Prepared) tidyMoney(changed *changes) {
 	o := &p.Order
-	o.Total, o.Tax, o.Shipping, o.Discount = Round(o.Total), Round(o.Tax), Round(o.Shipping), Round(o.Discount)
+	o.Total, o.Subtotal, o.Tax, o.Shipping, o.Discount = Round(o.Total), Round(o.Subtotal), Round(o.Tax), Round(o.Shipping), Round(o.Discount)
 	p.Items, p.Cart = tidyItems("items", p.Items, changed), tidyItems("cart", p.Cart, changed)
 	if p.UnknownCurrency = p.Currency != "" && !isCurrency(p.Currency); p.UnknownCurrency {
 		changed.add("currency", changeDoubtful)

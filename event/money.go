@@ -1,6 +1,10 @@
 package event
 
-import "math"
+import (
+	"math"
+
+	"github.com/tidwall/gjson"
+)
 
 // Round removes floating-point dust from a computed amount: 59.970000000000006
 // becomes 59.97. It keeps six decimals, and two from a billion on, where a
@@ -23,10 +27,34 @@ func Sum(items ...Item) float64 {
 }
 
 // Value returns what the event is worth: the order's total for a purchase or
-// wherever one is given, and otherwise the sum of Items.
+// wherever one is given, or else the sum of Items, or else the property "value".
 func (e *Event) Value() float64 {
 	if e.Type == Purchase || e.Order.Total != 0 {
 		return e.Order.Total
 	}
-	return Sum(e.Items...)
+	if sum := Sum(e.Items...); sum != 0 {
+		return sum
+	}
+	stated, found := e.Properties["value"]
+	if !found {
+		return 0
+	}
+	// Like any amount in JSON, it may be written as text.
+	v := value{Result: gjson.Result{Type: gjson.String, Str: stated.text}, document: &document{wholeUnits: stated.IsText() && hasNoDecimals(e.Currency)}}
+	if amount, _ := v.amount(); amountProblem(amount) == "" {
+		return Round(amount)
+	}
+	return 0
 }
+
+// totalFromItems gives the order the total that its items come to. Their prices are taken
+// to include the tax, so a vendor must not subtract it again: Subtotal says so.
+func (e *Event) totalFromItems() {
+	o := &e.Order
+	goods := Round(Sum(e.Items...) - math.Abs(o.Discount))
+	if o.Total = max(Round(goods+o.Shipping), 0); o.Tax != 0 {
+		o.Subtotal = max(goods, 0)
+	}
+}
+
+func (o *Order) totalFromSubtotal() { o.Total = Round(o.Subtotal + o.Shipping + o.Tax) }

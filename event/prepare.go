@@ -20,8 +20,8 @@ type Policy struct {
 	// DefaultCountry is the ISO 3166-1 alpha-2 code of the country that national
 	// phone numbers belong to when the visitor has no Country.
 	DefaultCountry string
-	// Dedupe is the time within which a purchase is sent once for its ID. Default 48
-	// hours. A negative time sends every one.
+	// Dedupe is the time within which a purchase, or a refund that has an ID, is sent once
+	// for that ID. Default 48 hours. A negative time sends every one.
 	Dedupe time.Duration
 	// Types, in the policy that a vendor's client gets, lists the types of event that
 	// the shop chose for that vendor. Nil leaves the choice to the client.
@@ -33,7 +33,7 @@ type Policy struct {
 // Prepared is an event that is ready for the vendors. It is valid, has an ID and
 // a Time in UTC, codes in capitals, amounts without dust and quantities of at
 // least 1. Optional values that were unusable are empty. It may share slices
-// and maps with the event it came from, so change only Skips.
+// and maps with the event it came from, so change only Skips and VendorChanges.
 type Prepared struct {
 	Event
 	// Analytics and Marketing report whether the shopper's consent allows each.
@@ -57,6 +57,8 @@ type Prepared struct {
 	Changes []Change
 	// Skips lists the vendors that have skipped the event so far.
 	Skips []Skip
+	// VendorChanges lists what was changed or left out for single vendors so far.
+	VendorChanges []Change
 
 	hashed *Visitor // nil if the shop gave no hash
 }
@@ -85,6 +87,10 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 	if err := e.validate(); err != nil {
 		return nil, err
 	}
+	if e.PixelEventID = strings.TrimSpace(e.PixelEventID); isNobody(e.PixelEventID) {
+		e.PixelEventID = ""
+		changed.add("pixel_event_id", changePlaceholder)
+	}
 	if isNobody(e.ID) {
 		e.ID = ""
 		changed.add("id", changePlaceholder)
@@ -110,7 +116,7 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 	if r != nil && (e.Source != SourceWebsite || hasOtherAgent(r, e.Visitor.UserAgent)) {
 		ready.Page.URL, r = p.absoluteURL(r, cmp.Or(strings.TrimSpace(e.Page.URL), "/")), nil
 	}
-	p.complete(&ready.Page, &ready.Visitor, r)
+	p.complete(&ready.Page, &ready.Visitor, r, &changed)
 	ready.cleanVisit(&changed)
 	ready.Prefetch = r != nil && (e.Type == PageView || e.Type == ViewItem || e.Type == Search) && isPrefetch(r)
 	ready.Crawler = ready.Prefetch || ready.Visitor.IsCrawler()
@@ -122,14 +128,15 @@ func (p Policy) Prepare(e Event, r *http.Request) (*Prepared, error) {
 // They are empty if r is nil.
 func (p Policy) Visit(r *http.Request) (Page, Visitor) {
 	var ready Prepared
-	p.complete(&ready.Page, &ready.Visitor, r)
-	ready.cleanVisit(new(changes))
+	var changed changes
+	p.complete(&ready.Page, &ready.Visitor, r, &changed)
+	ready.cleanVisit(&changed)
 	return ready.Page, ready.Visitor
 }
 
 // complete fills what is empty from r, if there is one.
-func (p Policy) complete(page *Page, v *Visitor, r *http.Request) {
-	v.Cookies, v.otherCookies = p.vendorCookies(v.Cookies, v.otherCookies, r), ""
+func (p Policy) complete(page *Page, v *Visitor, r *http.Request, changed *changes) {
+	v.Cookies, v.otherCookies = p.vendorCookies(v.Cookies, v.otherCookies, r, changed), ""
 	if r == nil {
 		return
 	}
@@ -154,6 +161,7 @@ func (p Policy) absoluteURL(r *http.Request, address string) string {
 
 // cleanVisit puts the visitor's values in their usual form, and removes them from the URLs.
 func (p *Prepared) cleanVisit(changed *changes) {
+	p.cleanAttribution(changed)
 	p.hashed, p.PrivateIP = p.Visitor.clean(changed)
 	p.Page.URL = p.cleanURL("page.url", p.Page.URL, changed)
 	p.Page.Referrer = p.cleanURL("page.referrer", p.Page.Referrer, changed)

@@ -14,18 +14,16 @@ const (
 	maxNesting = 4
 )
 
-// A parameter is private if its name holds one of privateParts anywhere, or one
-// of privateWords as a word: "user_pass", but not "compass". The parts are matched
-// without the name's separators.
+// A parameter is private if its name is personal, or holds one of privateParts anywhere,
+// or one of privateWords as a word: "user_pass", but not "compass".
 var (
-	privateParts = []string{"passw", "passphrase", "pwd", "token", "secret", "email", "apikey", "sessid", "sessionid",
-		"firstname", "lastname", "surname", "fullname", "givenname", "familyname", "middlename", "customername", "cardholder",
-		"telephone", "phonenumber", "postcode", "postalcode", "zipcode", "birthday", "birthdate", "dateofbirth", "addressline",
+	privateParts = slices.Concat(personalParts, []string{
+		"pwd", "email", "apikey", "sessid", "sessionid",
 		"orderkey", "securekey", "cartkey", "accesskey", "resetkey", "activationkey", "privatekey", "protectcode",
-	}
-	privateWords = []string{"pass", "pw", "mail", "auth", "authorization", "jwt", "otp", "session", "signature",
-		"fname", "lname", "tel", "address", "street", "zip", "dob", "iban", "payer", "billing", "recipient",
-	}
+	})
+	privateWords = slices.Concat(personalWords, []string{
+		"pass", "pw", "mail", "auth", "authorization", "jwt", "otp", "session", "signature", "payer", "billing", "recipient",
+	})
 	// productWords name the parameters that stay even if their value equals one of the visitor's.
 	productWords = []string{"utm", "mtm", "pk", "sku", "product", "item", "variant", "brand", "category", "color", "colour", "size", "price", "p", "id"}
 )
@@ -122,16 +120,8 @@ func hasWord(name string, words []string) bool {
 func isPrivateName(name, value string) bool {
 	// The first name in a nested URL comes with that URL's path.
 	name = strings.ToLower(name[strings.LastIndexAny(name, "?#")+1:])
-	if name == "key" || hasWord(name, privateWords) { // "key" is in WordPress's password resets and WooCommerce's orders
-		return true
-	}
-	if strings.Contains(name, "phone") || strings.Contains(name, "mobile") { // unless it names a product or a layout
-		if !strings.ContainsFunc(value, unicode.IsLetter) && cleanPhone(value) != "" {
-			return true
-		}
-	}
-	joined := strings.Join(strings.FieldsFunc(name, notLetter), "")
-	return slices.ContainsFunc(privateParts, func(part string) bool { return strings.Contains(joined, part) })
+	// "key" is in WordPress's password resets and WooCommerce's orders.
+	return name == "key" || hasWord(name, privateWords) || hasPart(name, privateParts) || namesPhone(name, value)
 }
 
 // isOwn reports whether a parameter's value is one of the visitor's personal values.
@@ -154,7 +144,7 @@ func (v *Visitor) isOwn(name, value string) bool {
 // isPhoneOf reports whether two numbers differ only in their prefixes.
 func isPhoneOf(a, b string) bool {
 	a, b = strings.TrimLeft(a, "0"), strings.TrimLeft(b, "0")
-	return min(len(a), len(b)) >= 7 && (strings.HasSuffix(a, b) || strings.HasSuffix(b, a))
+	return min(len(a), len(b)) >= minPhoneDigits && (strings.HasSuffix(a, b) || strings.HasSuffix(b, a))
 }
 
 func isSeparator(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }

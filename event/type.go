@@ -46,6 +46,8 @@ const (
 	SourceEmail Source = "email"
 	// SourceSystem is for what happens by itself, such as a subscription's renewal.
 	SourceSystem Source = "system"
+	SourceChat   Source = "chat"
+	SourceOther  Source = "other"
 )
 
-var sources = []Source{SourceWebsite, SourcePhone, SourceStore, SourceEmail, SourceSystem}
+var sources = []Source{SourceWebsite, SourcePhone, SourceStore, SourceEmail, SourceSystem, SourceChat, SourceOther}

@@ -83,8 +83,10 @@ func (e *Event) validate() error {
 		p.add("time", "must be after 1970")
 	}
 	p.add("id", idProblem(e.ID))
+	p.add("pixel_event_id", idProblem(e.PixelEventID))
 	p.add("order.id", idProblem(e.Order.ID))
 	p.add("order.total", amountProblem(e.Order.Total))
+	p.add("order.subtotal", amountProblem(e.Order.Subtotal))
 	p.add("order.tax", amountProblem(e.Order.Tax))
 	p.add("order.shipping", amountProblem(e.Order.Shipping))
 	p.add("order.discount", amountProblem(e.Order.Discount))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -36,6 +37,9 @@ func journey(n int) []event.Event {
 		e := &events[i]
 		e.Currency, e.Time = "EUR", began.Add(time.Duration(i)*time.Minute+time.Duration(n)*time.Second)
 		e.Visitor = event.Visitor{ID: fmt.Sprint("session-", n), IP: fmt.Sprintf("198.18.%d.7", n), UserAgent: browser, Language: "el-GR,en;q=0.8"}
+		if n >= 20 && i > 0 { // These have Matomo's tracker too.
+			e.Visitor.Cookies = map[string]string{"_pk_ref.1.1fff": fmt.Sprintf(`["c%d","",1797900000,""]`, n%3)}
+		}
 	}
 	return events
 }
@@ -56,6 +60,7 @@ func TestMatomo(t *testing.T) {
 		"every way of sending gives the books of a quiet day": testBooks,
 		"a slow Matomo gets each entry once":                  testSlow,
 		"a late cookie and a login keep one visit each":       testIdentity,
+		"a later order belongs to the campaign":               testAttribution,
 		"a repeated order leaves one conversion and no cart":  testRepeats,
 		"long text fails no batch":                            testText,
 	} {
@@ -153,6 +158,39 @@ func testIdentity(t *testing.T, server *testserver.MatomoServer) {
 				SELECT CONCAT_WS(' ', v.referer_name, location_browser_lang, idorder, user_id) r FROM log_visit v LEFT JOIN log_conversion USING (idvisit) ORDER BY r`))
 		})
 	}
+}
+
+func testAttribution(t *testing.T, server *testserver.MatomoServer) {
+	s := newSite(t, server)
+	app := s.open(patient)
+	// order returns the purchase of a shopper whom a campaign brought three hours before.
+	order := func(n int, cookie string) event.Event {
+		visit, order := journey(n)[0], journey(n)[3]
+		visit.Time, visit.Page.URL = order.Time.Add(-3*time.Hour), "https://shop.example/?mtm_campaign=winter-sale&mtm_kwd=mugs"
+		app.track(visit)
+		order.Visitor.Cookies = map[string]string{"_pk_ref.1.1fff": cookie, "_pk_ref.2.1fff": `["another-site","",1797900001,""]`}
+		return order
+	}
+	// during tracks e in the handler of r.
+	during := func(r *http.Request, e event.Event) {
+		app.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			assert.NoError(t, app.Track(r.Context(), e))
+		})).ServeHTTP(httptest.NewRecorder(), r)
+	}
+	const winter = `["winter-sale","mugs",1797900000,""]`
+
+	own, thanks := order(0, ""), httptest.NewRequest(http.MethodGet, "/thanks", nil)
+	thanks.Header = http.Header{"User-Agent": {browser}, "Cookie": {"_pk_ref.1.1fff=" + url.PathEscape(winter)}}
+	during(thanks, own)
+	webhook := httptest.NewRequest(http.MethodPost, "/paid", nil)
+	webhook.Header.Set("User-Agent", "Payments/1.0")
+	during(webhook, order(1, winter))
+	app.post(order(2, winter), order(3, `["","",1797900000,"https://news.example/mugs?email=ana%40mail.example"]`),
+		order(4, `["50%ff `+strings.Repeat("İ", 300)+`","`+strings.Repeat("&", 300)+`",1797900000,""]`), order(5, ""))
+
+	assert.Zero(t, app.settle(12).Failed)
+	assert.Equal(t, []string{"o0 6 winter-sale mugs", "o1 6 winter-sale mugs", "o2 6 winter-sale mugs", "o3 3 news.example", "o4 6", "o5 1"},
+		s.rows(`SELECT TRIM(CONCAT_WS(' ', idorder, referer_type, IF(idorder = 'o4', '', CONCAT_WS(' ', referer_name, referer_keyword)))) r FROM log_conversion ORDER BY r`))
 }
 
 func testRepeats(t *testing.T, server *testserver.MatomoServer) {

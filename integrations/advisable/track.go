@@ -39,6 +39,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	if !c.Enabled() || !ok && e.Type != event.SignUp || !destination.Admit(c.lane, e, destination.Marketing) {
 		return nil
 	}
+	vendorkit.NoteUnread(c.lane, e, 0)
 	switch v := &e.Visitor; {
 	case v.UserID == "":
 		destination.Skip(c.lane, e, skipNoUser)

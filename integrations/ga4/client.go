@@ -106,12 +106,14 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	if c.lane == nil || unwanted || !destination.Admit(c.lane, e, destination.Analytics) {
 		return nil
 	}
-	h, skip := newHit(e, c.sessionCookie)
+	b := builder{Prepared: e}
+	h, skip := b.hit(c.sessionCookie)
 	if skip != "" {
 		destination.Skip(c.lane, e, skip)
 		return nil
 	}
-	if len(h.Events[0].Params.Items) < len(e.Items) {
+	destination.Changed(c.lane, e, b.changes...)
+	if len(h.Events[0].Params.Items) < len(b.lines()) {
 		c.lane.Note("items_left_out", 1)
 	}
 	return c.lane.Defer(ctx, h, destination.Options(e, opts)...)

@@ -136,6 +136,6 @@ func TestTheFakeListsWhatGoogleWouldIgnore(t *testing.T) {
 	t.Parallel()
 	fake := new(ga4test.Fake)
 	fake.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/mp/collect", strings.NewReader(`{"events":[{"name":"refund","params":{"value":1}}]}`)))
-	assert.Equal(t, []string{"wrong credentials", "client_id must be two positive numbers", "value needs currency", "transaction_id is required"}, fake.Problems())
+	assert.Equal(t, []string{"wrong credentials", "client_id is missing or malformed", "value needs currency", "transaction_id is required"}, fake.Problems())
 	assert.Empty(t, fake.Hits())
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -23,25 +22,30 @@ const (
 	maxItems      = 200
 	maxParams     = 25
 	maxItemsBytes = 110_000 // leaves room for the rest in a body of 130,000
+	// surelyFittingItems take less than that, even if each of their characters is escaped in 6 bytes.
+	surelyFittingItems = 16
 )
 
 // hit is a request's body, and a task's payload, so a stored format.
 type hit struct {
-	ClientID  string `json:"client_id"`
-	UserID    string `json:"user_id,omitzero"`
-	IP        string `json:"ip_override,omitzero"`
-	UserAgent string `json:"user_agent,omitzero"`
-	Consent   struct {
-		UserData        string `json:"ad_user_data"`
-		Personalization string `json:"ad_personalization"`
-	} `json:"consent"`
-	Events [1]struct {
+	ClientID  string  `json:"client_id"`
+	UserID    string  `json:"user_id,omitzero"`
+	IP        string  `json:"ip_override,omitzero"`
+	UserAgent string  `json:"user_agent,omitzero"`
+	Consent   consent `json:"consent,omitzero"`
+	Events    [1]struct {
 		Name   string `json:"name"`
 		Micros int64  `json:"timestamp_micros"`
 		Params params `json:"params"`
 	} `json:"events"`
 	// Properties go into the event's parameters when it is sent.
 	Properties event.Properties `json:"properties,omitempty"`
+}
+
+// consent overrides what the shopper told Google's tag. A part that is empty leaves it.
+type consent struct {
+	UserData        string `json:"ad_user_data,omitzero"`
+	Personalization string `json:"ad_personalization,omitzero"`
 }
 
 type params struct {
@@ -55,6 +59,7 @@ type params struct {
 	Value       *float64 `json:"value,omitzero"`
 	Tax         float64  `json:"tax,omitzero"`
 	Shipping    float64  `json:"shipping,omitzero"`
+	Discount    float64  `json:"discount,omitzero"`
 	Coupon      string   `json:"coupon,omitzero"`
 	SearchTerm  string   `json:"search_term,omitzero"`
 	Rating      *float64 `json:"rating,omitzero"`
@@ -72,102 +77,54 @@ type item struct {
 	Category4 string  `json:"item_category4,omitzero"`
 	Category5 string  `json:"item_category5,omitzero"`
 	Price     float64 `json:"price"`
+	Discount  float64 `json:"discount,omitzero"`
 	Quantity  int     `json:"quantity"`
 }
 
-// newHit returns the hit of e, or the reason to skip it.
-func newHit(e *event.Prepared, sessionCookie string) (h hit, skip string) {
-	name := string(e.Type)
-	if e.Type == event.Custom {
-		name = nameOf(e.Name)
-	}
-	isOrder := e.Type == event.Purchase || e.Type == event.Refund
-	switch {
-	case name == "":
-		return h, "unusable_name"
-	case e.Type == event.Search && strings.TrimSpace(e.Query) == "":
-		return h, "no_query"
-	case isOrder && (e.Currency == "" || e.UnknownCurrency):
-		return h, "unknown_currency"
-	}
-
-	p := params{
-		Engagement: 1, Location: cut(e.Page.URL, maxURLChars), Referrer: text(e.Page.Referrer), Title: text(e.Page.Title),
-		Coupon: text(e.Order.Coupon), SearchTerm: text(e.Query), Rating: e.Rating, Items: itemsOf(e),
-	}
-	if isOrder {
-		p.Transaction, p.Tax, p.Shipping = text(e.Order.ID), e.Order.Tax, e.Order.Shipping
-	}
-	// GA4's value leaves out the shipping and tax that our total includes.
-	value := event.Sum(e.Items...)
-	if isOrder || e.Order.Total > 0 {
-		value = max(event.Round(e.Order.Total-e.Order.Tax-e.Order.Shipping), 0)
-	}
-	if e.Currency != "" && !e.UnknownCurrency {
-		p.Currency, p.Value = e.Currency, &value
-	}
-	var fromTag bool
-	if h.ClientID, fromTag = clientID(e); fromTag {
-		p.SessionID = sessionID(e.Visitor.Cookies, sessionCookie)
-	}
-	if h.UserID, h.UserAgent, h.Properties = e.Visitor.UserID, e.Visitor.UserAgent, e.Properties; !e.PrivateIP {
-		h.IP = e.Visitor.IP
-	}
-	if h.Consent.UserData = "DENIED"; e.Marketing {
-		h.Consent.UserData = "GRANTED"
-	}
-	h.Consent.Personalization = h.Consent.UserData
-	h.Events[0].Name, h.Events[0].Micros, h.Events[0].Params = name, e.Time.UnixMicro(), p
-	return h, ""
-}
-
-func itemsOf(e *event.Prepared) (items []item) {
-	lines, size := e.Items, 0
-	if len(lines) == 0 && (e.Type == event.BeginCheckout || e.Type == event.AddPaymentInfo) {
-		lines = e.Cart
-	}
-	for _, line := range lines[:min(len(lines), maxItems)] {
-		var c [5]string
-		copy(c[:], line.Categories)
-		it := item{
-			text(line.SKU), text(line.Name), text(line.Brand), text(line.Variant),
-			text(c[0]), text(c[1]), text(c[2]), text(c[3]), text(c[4]), line.Price, line.Quantity,
-		}
-		encoded, err := json.Marshal(it)
-		if size += len(encoded); err != nil || size > maxItemsBytes {
-			break
-		}
-		items = append(items, it)
-	}
-	return items
-}
-
-// body returns the request, with as many properties among the parameters as Google takes.
+// body returns the request, with the properties among the parameters.
 func (h hit) body() ([]byte, error) {
-	properties := h.Properties
+	own := h.Events[0].Params
+	properties, _ := own.fit(h.Properties) // Older payloads hold them as the shop gave them.
 	h.Properties = nil
 	body, err := json.Marshal(h)
 	if err != nil {
 		return nil, err
 	}
-	const path = "events.0.params"
-	given, extra := gjson.GetBytes(body, path), []byte(nil)
-	taken := given.Map()
-	for _, key := range slices.Sorted(maps.Keys(properties)) {
-		name, value := nameOf(key), properties[key]
-		if _, has := taken[name]; has || name == "" || len(taken) == maxParams {
-			continue
-		}
-		if _, isNumber := value.Float(); !isNumber || value.IsText() {
-			value = event.Text(text(value.String()))
-		}
-		encoded, err := json.Marshal(value)
+	var extra []byte
+	for _, name := range slices.Sorted(maps.Keys(properties)) {
+		encoded, err := json.Marshal(properties[name])
 		if err != nil {
 			return nil, err
 		}
-		taken[name], extra = gjson.Result{}, fmt.Appendf(extra, "%q:%s,", name, encoded)
+		extra = fmt.Appendf(extra, "%q:%s,", name, encoded)
 	}
-	return slices.Insert(body, given.Index+1, extra...), nil
+	return slices.Insert(body, gjson.GetBytes(body, "events.0.params").Index+1, extra...), nil
+}
+
+// fit returns the properties that Google takes beside p, as it takes them, and whether
+// it takes them all. One that only repeats a parameter counts as taken.
+func (p params) fit(properties event.Properties) (kept event.Properties, all bool) {
+	if len(properties) == 0 {
+		return nil, true
+	}
+	room := maxParams - min(len(p.Items), 1)
+	p.Items = nil
+	encoded, _ := json.Marshal(p) // Its numbers are finite.
+	taken := gjson.ParseBytes(encoded).Map()
+	kept, all = make(event.Properties, len(properties)), true
+	for _, key := range slices.Sorted(maps.Keys(properties)) {
+		name, value := nameOf(key), properties[key]
+		if own, has := taken[name]; has {
+			all = all && strings.EqualFold(own.String(), value.String())
+		} else if _, has := kept[name]; has || name == "" || name == "items" || len(taken)+len(kept) >= room {
+			all = false
+		} else if _, isNumber := value.Float(); isNumber {
+			kept[name] = value
+		} else {
+			kept[name] = event.Text(cut(value.String(), maxValueChars))
+		}
+	}
+	return kept, all
 }
 
 func (h hit) checkAge() error {
@@ -175,29 +132,4 @@ func (h hit) checkAge() error {
 		return errors.New("the event is older than the 3 days that GA4 takes")
 	}
 	return nil
-}
-
-var (
-	separators = regexp.MustCompile(`\W+`)
-	unusable   = regexp.MustCompile(`^([^A-Za-z]|ga_|google_|firebase_)`)
-)
-
-// nameOf returns s as the name of an event or a parameter, or "" if Google would ignore it.
-func nameOf(s string) string {
-	name := cut(strings.Trim(separators.ReplaceAllString(s, "_"), "_"), maxNameChars)
-	if unusable.MatchString(name) {
-		return ""
-	}
-	return name
-}
-
-func text(s string) string { return cut(s, maxValueChars) }
-
-func cut(s string, chars int) string {
-	for i := range s {
-		if chars--; chars < 0 {
-			return s[:i]
-		}
-	}
-	return s
 }

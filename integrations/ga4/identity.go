@@ -5,41 +5,55 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
-	"maps"
 	"regexp"
-	"slices"
 	"strings"
-
-	"github.com/postlude-dev/postlude/event"
 )
 
 var (
-	clientCookie = regexp.MustCompile(`^GA\d\.[\d-]+\.(\d+\.\d+)$`)
+	// The tag makes ids of two numbers, but keeps any that a site or AMP gave it.
+	clientCookie = regexp.MustCompile(`^GA\d\.[\d-]+\.([\w.+/=-]{1,256})$|^(\d+\.\d+|amp-[\w-]+)$`)
 	// The session's id is the third part of the older form, and the field "s" of the newer.
 	sessionCookie = regexp.MustCompile(`^GS1\.\d+\.(\d+)|^GS2\.\d+\.(?:[^$]*\$)*s(\d+)`)
 )
 
-// clientID returns the id that Google's tag gave the browser. Without one it derives a
-// stable id from the visitor's, or from the event's for a visitor who has none.
-func clientID(e *event.Prepared) (id string, fromTag bool) {
-	if found := clientCookie.FindStringSubmatch(e.Visitor.Cookies["_ga"]); found != nil {
-		return found[1], true
+// anyStream names the session cookie of a sender that knows the session, but not the stream.
+const anyStream = "_ga_"
+
+// ids returns the ids that Google's tag gave the browser and its session. Without the former
+// it derives a stable one from the visitor's, or from the event's for a visitor who has none.
+func (b *builder) ids(streamCookie string) (client, session string) {
+	cookies := b.Visitor.Cookies
+	if client = b.readCookie("_ga", cookies["_ga"], clientCookie); client == "" {
+		sum := sha256.Sum256([]byte(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID)))
+		client = fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
+	} else { // The tag's session belongs to the tag's client id.
+		session = cookies[cmp.Or(streamCookie, onlyStream(cookies))]
 	}
-	sum := sha256.Sum256([]byte(cmp.Or(e.Visitor.ID, e.Visitor.UserID, e.ID)))
-	return fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1), false
+	return client, b.readCookie("_ga_*", strings.ReplaceAll(cmp.Or(session, cookies[anyStream]), "%24", "$"), sessionCookie)
 }
 
-// sessionID reads the named cookie. With no name it reads the only stream's cookie, if there is just one.
-func sessionID(cookies map[string]string, name string) string {
-	value := cookies[name]
-	if name == "" {
-		streams := slices.DeleteFunc(slices.Collect(maps.Keys(cookies)), func(name string) bool { return !strings.HasPrefix(name, "_ga_") })
-		if len(streams) == 1 {
-			value = cookies[streams[0]]
+// readCookie returns whichever of its two groups form finds in a cookie, and counts a cookie of another form.
+func (b *builder) readCookie(name, cookie string, form *regexp.Regexp) string {
+	if cookie == "" {
+		return ""
+	}
+	found := form.FindStringSubmatch(cookie)
+	if found == nil || b.Visitor.Redact(cookie) != cookie {
+		b.change("visitor.cookies."+name, "unusable")
+		return ""
+	}
+	return found[1] + found[2]
+}
+
+// onlyStream returns the name of the session cookie, if only one stream has any.
+func onlyStream(cookies map[string]string) (only string) {
+	for name := range cookies {
+		if strings.HasPrefix(name, anyStream) && name != anyStream {
+			if only != "" {
+				return ""
+			}
+			only = name
 		}
 	}
-	if found := sessionCookie.FindStringSubmatch(strings.ReplaceAll(value, "%24", "$")); found != nil {
-		return found[1] + found[2]
-	}
-	return ""
+	return only
 }

@@ -54,7 +54,14 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		return nil
 	}
 	opts = destination.Options(e, opts)
-	out := eventOf(e)
+	details := vendorkit.Numbered(e.Properties, "detail", maxDetails)
+	vendorkit.NoteUnread(c.lane, e, len(details))
+	for _, name := range [...]string{cookieContact, cookieCart} {
+		if cookie := e.Visitor.Cookies[name]; cookie != "" && uuid(cookie) == "" {
+			destination.Changed(c.lane, e, vendorkit.UnusableCookie(name))
+		}
+	}
+	out := eventOf(e, details)
 	switch {
 	case out.Email == "" && (out.ContactID == "" || out.Type == ""):
 		destination.Skip(c.lane, e, skipNoEmail)
@@ -77,8 +84,8 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	return c.lane.Defer(ctx, t, out.options(opts)...)
 }
 
-// eventOf returns Manago's event for e. It has no type if e is just a contact.
-func eventOf(e *event.Prepared) Event {
+// eventOf returns Manago's event for e, with the shop's own details. It has no type if e is just a contact.
+func eventOf(e *event.Prepared, own map[int]string) Event {
 	out := Event{ContactID: uuid(e.Visitor.Cookies[cookieContact]), Time: e.Time}
 	if validEmail(e.Visitor.Email) {
 		out.Email = e.Visitor.Email
@@ -97,7 +104,7 @@ func eventOf(e *event.Prepared) Event {
 		out.Products, out.Details = basket(e, e.Items)
 	default:
 	}
-	if own := vendorkit.Numbered(e.Properties, "detail", maxDetails); own != nil {
+	if own != nil {
 		maps.Copy(own, out.Details)
 		out.Details = own
 	}

@@ -148,6 +148,7 @@ func (c *Client) report(ctx context.Context, v *Visit, like event.Event, a actio
 	if !destination.Admit(c.lane, prepared, destination.Analytics) {
 		return nil
 	}
+	c.countCookies(prepared)
 	return c.lane.Defer(ctx, e, destination.Options(prepared, opts)...)
 }
 

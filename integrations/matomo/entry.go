@@ -14,7 +14,6 @@ import (
 
 const (
 	visitorIDDigits = 16
-	cookiePrefix    = "_pk_id."
 )
 
 // entry is a task's payload, and so a stored format. It is built without the
@@ -29,6 +28,9 @@ type entry struct {
 	Browser string `json:"browser,omitzero"`
 	// Cookies holds the ids that Matomo's browser tracker gave, by site id.
 	Cookies map[string]string `json:"cookies,omitzero"`
+	// Attribution holds, by site id, the parameters that name the campaign or
+	// referrer to which Matomo credits a conversion.
+	Attribution map[string]string `json:"attribution,omitzero"`
 	// Query holds the parameters that need no token, and Privileged those that do.
 	Query      string `json:"query"`
 	Privileged string `json:"privileged,omitzero"`
@@ -46,11 +48,12 @@ func newEntry(e *event.Prepared, v *Visit, a action) (entry, error) {
 	v.write(&open, e)
 	v.writePrivileged(&privileged, e)
 	built := entry{
-		Time:       e.Time.UnixMicro(),
-		Visitor:    visitorID(e),
-		Cookies:    cookieIDs(e.Visitor.Cookies),
-		Query:      open.String(),
-		Privileged: privileged.String(),
+		Time:        e.Time.UnixMicro(),
+		Visitor:     visitorID(e),
+		Cookies:     cookieIDs(e.Visitor.Cookies),
+		Attribution: attribution(e.Visitor.Cookies),
+		Query:       open.String(),
+		Privileged:  privileged.String(),
 	}
 	built.Browser = browserID(e, built.Cookies)
 	switch a.(type) {
@@ -103,24 +106,4 @@ func visitorID(e *event.Prepared) string {
 func shortHash(s string) string {
 	sum := sha256.Sum256([]byte(s))
 	return hex.EncodeToString(sum[:visitorIDDigits/2])
-}
-
-// cookieIDs reads cookies named "_pk_id.<site>.<hash>", with values that begin
-// "<16 hex digits>.".
-func cookieIDs(cookies map[string]string) map[string]string {
-	var ids map[string]string
-	for name, value := range cookies {
-		rest, ok := strings.CutPrefix(name, cookiePrefix)
-		site, _, _ := strings.Cut(rest, ".")
-		id, _, _ := strings.Cut(strings.ToLower(value), ".")
-		if !ok || len(id) != visitorIDDigits || strings.Trim(id, "0123456789abcdef") != "" {
-			continue
-		}
-		if ids == nil {
-			ids = make(map[string]string)
-		}
-		// A site can have a cookie for each domain. Always pick the same one.
-		ids[site] = max(ids[site], id)
-	}
-	return ids
 }

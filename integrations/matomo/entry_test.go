@@ -41,6 +41,23 @@ func TestStoredPayloadKeepsItsFormat(t *testing.T) {
 		[]string{got.OrderID, got.Params.Get("cdt"), got.Params.Get("_id"), got.Params.Get("cip")})
 }
 
+func TestStoredAttributionReachesItsSite(t *testing.T) {
+	t.Parallel()
+	stored, err := os.ReadFile("testdata/payload-attribution.json")
+	require.NoError(t, err)
+	var decoded entry
+	require.NoError(t, json.Unmarshal(stored, &decoded))
+	assert.Equal(t, decoded.Attribution, attribution(map[string]string{
+		"_pk_ref.1.1fff": `["winter-sale","mugs",1690000000,"https://news.example/"]`,
+		"_pk_ref.1.2aaa": `["older","",1680000000,""]`,
+		"_pk_ref.2.1fff": `["other","",1690000000,""]`,
+	}))
+	f := setup(t)
+	require.NoError(t, f.client.send(t.Context(), []entry{decoded}))
+	got := f.taken(1)[0].Params
+	assert.Equal(t, []string{"winter-sale", "mugs", "https://news.example/"}, []string{got.Get("_rcn"), got.Get("_rck"), got.Get("_ref")})
+}
+
 func TestPageViewIsNotTakenForASearch(t *testing.T) {
 	t.Parallel()
 	for given, want := range map[string]string{

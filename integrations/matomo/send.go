@@ -120,7 +120,7 @@ func (s *sender) requests(batch []entry) []string {
 			id = "&cid="
 		}
 		when := strconv.FormatInt(time.UnixMicro(e.Time).Unix(), 10)
-		requests[i] = s.request(id + cmp.Or(e.Cookies[s.site], e.Visitor) + "&cdt=" + when + e.Query + e.Privileged)
+		requests[i] = s.request(id + cmp.Or(e.Cookies[s.site], e.Visitor) + "&cdt=" + when + e.Query + e.Attribution[s.site] + e.Privileged)
 	}
 	return requests
 }

@@ -40,10 +40,13 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		destination.Skip(c.lane, e, lacks)
 		return nil
 	}
-	built, err := newEntry(e, &Visit{Dimensions: vendorkit.Numbered(e.Properties, "dimension", maxDimension)}, a)
+	visit := Visit{Dimensions: vendorkit.Numbered(e.Properties, "dimension", maxDimension)}
+	built, err := newEntry(e, &visit, a)
 	if err != nil {
 		return fmt.Errorf("matomo: %w", err)
 	}
+	c.countCookies(e)
+	vendorkit.NoteUnread(c.lane, e, len(visit.Dimensions)+propertiesIn(a, e))
 	if c.currency != "" && e.Currency != "" && e.Currency != c.currency && (built.isCart() || built.isOrder()) {
 		c.lane.Note("other_currency", 1)
 	}
@@ -56,6 +59,24 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		opts = append([]runner.Option{runner.Unique(key, e.Dedupe)}, opts...)
 	}
 	return c.lane.Defer(ctx, built, destination.Options(e, opts)...)
+}
+
+func (c *Client) countCookies(e *event.Prepared) {
+	if hasUnusableID(e.Visitor.Cookies) {
+		destination.Changed(c.lane, e, vendorkit.UnusableCookie("_pk_id"))
+	}
+}
+
+// propertiesIn returns how many of e's properties have become part of its action.
+func propertiesIn(a action, e *event.Prepared) (n int) {
+	shop, _ := a.(Event)
+	if _, has := e.Properties["label"]; has && e.Type == event.Custom {
+		n++
+	}
+	if _, has := e.Properties["value"]; has && shop.Value != nil {
+		n++
+	}
+	return n
 }
 
 // actionOf returns what e is in Matomo's terms, or the reason why it is nothing.
@@ -78,12 +99,12 @@ func actionOf(e *event.Prepared) (a action, lacks string) {
 		return Cart{}, ""
 	case e.Type == event.Purchase:
 		return Order{}, ""
-	case e.Type == event.SignUp, e.Type == event.Login, e.Type == event.GenerateLead:
-		return Event{Category: categoryAccount, Action: string(e.Type)}, ""
 	}
 
 	shop := Event{Category: categoryEcommerce, Action: string(e.Type)}
 	switch {
+	case e.Type == event.SignUp, e.Type == event.Login, e.Type == event.GenerateLead:
+		shop.Category = categoryAccount
 	case e.Type == event.Refund:
 		shop.Name = e.Order.ID
 	case len(e.Items) == 1:

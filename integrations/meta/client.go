@@ -129,6 +129,11 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 		destination.Skip(c.lane, prepared, reason)
 		return nil
 	}
+	for _, cookie := range [...]struct{ name, sent string }{{cookieFBP, s.User.FBP}, {cookieFBC, s.User.FBC}} {
+		if cookie.sent == "" && prepared.Visitor.Cookies[cookie.name] != "" {
+			destination.Changed(c.lane, prepared, vendorkit.UnusableCookie(cookie.name))
+		}
+	}
 	encoded, err := serverEvents.Marshal(s)
 	if err != nil {
 		return fmt.Errorf("meta: %w", err)

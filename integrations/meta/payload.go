@@ -75,11 +75,11 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 	s := serverEvent{
 		Name:         e.Name,
 		Time:         prepared.Time.Unix(),
-		ID:           prepared.ID,
+		ID:           cmp.Or(prepared.PixelEventID, prepared.ID),
 		ActionSource: e.actionSource(),
 		URL:          prepared.Page.URL,
 		Referrer:     prepared.Page.Referrer,
-		OptOut:       e.OptOut,
+		OptOut:       e.OptOut || prepared.Consent.OptOut,
 		User:         hashUser(&e.User, defaultCountry),
 		Data:         e.Data,
 	}

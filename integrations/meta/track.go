@@ -3,8 +3,10 @@ package meta
 import (
 	"cmp"
 	"context"
-	"maps"
+	"regexp"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
@@ -27,16 +29,27 @@ var standardNames = map[event.Type]string{
 
 var actionSourceOf = map[event.Source]ActionSource{
 	event.SourcePhone: SourcePhoneCall, event.SourceStore: SourcePhysicalStore, event.SourceEmail: SourceEmail, event.SourceSystem: SourceSystemGenerated,
+	event.SourceChat: SourceChat, event.SourceOther: SourceOther,
 }
 
 // maxNameChars is Meta's limit for the name of a custom event.
 const maxNameChars = 50
 
 func nameOf(e *event.Prepared) string {
-	if e.Type == event.Custom {
+	switch {
+	case isListView(e):
+		return ViewContent
+	case e.Type == event.Custom:
 		return vendorkit.Cut(e.Name, maxNameChars)
 	}
 	return standardNames[e.Type]
+}
+
+// listView matches the names that Segment's e-commerce spec has for the view of a list of products.
+var listView = regexp.MustCompile(`(?i)^(product.?list.?viewed|viewed.?product.?(list|category))$`)
+
+func isListView(e *event.Prepared) bool {
+	return e.Type == event.Custom && listView.MatchString(e.Name)
 }
 
 // Track defers Meta's counterpart of e. A type with none does nothing, and neither
@@ -47,6 +60,10 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		return nil
 	}
 	translated := translate(e)
+	destination.Changed(c.lane, e, translated.takeProperties(e)...)
+	if translated.Data.Value == nil && e.Currency == "" && e.Value() > 0 {
+		destination.Changed(c.lane, e, event.Change{Field: "currency", Reason: "missing"})
+	}
 	return c.report(ctx, &translated, e, opts)
 }
 
@@ -70,8 +87,7 @@ func translate(e *event.Prepared) Event {
 			Gender:      v.Gender,
 			Birthday:    v.Birthday,
 		},
-		Data:       customDataOf(e),
-		properties: propertiesOf(e),
+		Data: customDataOf(e),
 	}
 }
 
@@ -90,6 +106,8 @@ func customDataOf(e *event.Prepared) CustomData {
 	value := e.Value()
 	if checkout {
 		value = cmp.Or(value, event.Sum(items...))
+	} else if isListView(e) { // The sum of what was only shown is no value.
+		value = e.Order.Total
 	}
 	// A free order is still a purchase. Elsewhere, zero means no prices given.
 	if e.Currency != "" && (value > 0 && !e.UnknownCurrency || e.Type == event.Purchase) {
@@ -121,19 +139,62 @@ func customDataOf(e *event.Prepared) CustomData {
 	return d
 }
 
-// propertiesOf returns the event's properties, its coupon and a single item's variant,
-// less those whose names Meta uses itself.
-func propertiesOf(e *event.Prepared) event.Properties {
-	var variant string
-	if len(e.Items) == 1 {
-		variant = e.Items[0].Variant
+// takeProperties adds the shop event's properties, its coupon and a single item's variant.
+// It returns what it left out.
+func (m *Event) takeProperties(e *event.Prepared) (changes []event.Change) {
+	add := func(name string, value event.Property) {
+		if m.properties == nil {
+			m.properties = event.Properties{}
+		}
+		m.properties[name] = value
 	}
-	if len(e.Properties) == 0 && e.Order.Coupon == "" && variant == "" {
-		return nil
+	if e.Order.Coupon != "" {
+		add("coupon", event.Text(e.Order.Coupon))
 	}
-	own := event.Properties{"coupon": event.Text(e.Order.Coupon), "variant": event.Text(variant)}
-	maps.DeleteFunc(own, func(_ string, p event.Property) bool { return p.String() == "" })
-	maps.Copy(own, e.Properties)
-	maps.DeleteFunc(own, func(name string, _ event.Property) bool { return slices.Contains(customDataKeys, name) })
-	return own
+	if len(e.Items) == 1 && e.Items[0].Variant != "" {
+		add("variant", event.Text(e.Items[0].Variant))
+	}
+	for name, value := range e.Properties {
+		switch {
+		case e.Visitor.IsPersonal(name, value): // Meta takes personal data only as hashes.
+			changes = append(changes, event.Change{Field: "properties", Reason: "personal"})
+		case !slices.Contains(customDataKeys, name):
+			add(name, value)
+		case !m.Data.take(name, value):
+			changes = append(changes, event.Change{Field: "properties", Reason: "unused"})
+		}
+	}
+	return changes
+}
+
+// take uses a property that has the name of one of d's fields, unless the event itself has
+// filled that field. It reports whether d then holds the property's value.
+func (d *CustomData) take(name string, property event.Property) bool {
+	text := property.String()
+	fill := func(field *string) bool {
+		*field = cmp.Or(*field, text)
+		return *field == text
+	}
+	switch n, err := strconv.ParseFloat(text, 64); name {
+	case "content_name":
+		return fill(&d.ContentName)
+	case "content_category":
+		return fill(&d.ContentCategory)
+	case "order_id":
+		return fill(&d.OrderID)
+	case "search_string":
+		return fill(&d.SearchString)
+	case "status":
+		return fill(&d.Status)
+	case "content_type": // Only the shop knows what its ids name.
+		if text != "" && slices.Contains(contentTypes, ContentType(text)) {
+			d.ContentType = ContentType(text)
+		}
+		return string(d.ContentType) == text
+	case "currency":
+		return strings.EqualFold(d.Currency, text)
+	case "value":
+		return d.Value != nil && (err != nil || *d.Value == n)
+	}
+	return false
 }

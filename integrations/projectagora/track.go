@@ -32,6 +32,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		destination.Skip(c.lane, e, vendorkit.SkipNoItems)
 		return nil
 	}
+	vendorkit.NoteUnread(c.lane, e, 0)
 	o := Order{ID: e.Order.ID, SessionID: e.Visitor.ID, Time: e.Time}
 	discounts := vendorkit.LineDiscounts(e.Items, e.Order.Discount)
 	for i, item := range e.Items {

@@ -77,17 +77,17 @@ func (c *checker) check(ok bool, problem string) {
 }
 
 var (
-	clientID = regexp.MustCompile(`^[1-9]\d*\.[1-9]\d*$`)
+	clientID = regexp.MustCompile(`^[\w.+/=-]+$`)
 	name     = regexp.MustCompile(`^[A-Za-z]\w{0,39}$`)
 	members  = []string{"client_id", "user_id", "ip_override", "user_agent", "consent", "events", "timestamp_micros", "user_properties", "user_data", "user_location", "device"}
-	required = map[string][]string{"purchase": {"transaction_id", "value"}, "refund": {"transaction_id", "value"}, "search": {"search_term"}}
+	required = map[string][]string{"purchase": {"transaction_id", "value"}, "refund": {"transaction_id"}, "search": {"search_term"}}
 )
 
 func (c *checker) hit(hit gjson.Result) {
 	for member := range hit.Map() {
 		c.check(slices.Contains(members, member), "unknown member "+member)
 	}
-	c.check(clientID.MatchString(hit.Get("client_id").Str), "client_id must be two positive numbers")
+	c.check(clientID.MatchString(hit.Get("client_id").Str), "client_id is missing or malformed")
 	events := hit.Get("events").Array()
 	c.check(len(events) > 0 && len(events) <= 25, "a request has 1 to 25 events")
 	for _, e := range events {

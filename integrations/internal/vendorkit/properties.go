@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/runner"
 )
 
 // Numbered returns, by number, the properties whose name is prefix and a number from 1 to most.
@@ -19,4 +20,12 @@ func Numbered(properties event.Properties, prefix string, most int) (values map[
 		}
 	}
 	return values
+}
+
+// NoteUnread counts, if the vendor reads fewer properties than e has, that the rest are
+// left out. Only that vendor's status shows it, because others may get them.
+func NoteUnread[T any](lane *runner.Lane[T], e *event.Prepared, read int) {
+	if len(e.Properties) > read {
+		lane.Note("changed:properties:unused", 1)
+	}
 }

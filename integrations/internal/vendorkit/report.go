@@ -15,6 +15,11 @@ import (
 // SkipNoItems is the reason for skipping an event that needs items and has none.
 const SkipNoItems = "no_items"
 
+// UnusableCookie is the change for a vendor's cookie that is not in the vendor's form.
+func UnusableCookie(name string) event.Change {
+	return event.Change{Field: "visitor.cookies." + name, Reason: "unusable"}
+}
+
 // Visit returns the page and visitor of the request behind the middleware, or
 // zero values outside one.
 func Visit(ctx context.Context, policy event.Policy) (event.Page, event.Visitor) {

@@ -1,0 +1,127 @@
+package event
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// redacted is what Google's own tag puts in the place of personal data.
+const redacted = "(redacted)"
+
+// emailInText also matches an @ that is escaped for HTML, or any number of times for a URL.
+var emailInText = regexp.MustCompile(`(?i)("[^"]+"|[^\s/=&?#,;:<>()\[\]"@]+)(@|＠|%(25)*40|&#0*64;|&#x0*40;|&commat;)[\pL\pN%-]+((\.|%2e)[\pL\pN%-]+)*(\.|%2e)(\pL|%[c-f])[\pL\pN%-]+`)
+
+// Redact returns text with "(redacted)" in the place of each e-mail address, each
+// international phone number, and v's own number in any form. It is for a vendor that
+// forbids personal data.
+func (v *Visitor) Redact(text string) string {
+	if strings.Contains(text, "@") || strings.Contains(text, "＠") || mayEscapeAt(text) {
+		text = emailInText.ReplaceAllLiteralString(text, redacted)
+	}
+	for from := 0; from < len(text); {
+		start, end, digits := nextNumber(text, from)
+		if from = end; digits >= minPhoneDigits && (hasPlus(text[:start]) || v.holdsOwnPhone(text[start:end])) {
+			text, from = text[:start]+redacted+text[end:], start+len(redacted)
+		}
+	}
+	return text
+}
+
+func mayEscapeAt(text string) bool {
+	return strings.Contains(text, "40") && strings.Contains(text, "%") || strings.Contains(text, "&#") || strings.Contains(text, "&commat;")
+}
+
+// nextNumber finds the next digits that only the marks of a phone number separate, two at most.
+func nextNumber(text string, from int) (start, end, digits int) {
+	for i, marks := from, 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '%': // Of an escaped byte, the digits are none.
+			if digits > 0 && !strings.HasPrefix(text[i:], "%20") {
+				return start, end, digits
+			}
+			i, marks = i+2, marks+1
+		case '0' <= c && c <= '9':
+			if digits == 0 {
+				start = i
+			}
+			end, digits, marks = i+1, digits+1, 0
+		case digits > 0 && (marks >= 2 || !strings.ContainsRune(" ().+-/", rune(c))):
+			return start, end, digits
+		default:
+			marks++
+		}
+	}
+	if digits == 0 {
+		end = len(text)
+	}
+	return start, end, digits
+}
+
+// hasPlus reports whether a number after this text is international. In a query, a + between words is a space.
+func hasPlus(before string) bool {
+	before = strings.TrimSuffix(before, "(")
+	if rest, found := strings.CutSuffix(before, "+"); found {
+		last, _ := utf8.DecodeLastRuneInString(rest)
+		return isSeparator(last)
+	}
+	return strings.HasSuffix(before, "%2B") || strings.HasSuffix(before, "%2b") || strings.HasSuffix(before, "tel:")
+}
+
+func (v *Visitor) holdsOwnPhone(number string) bool {
+	own := digitsOf(v.Phone)
+	return len(own) >= minPhoneDigits && strings.Contains(digitsOf(strings.ReplaceAll(number, "%20", "")), own[len(own)-minPhoneDigits:])
+}
+
+func digitsOf(s string) string {
+	return strings.Map(func(r rune) rune {
+		if r < '0' || r > '9' {
+			return -1
+		}
+		return r
+	}, s)
+}
+
+// IsPersonal reports whether a property is named as a person's name, address, phone or
+// birthday, or as a secret, or holds what [Visitor.Redact] removes or a URL with a private parameter.
+func (v *Visitor) IsPersonal(name string, value Property) bool {
+	if v.Redact(name) != name || v.Redact(value.text) != value.text {
+		return true
+	}
+	if _, query, _ := strings.Cut(value.text, "?"); query != "" && v.hasPrivate(query, 0) {
+		return true
+	}
+	if value == Bool(true) || value == Bool(false) {
+		return false
+	}
+	name = strings.ToLower(name)
+	return hasWord(name, personalWords) || hasPart(name, personalParts) || namesPhone(name, value.text)
+}
+
+// A name is personal if it holds one of personalParts anywhere, or one of personalWords as
+// a word. The parts are matched without the name's separators.
+var (
+	personalParts = []string{
+		"firstname", "lastname", "surname", "fullname", "givenname", "familyname", "middlename", "customername", "cardholder",
+		"telephone", "phonenumber", "postcode", "postalcode", "zipcode", "birthday", "birthdate", "dateofbirth", "addressline",
+		"passw", "passphrase", "token", "secret",
+	}
+	personalWords = []string{"fname", "lname", "tel", "address", "street", "zip", "dob", "iban"}
+	// phoneParts may also name a product or a layout, so the value decides.
+	phoneParts = []string{"phone", "mobile", "cell", "whatsapp", "msisdn", "fax"}
+)
+
+func namesPhone(name, value string) bool {
+	return slices.ContainsFunc(phoneParts, func(part string) bool { return strings.Contains(name, part) }) && phoneValue.MatchString(value)
+}
+
+// phoneValue matches six digits or more, with no letter before the sixth.
+var phoneValue = regexp.MustCompile(`^([^\pL\p{Nd}]*\p{Nd}){6}`)
+
+func hasPart(name string, parts []string) bool {
+	joined := strings.Join(strings.FieldsFunc(name, notLetter), "")
+	return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(joined, part) })
+}
+
+const minPhoneDigits = 7
