@@ -188,6 +188,7 @@ func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option
 	}
 	var errs []error
 	report := audit.From(ctx)
+	report.Begin(e)
 	for _, v := range a.vendors {
 		if v.types != nil && !slices.Contains(v.types, e.Type) || report.Withheld(v.service) {
 			continue

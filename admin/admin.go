@@ -137,7 +137,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	r = rooted(r)
 	// The mux would answer these in plain text, or redirect out of the prefix.
-	if p := r.URL.EscapedPath(); p != path.Clean(p) {
+	if p := r.URL.EscapedPath(); p != path.Clean(p) && p != javasRoute {
 		notFound(w, r)
 	} else if _, pattern := h.mux.Handler(r); pattern == "" {
 		h.noRoute(w, r)

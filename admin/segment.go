@@ -1,13 +1,19 @@
 package admin
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"iter"
 	"net/http"
+	"slices"
 
 	"github.com/tidwall/gjson"
+	"golang.org/x/time/rate"
 
+	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/segment"
 	"github.com/postlude-dev/postlude/runner"
@@ -23,8 +29,13 @@ type Segment struct {
 	AnalyticsCategories, MarketingCategories string
 }
 
-// segmentRoutes are the last parts of the protocol's paths.
-var segmentRoutes = []string{"batch", "track", "page", "identify", "screen", "group", "alias"}
+// The last parts of the protocol's paths. The Ruby client posts to "import", and Java's adds a slash.
+var (
+	batchRoutes   = []string{"batch", "import", "import/{$}"}
+	segmentRoutes = append([]string{"track", "page", "identify", "screen", "group", "alias"}, batchRoutes...)
+)
+
+const javasRoute = "/v1/import/"
 
 // segmentAnswer must come with status 200: some clients resend after any other success.
 type segmentAnswer struct {
@@ -32,34 +43,53 @@ type segmentAnswer struct {
 	Accepted int  `json:"accepted"`
 	Ignored  int  `json:"ignored,omitzero"`
 	Refused  int  `json:"refused,omitzero"`
+	// Problems describes the first refused messages.
+	Problems []segmentProblem `json:"problems,omitempty"`
 	audit.Report
+}
+
+type segmentProblem struct {
+	Index     int    `json:"index"`
+	MessageID string `json:"message_id,omitzero"`
+	Message   string `json:"message"`
 }
 
 // serveSegment serves one of the protocol's routes. Its errors have no "error" around
 // them, because a client retries those that it cannot read.
 func (h *ingestHandler) serveSegment(route string, access *access, cfg Segment) http.HandlerFunc {
+	kind := route
+	if slices.Contains(batchRoutes, route) {
+		kind = ""
+	}
+	// Clients discard the answer, so the log is where a refused message can be found.
+	logLimit := rate.NewLimiter(1, maxIngestProblems)
 	return func(w http.ResponseWriter, r *http.Request) {
 		var answer segmentAnswer
 		refused := access.segmentRefusal(r, nil)
 		if refused == nil {
 			refused = h.withBody(w, r, func(body []byte) *ingestRefusal {
 				if !json.Valid(body) {
-					return refuseIngest(http.StatusBadRequest, "invalid_request", "the body is not JSON")
+					return refuseIngest(http.StatusBadRequest, "invalid_request", whyNotJSON(body))
 				}
 				root := gjson.ParseBytes(body)
 				if refused := access.segmentRefusal(r, new(root.Get("writeKey").Str)); refused != nil {
 					return refused
 				}
-				messages, err := segment.Messages(root, route)
-				if errors.Is(err, segment.ErrTooMany) {
+				messages, err := segment.Config(cfg).Messages(root, kind)
+				if errors.Is(err, segment.ErrTooLarge) {
 					return refuseIngest(http.StatusRequestEntityTooLarge, "too_many_events", err.Error())
 				} else if err != nil {
 					return refuseIngest(http.StatusBadRequest, "invalid_request", err.Error())
 				}
-				return h.storeMessages(messages, segment.Config(cfg), &answer)
+				return h.storeMessages(messages, &answer)
 			})
 		}
 		if answer.Success = refused == nil; answer.Success {
+			for _, p := range answer.Problems {
+				if logLimit.Allow() {
+					h.log.WarnContext(r.Context(), "refused a Segment message", "message_id", p.MessageID, "index", p.Index, "cause", p.Message)
+				}
+			}
 			writeJSON(w, http.StatusOK, answer)
 			return
 		}
@@ -67,6 +97,16 @@ func (h *ingestHandler) serveSegment(route string, access *access, cfg Segment) 
 		refused.askToRetry(w)
 		writeJSON(w, refused.status, refused.Error)
 	}
+}
+
+// whyNotJSON says where a body stops being JSON.
+func whyNotJSON(body []byte) string {
+	syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(body, new(json.RawMessage)))
+	if !ok {
+		return "the body is not JSON"
+	}
+	line := 1 + bytes.Count(body[:max(syntax.Offset-1, 0)], []byte("\n"))
+	return fmt.Sprintf("the body is not JSON, at byte %d (line %d): %s", syntax.Offset, line, syntax)
 }
 
 // segmentRefusal is mayIngest for a client that sends the token as its write key: as
@@ -90,19 +130,16 @@ func (a *access) segmentRefusal(r *http.Request, bodyKey *string) *ingestRefusal
 }
 
 // storeMessages keeps the good messages of a batch, because a client drops a whole batch that is refused.
-func (h *ingestHandler) storeMessages(messages []segment.Message, cfg segment.Config, answer *segmentAnswer) *ingestRefusal {
+func (h *ingestHandler) storeMessages(messages iter.Seq2[int, *segment.Message], answer *segmentAnswer) *ingestRefusal {
 	return h.commit(&answer.Report, func(ctx context.Context) *ingestRefusal {
-		for _, m := range messages {
-			e, assumed, err := cfg.Event(m)
-			if answer.Withholds = m.Withholds; err == nil {
+		for i, m := range messages {
+			e, changes, err := m.Event()
+			if answer.Withholds, answer.Translated = m.Withholds, changes; err == nil {
 				err = h.app.Track(ctx, e)
 			}
 			switch {
 			case err == nil:
 				answer.Accepted++
-				for _, change := range assumed {
-					answer.Change(change)
-				}
 			case errors.Is(err, segment.ErrIgnored):
 				answer.Ignored++
 			case errors.Is(err, runner.ErrClosed):
@@ -112,6 +149,10 @@ func (h *ingestHandler) storeMessages(messages []segment.Message, cfg segment.Co
 			default:
 				answer.Refused++
 				h.refusals.add("in a Segment message, " + err.Error())
+				if len(answer.Problems) < maxIngestProblems {
+					id := fmt.Sprintf("%.100s", new(event.Visitor).Redact(m.ID())) // Segment's own limit is 100 characters.
+					answer.Problems = append(answer.Problems, segmentProblem{i, id, err.Error()})
+				}
 			}
 		}
 		return nil

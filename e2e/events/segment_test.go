@@ -80,7 +80,7 @@ func TestRecordedClientsReplay(t *testing.T) {
 	// Meta takes nothing older than a week.
 	recorded = regexp.MustCompile(`"\d{4}-\d\d-\d\dT`).ReplaceAll(recorded, []byte(time.Now().AddDate(0, 0, -2).Format(`"2006-01-02T`)))
 	recordings := gjson.GetBytes(recorded, "recordings").Array()
-	require.Len(t, recordings, 7)
+	require.Len(t, recordings, 8)
 	for _, recording := range recordings {
 		s := newShop(t)
 		for _, r := range recording.Get("requests").Array() {

@@ -4,6 +4,7 @@ package audit
 
 import (
 	"context"
+	"slices"
 
 	"github.com/postlude-dev/postlude/event"
 )
@@ -15,6 +16,8 @@ type Report struct {
 	Changed map[string]map[string]int `json:"changed,omitempty"`
 	// Withholds, if set, reports whether the next event must not go to a vendor.
 	Withholds func(service string) bool `json:"-"`
+	// Translated is what the route changed when it made the next event of another format.
+	Translated []event.Change `json:"-"`
 }
 
 type key struct{}
@@ -26,6 +29,18 @@ func With(ctx context.Context, r *Report) context.Context { return context.WithV
 func From(ctx context.Context) *Report {
 	r, _ := ctx.Value(key{}).(*Report)
 	return r
+}
+
+// Begin adds the route's own changes to the next event's, so that its vendors count them too. r may be nil.
+func (r *Report) Begin(e *event.Prepared) {
+	if r == nil {
+		return
+	}
+	for _, c := range r.Translated {
+		if !slices.Contains(e.Changes, c) {
+			e.Changes = append(slices.Clip(e.Changes), c)
+		}
+	}
 }
 
 // Withheld reports whether the next event must not go to a vendor, and counts that. r may be nil.
@@ -45,13 +60,10 @@ func (r *Report) Add(e *event.Prepared) {
 	for _, s := range e.Skips {
 		count(&r.Skipped, s.Service, s.Reason)
 	}
-	for _, c := range e.Changes {
-		r.Change(c)
+	for _, c := range slices.Concat(e.Changes, e.VendorChanges) {
+		count(&r.Changed, c.Field, c.Reason)
 	}
 }
-
-// Change counts one change.
-func (r *Report) Change(c event.Change) { count(&r.Changed, c.Field, c.Reason) }
 
 func count(counts *map[string]map[string]int, name, reason string) {
 	if *counts == nil {

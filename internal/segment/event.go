@@ -3,151 +3,143 @@ package segment
 import (
 	"cmp"
 	"errors"
-	"strconv"
-	"strings"
+	"maps"
+	"slices"
 
 	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
 )
 
-// types maps the names in Segment's specifications, in lower case, to types of event.
-var types = map[string]event.Type{
-	"products searched": event.Search, "product viewed": event.ViewItem, "product added": event.AddToCart,
-	"product removed": event.RemoveFromCart, "product added to wishlist": event.AddToWishlist, "product reviewed": event.RateItem,
-	"checkout started": event.BeginCheckout, "payment info entered": event.AddPaymentInfo,
-	"order completed": event.Purchase, "completed order": event.Purchase, "order refunded": event.Refund,
-	"signed up": event.SignUp, "signed in": event.Login,
-}
-
-// object is a JSON object under construction. Its values are JSON, and an empty one is left out.
-type object map[string]string
-
-func (o object) encode() string {
-	var members []string
-	for name, value := range o {
-		if value != "" {
-			members = append(members, `"`+name+`":`+value)
-		}
-	}
-	return "{" + strings.Join(members, ",") + "}"
-}
-
-// scalar returns the JSON of a value, unless it is a list or an object.
-func scalar(found gjson.Result) string {
-	if found.Type == gjson.JSON || found.Type == gjson.True {
-		return ""
-	}
-	return found.Raw
-}
-
-// Event translates a message. It builds the event's own JSON, so that values are read
-// by the same rules on every route. assumed lists the changes that it made itself.
-func (c Config) Event(m Message) (e event.Event, assumed []event.Change, _ error) {
-	properties, name := m.own.Get("properties"), strings.TrimSpace(m.own.Get("event").String())
+// Event translates the message. changes lists what the translation itself assumed or left out.
+func (m *Message) Event() (_ event.Event, changes []event.Change, _ error) {
 	kind := event.PageView
-	switch m.Type {
+	switch m.kind {
 	case "page":
 	case "track":
-		kind = cmp.Or(types[strings.ToLower(name)], event.Custom)
+		name, _ := newReader(&m.own.fields, &m.batch.fields).find(eventName)
+		kind = cmp.Or(types[normal(name.Str)], event.Custom)
 	case "identify", "screen", "group", "alias":
-		return e, nil, ErrIgnored
+		return event.Event{}, nil, ErrIgnored
 	default:
-		return e, nil, errors.New("type must be track, page, identify, screen, group or alias")
+		return event.Event{}, nil, errors.New("type must be track, page, identify, screen, group or alias")
 	}
-	of := func(paths ...string) string { return scalar(first(properties, paths...)) }
-	o := object{
-		"type": strconv.Quote(string(kind)), "time": scalar(first(m.own, "timestamp", "originalTimestamp")),
-		"page": m.page(), "visitor": m.visitor(),
+
+	t := m.translation(kind)
+	e, err := t.event(true)
+	if t.hasGoods && !isOrder(kind) && !isAboutProduct(kind) {
+		// The spec does not define this event's properties, so its "value" may be no amount.
+		if err == nil {
+			_, err = event.Policy{}.Prepare(e, nil)
+		}
+		if err != nil {
+			t = m.translation(kind)
+			e, err = t.event(false)
+		}
 	}
-	if kind != event.Purchase { // The order's own id also merges an order that is tracked twice.
-		o["id"] = scalar(m.own.Get("messageId"))
+	return e, t.changes, err
+}
+
+// translation builds the JSON of a message's event, so that values are read by the same rules on every route.
+type translation struct {
+	reader
+	message  *Message
+	kind     event.Type
+	hasGoods bool // The event has a currency, an amount or items.
+	changes  []event.Change
+}
+
+func (m *Message) translation(kind event.Type) *translation {
+	return &translation{reader: newReader(&m.own.fields, &m.batch.fields), message: m, kind: kind}
+}
+
+func (t *translation) change(field, reason string) {
+	if change := (event.Change{Field: field, Reason: reason}); !slices.Contains(t.changes, change) {
+		t.changes = append(t.changes, change)
 	}
-	switch kind {
+}
+
+func (t *translation) event(withGoods bool) (e event.Event, _ error) {
+	o := object{"type": quote(string(t.kind)), "time": t.take(timestamp).Raw, "source": t.source(), "visitor": t.visitor().encode()}
+	if t.kind != event.Purchase { // The order's own id also merges an order that is tracked twice.
+		o["id"] = t.take(messageID).Raw
+	}
+	t.drop(slices.Concat(optOut, processingOptions))
+
+	// A custom event keeps these among its properties too, because their names are the shop's.
+	taken := maps.Clone(t.taken)
+	o["pixel_event_id"], o["page"] = t.take(pixelEventID).Raw, t.page().encode()
+	if withGoods {
+		t.addGoods(o)
+	}
+	switch t.kind {
 	case event.Custom:
-		if o["name"] = scalar(m.own.Get("event")); properties.IsObject() {
-			o["properties"] = properties.Raw
-		}
+		o["name"], taken[products[0]] = t.take(eventName).Raw, t.taken[products[0]]
+		t.taken = taken
 	case event.Search:
-		o["query"] = of("query.query", "query.text", "query.term", "query")
-	case event.ViewItem, event.AddToCart, event.RemoveFromCart, event.AddToWishlist, event.RateItem:
-		if o["rating"] = of("rating"); first(properties, productIDs...).Exists() {
-			o["items"] = "[" + item(properties) + "]"
-		}
-	case event.BeginCheckout, event.AddPaymentInfo, event.Purchase, event.Refund:
-		o["order"] = object{
-			"id": of("order_id", "orderId"), "total": of("total", "revenue", "value"), "tax": of("tax"), "shipping": of("shipping"),
-			"discount": of("discount"), "coupon": of("coupon"),
-		}.encode()
-		var lines []string
-		for _, product := range properties.Get("products").ForEach {
-			lines = append(lines, item(product))
-		}
-		o["items"] = "[" + strings.Join(lines, ",") + "]"
+		o["query"] = t.take(query).Raw
 	default:
 	}
-	if o["items"] != "" {
-		o["currency"] = cmp.Or(of("currency"), strconv.Quote(cmp.Or(c.Currency, "USD")))
-	}
+	o["properties"] = t.properties().encode()
+
 	if err := e.UnmarshalJSON([]byte(o.encode())); err != nil {
-		return e, nil, err
+		return e, err
 	}
-
-	if of("total") == "" && of("revenue") != "" { // Segment's revenue leaves out what our total includes.
-		e.Order.Total = event.Round(e.Order.Total + e.Order.Tax + e.Order.Shipping)
+	if e.Consent = t.message.consent(); t.message.own.unknownCategories || t.message.batch.unknownCategories {
+		t.change("consent", "doubtful")
 	}
-	if of("currency") == "" && e.Value() > 0 {
-		assumed = append(assumed, event.Change{Field: "currency", Reason: "assumed"})
+	if e.Currency != "" && !t.has(currency) && e.Value() > 0 {
+		t.change("currency", "assumed")
 	}
-	delete(e.Properties, "fbp")
-	delete(e.Properties, "fbc")
-	e.Consent = c.consent(m)
-	return e, assumed, nil
+	return e, nil
 }
 
-// productIDs are the names of a product's id, best first. Segment's Go client misspells "sku".
-var productIDs = []string{"product_id", "productId", "id", "sku", "sky"}
-
-func item(product gjson.Result) string {
-	of := func(paths ...string) string { return scalar(first(product, paths...)) }
-	quantity := of("quantity")
-	if quantity == "0" { // what a client with typed fields writes for none
-		quantity = ""
+func (t *translation) source() string {
+	given := t.take(actionSource)
+	source, known := sources[normal(given.Str)]
+	if !known && given.Exists() {
+		t.change("source", "unusable")
 	}
-	return object{
-		"sku": of(productIDs...), "name": of("name"), "brand": of("brand"), "variant": of("variant"),
-		"categories": of("category"), "price": of("price"), "quantity": quantity,
-	}.encode()
+	return quote(string(source))
 }
 
-func (m Message) page() string {
-	of := func(name string) string {
-		if m.Type == "page" {
-			return scalar(m.get("properties."+name, "context.page."+name))
+func (t *translation) page() object {
+	if t.kind != event.PageView {
+		return t.fill(trackedPage)
+	}
+	t.drop(partsOfURL)
+	return t.fill(viewedPage)
+}
+
+// The limits of flattening. An event keeps fewer properties, and counts the rest.
+const (
+	maxDepth      = 3
+	maxProperties = 200
+	maxNameBytes  = 200
+)
+
+// properties returns those that no field has taken. It joins the names of nested ones with "_".
+func (t *translation) properties() object {
+	o := t.fill(sessionProperties)
+	if name, _ := t.find(eventName); normal(name.Str) == "campaigndetails" {
+		maps.Copy(o, t.fill(campaignProperties))
+	}
+	var flatten func(parent, prefix string, from gjson.Result, depth int)
+	flatten = func(parent, prefix string, from gjson.Result, depth int) {
+		for name, value := range from.ForEach {
+			switch path := join(parent, name.Str); {
+			case len(o) == maxProperties || len(name.Str) > maxNameBytes:
+				t.change("properties", "too_long")
+			case t.taken[path], value.Type == gjson.Null, value.Raw == `""` && t.kind != event.Custom:
+			case value.IsObject() && depth < maxDepth:
+				flatten(path, prefix+name.Str+"_", value, depth+1)
+			default:
+				o[prefix+name.Str] = value.Raw
+			}
 		}
-		return scalar(m.get("context.page." + name))
 	}
-	page := object{"url": of("url"), "title": of("title"), "referrer": of("referrer")}
-	if m.Type == "page" {
-		page["title"] = cmp.Or(page["title"], scalar(m.own.Get("name")))
+	if given := t.own.values["properties"]; given.IsObject() {
+		flatten("properties", "", given, 1)
 	}
-	return page.encode()
-}
-
-func (m Message) visitor() string {
-	of := func(paths ...string) string { return scalar(m.get(paths...)) }
-	trait := func(names ...string) string {
-		for i, name := range names {
-			names[i] = "context.traits." + name
-		}
-		return of(names...)
-	}
-	return object{
-		"id": of("anonymousId"), "user_id": of("userId"), "ip": of("context.ip"), "user_agent": of("context.userAgent"), "language": of("context.locale"),
-		"email": trait("email"), "phone": trait("phone"), "gender": trait("gender"), "birthday": trait("birthday"),
-		"first_name": trait("firstName", "first_name"), "last_name": trait("lastName", "last_name"),
-		"city": trait("address.city"), "region": trait("address.state"), "country": trait("address.country"),
-		"postcode": trait("address.postalCode", "address.postal_code"),
-		"cookies":  object{"_fbp": of("properties.fbp", "context.fbp"), "_fbc": of("properties.fbc", "context.fbc")}.encode(),
-	}.encode()
+	return o
 }

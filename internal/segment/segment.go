@@ -4,6 +4,8 @@ package segment
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"iter"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -19,118 +21,100 @@ type Config struct {
 	AnalyticsCategories, MarketingCategories string
 }
 
-// ErrIgnored says that a message is valid, but of a type that has no event.
-var ErrIgnored = errors.New("the message has no counterpart")
+// The limits of a batch.
+const (
+	maxMessages = 10_000
+	maxProducts = 50_000
+	// maxInheritedBytes bounds the values that the messages take from their batch, summed over the messages.
+	maxInheritedBytes = 8 << 20
+)
+
+var (
+	// ErrTooLarge refuses a batch that is past a limit.
+	ErrTooLarge = fmt.Errorf("a batch takes at most %d messages with %d products in all, which may inherit %d MiB in all from its context",
+		maxMessages, maxProducts, maxInheritedBytes>>20)
+	// ErrIgnored says that a message is valid, but of a type that has no event.
+	ErrIgnored = errors.New("the message has no counterpart")
+)
 
 // Message is one message, with the batch whose context and integrations it inherits.
 type Message struct {
-	own, batch gjson.Result
-	// Type is "track", "page" or another of Segment's.
-	Type string
+	kind       string // "track", "page" or another of Segment's types
+	own, batch *source
+	currency   string
 }
 
-// Messages returns those of a request's body. route is "batch", or the type of its single message.
-func Messages(body gjson.Result, route string) ([]Message, error) {
+// ID returns the message's own id, which may be empty.
+func (m *Message) ID() string {
+	id, _ := newReader(&m.own.fields, &m.batch.fields).find(messageID)
+	return text(id)
+}
+
+// Messages returns those of a request's body, by index. kind is the type of a single message, or "" for a batch.
+func (c Config) Messages(body gjson.Result, kind string) (iter.Seq2[int, *Message], error) {
 	if !body.IsObject() {
 		return nil, errors.New("the body must be a JSON object")
 	}
-	if route != "batch" {
-		return []Message{{own: body, Type: route}}, nil
+	purposes, given, batch := c.purposes(), []gjson.Result{body}, new(source)
+	if kind == "" {
+		batch = newSource(gjson.Parse(object{"context": body.Get("context").Raw, "integrations": body.Get("integrations").Raw}.encode()), purposes)
+		var err error
+		if given, err = split(body.Get("batch"), batch); err != nil {
+			return nil, err
+		}
 	}
-	list := body.Get("batch")
+	return func(yield func(int, *Message) bool) {
+		for i, message := range given {
+			m := &Message{kind: cmp.Or(kind, strings.ToLower(message.Get("type").Str)), own: newSource(message, purposes), batch: batch, currency: cmp.Or(c.Currency, "USD")}
+			if !yield(i, m) {
+				return
+			}
+		}
+	}, nil
+}
+
+// split returns the messages of a batch that is within the limits.
+func split(list gjson.Result, batch *source) (messages []gjson.Result, _ error) {
 	if !list.IsArray() {
 		return nil, errors.New(`the body must have a list named "batch"`)
 	}
-	// Looking these up in the whole body for each message would take quadratic time.
-	shared := gjson.Parse(object{"context": body.Get("context").Raw, "integrations": body.Get("integrations").Raw}.encode())
-	var messages []Message
-	for _, m := range list.ForEach {
-		if len(messages) == MaxMessages {
-			return nil, ErrTooMany
+	inherited, products := batch.size(), int64(0)
+	for _, message := range list.ForEach {
+		messages, products = append(messages, message), products+message.Get("properties.products.#").Int()
+		if len(messages) > maxMessages || products > maxProducts || len(messages)*inherited > maxInheritedBytes {
+			return nil, ErrTooLarge
 		}
-		messages = append(messages, Message{own: m, batch: shared, Type: strings.ToLower(m.Get("type").Str)})
 	}
 	return messages, nil
 }
 
-// MaxMessages is the most messages in a batch.
-const MaxMessages = 10_000
-
-// ErrTooMany refuses a batch of over MaxMessages.
-var ErrTooMany = errors.New("a batch takes at most 10000 messages")
-
-// get returns the first of the paths that has a value, in the message or else in its batch.
-func (m Message) get(paths ...string) gjson.Result {
-	if found := first(m.own, paths...); found.Exists() {
-		return found
-	}
-	return first(m.batch, paths...)
+// source is a message or a batch. Its lists and objects are read here, once, so that a
+// batch's are not read again for each message.
+type source struct {
+	fields
+	withheld map[string]bool // by a service's normal name, or "all"
+	consent  event.Consent
+	// unknownCategories is set if consent is given or refused only to categories that no setting lists.
+	unknownCategories bool
+	sessionCookies    object
 }
 
-func first(in gjson.Result, paths ...string) gjson.Result {
-	for _, path := range paths {
-		if found := in.Get(path); found.Type != gjson.Null && found.Raw != `""` {
-			return found
-		}
-	}
-	return gjson.Result{}
+func newSource(object gjson.Result, p purposes) *source {
+	s := new(source)
+	s.collect("", object)
+	s.readIntegrations()
+	s.readConsent(p)
+	s.readGoogleIDs()
+	return s
 }
 
-// destinations lists the names by which a message's integrations can mean each vendor, beside its service's name.
-var destinations = map[string][]string{
-	"meta":          {"facebook", "metaconversions", "metapixel"},
-	"matomo":        {"piwik"},
-	"manago":        {"salesmanago"},
-	"project_agora": {"projectagora"},
-	"advisable_ai":  {"advisable"},
-}
-
-func isNameOf(service, name string) bool {
-	name = strings.NewReplacer(" ", "", "_", "", "-", "").Replace(strings.ToLower(name))
-	for _, known := range destinations[service] {
-		if strings.HasPrefix(name, known) {
-			return true
+// size returns the bytes that a message can inherit.
+func (s *source) size() int {
+	n := len(s.sessionCookies.encode())
+	for _, value := range s.values {
+		if value.Type != gjson.JSON {
+			n += len(value.Raw)
 		}
 	}
-	return name == strings.ReplaceAll(service, "_", "")
-}
-
-// Withholds reports whether the message's integrations keep it from a vendor.
-func (m Message) Withholds(service string) bool {
-	for _, from := range []gjson.Result{m.own, m.batch} {
-		named, withheld := false, false
-		for name, choice := range from.Get("integrations").ForEach {
-			if isNameOf(service, name.Str) && choice.Type != gjson.Null {
-				named, withheld = true, withheld || choice.Type == gjson.False
-			}
-		}
-		if named {
-			return withheld
-		}
-	}
-	return m.get("integrations.All", "integrations.all").Type == gjson.False
-}
-
-// consent reads the shopper's choices. If there are any, a purpose needs a category
-// that is granted, and none that is refused.
-func (c Config) consent(m Message) event.Consent {
-	preferences := m.get("context.consent.categoryPreferences")
-	if !preferences.Exists() {
-		return event.Consent{}
-	}
-	allows := func(categories string) *bool {
-		granted, refused := false, false
-		for category := range strings.SplitSeq(categories, ",") {
-			for name, choice := range preferences.ForEach {
-				if strings.EqualFold(name.Str, strings.TrimSpace(category)) {
-					granted, refused = granted || choice.Bool(), refused || !choice.Bool()
-				}
-			}
-		}
-		return new(granted && !refused)
-	}
-	return event.Consent{
-		Analytics: allows(cmp.Or(c.AnalyticsCategories, "Analytics,Performance,Statistics,C0002")),
-		Marketing: allows(cmp.Or(c.MarketingCategories, "Advertising,Marketing,Targeting,C0004")),
-	}
+	return n
 }
