@@ -178,8 +178,9 @@ func (a *App) Track(ctx context.Context, e event.Event, opts ...runner.Option) e
 	if len(opts) == 0 {
 		return a.track(ctx, prepared, nil)
 	}
-	durable := &reqctx.Group{Context: ctx} // The vendors' durable tasks share one write.
-	return errors.Join(a.track(durable, prepared, opts), durable.Commit())
+	ctx, durable := reqctx.NewDurableBatch(ctx) // The vendors' durable tasks share one write.
+	defer durable.Discard()
+	return errors.Join(a.track(ctx, prepared, opts), durable.Commit().Err())
 }
 
 func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option) error {

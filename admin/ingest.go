@@ -216,13 +216,12 @@ func (h *ingestHandler) store(records iter.Seq[ingest.Record], take recordTaker,
 func (h *ingestHandler) commit(report *audit.Report, track func(context.Context) *ingestRefusal) *ingestRefusal {
 	// Not the request's context: behind App.Middleware, the address and user
 	// agent of the shop's server would become the shopper's.
-	ctx, end := h.app.Runner.Begin(audit.With(context.Background(), report))
-	defer end()
-	defer runner.Discard(ctx) // what was not committed is not sent
+	ctx, batch := reqctx.NewBatch(audit.With(context.Background(), report))
+	defer batch.Discard()
 	if refused := track(ctx); refused != nil {
 		return refused
 	}
-	if err := reqctx.Commit(ctx); err != nil {
+	if err := batch.Commit().Err(); err != nil {
 		return h.unavailable(ctx, err)
 	}
 	return nil

@@ -113,8 +113,9 @@ func (c Config) withDefaults() (Config, error) {
 // unservedMaxAge is the maximum age of a service that no process has, and whose own limit is therefore unknown.
 const unservedMaxAge = 7 * 24 * time.Hour
 
-func (c Config) stages() pipeline.Config {
-	stages := pipeline.Config{
+func (c Config) process() pipeline.Config {
+	p := pipeline.Config{
+		Budget: c.Budget, Outbox: c.OutboxInsert != "", Tracer: c.Tracer,
 		QueueOnly: c.Mode == ModeQueue, LeaveBacklog: c.LeaveBacklog, History: cmp.Or(c.History, 7*24*time.Hour),
 		Version: cmp.Or(c.Version, version.OfProgram()), OnOutcome: c.outcomeHook(), Logger: c.Logger,
 		MaxAge: func(service string) time.Duration {
@@ -124,13 +125,10 @@ func (c Config) stages() pipeline.Config {
 	}
 	for _, q := range []Queue{c.Queue, c.Spill} {
 		if q != nil {
-			stages.Queues = append(stages.Queues, unseal(q))
+			p.Queues = append(p.Queues, unseal(q))
 		}
 	}
-	if c.Tracer != nil {
-		stages.Trace = c.Tracer.Call
-	}
-	return stages
+	return p
 }
 
 func (c Config) operatorSettings(service string) (Settings, error) {

@@ -9,7 +9,6 @@ import (
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/deadletter"
-	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
 // DeadLetter is a task that will not be tried again unless someone asks. Each
@@ -36,7 +35,7 @@ type DeadLetter struct {
 // newest first; limit is cut to 1,000, and 0 means 100. For the next page pass
 // the last letter's ID as after, and for the first "".
 func (r *Runner) DeadLetters(ctx context.Context, service, after string, limit int) ([]DeadLetter, error) {
-	stored, err := r.stages.Dead.List(ctx, service, cmp.Or(after, backend.LastID), min(cmp.Or(max(limit, 0), 100), 1000))
+	stored, err := r.process.DeadLetters().List(ctx, service, cmp.Or(after, backend.LastID), min(cmp.Or(max(limit, 0), 100), 1000))
 	if err != nil {
 		return nil, fmt.Errorf("runner: list dead letters: %w", err)
 	}
@@ -50,7 +49,7 @@ func (r *Runner) DeadLetters(ctx context.Context, service, after string, limit i
 // FindDead returns up to 1,000 of a service's dead letters that have the given id as
 // their own, as their task's, or as its [Reference]. It may read all the service's letters.
 func (r *Runner) FindDead(ctx context.Context, service, id string) (letters []DeadLetter, _ error) {
-	for page, err := range r.stages.Dead.Named(ctx, service, []string{id}) {
+	for page, err := range r.process.DeadLetters().Named(ctx, service, []string{id}) {
 		if err != nil {
 			return nil, fmt.Errorf("runner: find dead letters: %w", err)
 		}
@@ -79,27 +78,27 @@ func deadLetter(service string, l deadletter.Letter) DeadLetter {
 // and its attempts and age start anew. The service
 // need not be registered in this process. Damaged queue entries stay where they are.
 func (r *Runner) RetryDead(ctx context.Context, service string, ids ...string) (int, error) {
-	return r.retryDead(ctx, service, r.stages.Dead.Named(ctx, service, ids))
+	return r.retryDead(ctx, service, r.process.DeadLetters().Named(ctx, service, ids))
 }
 
 // RetryAllDead is [Runner.RetryDead] for all of a service's dead letters.
 func (r *Runner) RetryAllDead(ctx context.Context, service string) (int, error) {
-	return r.retryDead(ctx, service, r.stages.Dead.All(ctx, service))
+	return r.retryDead(ctx, service, r.process.DeadLetters().All(ctx, service))
 }
 
 // PurgeDead deletes the named dead letters of a service, and returns how many.
 // They are counted as dropped.
 func (r *Runner) PurgeDead(ctx context.Context, service string, ids ...string) (int, error) {
-	return r.purgeDead(ctx, service, r.stages.Dead.Named(ctx, service, ids))
+	return r.purgeDead(ctx, service, r.process.DeadLetters().Named(ctx, service, ids))
 }
 
 // PurgeAllDead is [Runner.PurgeDead] for all of a service's dead letters.
 func (r *Runner) PurgeAllDead(ctx context.Context, service string) (int, error) {
-	return r.purgeDead(ctx, service, r.stages.Dead.All(ctx, service))
+	return r.purgeDead(ctx, service, r.process.DeadLetters().All(ctx, service))
 }
 
 func (r *Runner) retryDead(ctx context.Context, service string, letters deadletter.Selection) (int, error) {
-	n, err := r.stages.Dead.Retry(ctx, service, letters)
+	n, err := r.process.DeadLetters().Retry(ctx, service, letters)
 	if err != nil {
 		err = fmt.Errorf("runner: retry dead letters: %w", err)
 	}
@@ -107,7 +106,7 @@ func (r *Runner) retryDead(ctx context.Context, service string, letters deadlett
 }
 
 func (r *Runner) purgeDead(ctx context.Context, service string, letters deadletter.Selection) (int, error) {
-	n, err := r.stages.Dead.Purge(ctx, service, letters)
+	n, err := r.process.DeadLetters().Purge(ctx, service, letters)
 	if err != nil {
 		err = fmt.Errorf("runner: purge dead letters: %w", err)
 	}
@@ -117,9 +116,8 @@ func (r *Runner) purgeDead(ctx context.Context, service string, letters deadlett
 // PurgeQueue deletes the waiting and scheduled tasks of a service, and returns how
 // many. They are counted as dropped. Tasks that a process is working on stay.
 func (r *Runner) PurgeQueue(ctx context.Context, service string) (int, error) {
-	n := 0
-	err := r.stages.Queue.Purge(ctx, service, func(b *backend.Bundle) { n += b.Tasks })
-	if r.stages.Ledger.CountDropped(service, model.ReasonQueuePurged, n); err != nil {
+	n, err := r.process.Purge(ctx, service)
+	if err != nil {
 		err = fmt.Errorf("runner: purge the queue: %w", err)
 	}
 	return n, err

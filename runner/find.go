@@ -27,7 +27,7 @@ func (r *Runner) Find(ctx context.Context, id string) ([]Finding, error) {
 	if id == "" {
 		return nil, nil
 	}
-	records, err := r.stages.History.Find(ctx, id)
+	records, err := r.process.Find(ctx, id)
 	if err != nil {
 		return nil, fmt.Errorf("runner: find: %w", err)
 	}

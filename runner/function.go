@@ -6,13 +6,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 )
 
 // Functions is the service under which the ledger counts all function tasks.
-const Functions = "functions"
-
-var functionService = &model.Service{Name: Functions}
+const Functions = pipeline.Functions
 
 // Defer accepts a function, to be run when the scope in ctx ends, or at once if
 // there is none. One scope's functions run one after another, by priority, and
@@ -37,8 +35,8 @@ func (r *Runner) Defer(ctx context.Context, name string, fn func(context.Context
 		f.Breaker, err = r.cfg.Breakers.Get(f.Guard)
 	}
 	if err == nil {
-		t.ID, t.Service = name, functionService
-		err = r.submit(ctx, t, r.functions.Account())
+		t.ID = name
+		err = r.process.Submit(ctx, r.scopeIn(ctx), t)
 	}
 	if err != nil {
 		return fmt.Errorf("runner: defer %q: %w", name, err)

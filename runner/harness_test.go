@@ -19,87 +19,14 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
-	"github.com/postlude-dev/postlude/runner/internal/memqueue"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var errDown = errors.New("503 from the vendor")
-
-// disk plays a durable queue in a synctest bubble, and can be made unavailable.
-type disk struct {
-	backend.Queue
-	mu   sync.Mutex
-	down bool
-	puts int
-}
-
-func newDisk() *disk { return &disk{Queue: memqueue.New(backend.DefaultMaxBytes)} }
-
-func (d *disk) setDown(down bool) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.down = down
-}
-
-func (d *disk) Kind() string { return "disk" }
-
-func (d *disk) Check(context.Context) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.down {
-		return errors.New("down")
-	}
-	return nil
-}
-
-func (d *disk) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.Bundle, error) {
-	if err := d.Check(ctx); err != nil {
-		return bundles, err
-	}
-	d.mu.Lock()
-	d.puts++
-	d.mu.Unlock()
-	time.Sleep(time.Millisecond)
-	return d.Queue.Put(ctx, bundles)
-}
-
-func (d *disk) putCount() int {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.puts
-}
-
-func (d *disk) AddLetters(ctx context.Context, service string, letters []backend.Letter) (backend.Trimmed, error) {
-	if err := d.Check(ctx); err != nil {
-		return backend.Trimmed{}, err
-	}
-	return d.Queue.AddLetters(ctx, service, letters)
-}
-
-func (d *disk) Add(ctx context.Context, delta backend.Delta) error {
-	if err := d.Check(ctx); err != nil {
-		return err
-	}
-	delta.LastErrorAt = delta.LastErrorAt.Truncate(time.Millisecond) // as the real ones store it
-	return d.Queue.Add(ctx, delta)
-}
-
-func (d *disk) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
-	if err := d.Check(ctx); err != nil {
-		return nil, err
-	}
-	return d.Queue.Advance(ctx, service, versions, ttl)
-}
-
-func (d *disk) Heads(ctx context.Context, service string) (backend.Heads, error) {
-	if err := d.Check(ctx); err != nil {
-		return backend.Heads{}, err
-	}
-	return d.Queue.Heads(ctx, service)
-}
 
 func account(t *testing.T, q backend.Queue) backend.Account {
 	t.Helper()
@@ -252,6 +179,18 @@ func (p *process) request(items []string, opts ...runner.Option) {
 	for _, item := range items {
 		require.NoError(p.t, p.lane.Defer(ctx, item, opts...))
 	}
+}
+
+// commit stores items in one batch, as the ingest routes do.
+func (p *process) commit(items ...string) error {
+	ctx, batch := reqctx.NewBatch(p.t.Context())
+	defer batch.Discard()
+	for _, item := range items {
+		if err := p.lane.Defer(ctx, item); err != nil {
+			return err
+		}
+	}
+	return batch.Commit().Err()
 }
 
 func (p *process) one(item string, opts ...runner.Option) {

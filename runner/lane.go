@@ -8,9 +8,9 @@ import (
 
 	"github.com/postlude-dev/postlude/internal/plainjson"
 	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner/internal/health"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/pipeline"
-	"github.com/postlude-dev/postlude/runner/internal/sender"
 )
 
 // Lane takes the tasks of one service. It is safe for concurrent use.
@@ -37,6 +37,9 @@ func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	if err != nil {
 		return nil, fmt.Errorf("runner: register %q: %w", s.Name, err)
 	}
+	if settings.Disabled {
+		r.cfg.Logger.Warn("this service is switched off, so its tasks are skipped", "service", s.Name, "variable", l.pipeline.Service.Variable("ENABLED"))
+	}
 	if plainjson.EncodesNothing[T]() {
 		r.cfg.Logger.Warn("every field of this service's payload is lost in encoding; export the fields", "service", s.Name, "type", reflect.TypeFor[T]().String())
 	}
@@ -48,6 +51,7 @@ func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 // 256 KiB. Defer never waits, unless the task is [Durable].
 func (l *Lane[T]) Defer(ctx context.Context, value T, opts ...Option) error {
 	if l.pipeline.Disabled {
+		l.SkipTask(health.SkipDisabled, opts...)
 		return nil
 	}
 	t, err := l.newTask(value, opts)
@@ -77,8 +81,8 @@ func (r *Runner) accept(ctx context.Context, p *pipeline.Pipeline, t *task) erro
 	if parent := r.traceParent(ctx); parent != "" {
 		t.Extend().Trace = parent
 	}
-	p.Begin(t)
-	return r.submit(ctx, t, p.Account)
+	t.Service = p.Service
+	return r.process.Submit(ctx, r.scopeIn(ctx), t)
 }
 
 func (r *Runner) traceParent(ctx context.Context) string {
@@ -119,12 +123,12 @@ func (l *Lane[T]) Name() string { return l.service.Name }
 
 // Note counts n occurrences of something that the operator should know of but
 // that changes no task's fate, under a short fixed reason.
-func (l *Lane[T]) Note(reason string, n int) { l.pipeline.Account.Note(reason, n) }
+func (l *Lane[T]) Note(reason string, n int) { l.pipeline.Note(reason, n) }
 
 // IDs returns, inside Send, the id of each task of the batch, in order. An id
 // is the same in every attempt, which makes it an idempotency key.
 func IDs(ctx context.Context) []string {
-	batch := sender.Batch(ctx)
+	batch, _ := model.CallOf(ctx)
 	ids := make([]string, len(batch))
 	for i, t := range batch {
 		ids[i] = t.ID

@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -89,10 +88,7 @@ func TestDropQueuesNothingButDurableTasks(t *testing.T) {
 		assert.Equal(t, map[string]int64{"failed": 3, "breaker_open": 7}, p.status().Dropped)
 		assert.Zero(t, queue.putCount())
 
-		ctx, end := p.Begin(t.Context())
-		require.NoError(t, p.lane.Defer(ctx, "committed"))
-		require.NoError(t, reqctx.Commit(ctx))
-		end()
+		require.NoError(t, p.commit("committed"))
 		p.one("purchase", runner.Durable())
 		pass(10 * time.Minute)
 		p.vendor.set(nil)

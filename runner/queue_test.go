@@ -3,8 +3,8 @@ package runner_test
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"hash/crc32"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
@@ -66,16 +65,11 @@ func TestCommitsThatArriveTogetherShareAWrite(t *testing.T) {
 		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
 		var wg sync.WaitGroup
 		for _, item := range items("", 100) {
-			wg.Go(func() {
-				ctx, end := p.Begin(t.Context())
-				defer end()
-				assert.NoError(t, errors.Join(p.lane.Defer(ctx, item), reqctx.Commit(ctx)))
-			})
+			wg.Go(func() { assert.NoError(t, p.commit(item)) })
 		}
 		wg.Wait()
 		assert.Equal(t, int64(100), account(t, queue).Tasks)
 		assert.LessOrEqual(t, queue.putCount(), 2)
-		require.ErrorContains(t, reqctx.Commit(t.Context()), "no scope")
 	})
 }
 
@@ -200,7 +194,7 @@ func TestAnEntryThatCannotBeReadIsKept(t *testing.T) {
 
 func TestAServiceWhoseQueueIsFullHoldsUpNoOther(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		queue := &disk{Queue: memqueue.New(1 << 20)}
+		queue := diskOn(memqueue.New(1 << 20))
 		p := start(t, setup{Config: runner.Config{Queue: queue, Mode: runner.ModeQueue}})
 		other, err := runner.Register(p.Runner, runner.Service[string]{Name: "other", Send: p.vendor.send})
 		require.NoError(t, err)
@@ -230,12 +224,7 @@ func (r remote) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.
 func TestALargeWriteDoesNotMakeTheQueueLookUnavailable(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		p := start(t, setup{Config: runner.Config{Queue: remote{newDisk()}, Mode: runner.ModeQueue}})
-		ctx, end := p.Begin(t.Context())
-		defer end()
-		for range 200 {
-			require.NoError(t, p.lane.Defer(ctx, strings.Repeat("x", 64<<10)))
-		}
-		require.NoError(t, reqctx.Commit(ctx))
+		require.NoError(t, p.commit(slices.Repeat([]string{strings.Repeat("x", 64<<10)}, 200)...))
 		assert.Equal(t, int64(200), p.status().Tasks.Queued)
 	})
 }

@@ -73,7 +73,7 @@ type Service[T any] struct {
 // Settings are the operator's choices for one service. Each field that is not
 // zero overrides the [Service] field of its name.
 type Settings struct {
-	// Disabled makes [Lane.Defer] do nothing. What is queued stays queued.
+	// Disabled makes [Lane.Defer] only count a skip. What is queued stays queued.
 	Disabled      bool
 	BatchSize     int
 	Concurrency   int

@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -21,13 +20,8 @@ func TestAGracefulStopLosesAndRepeatsNothing(t *testing.T) {
 		queue, v := newDisk(), &vendor{answer: takes(time.Second)}
 		s := setup{Config: runner.Config{Queue: queue}, Vendor: v, Service: runner.Service[string]{BatchSize: 7, Concurrency: 2}}
 		p := start(t, s)
-		ctx, end := p.Begin(t.Context())
 		accepted := items("queued", 100)
-		for _, item := range accepted {
-			require.NoError(t, p.lane.Defer(ctx, item))
-		}
-		require.NoError(t, reqctx.Commit(ctx))
-		end()
+		require.NoError(t, p.commit(accepted...))
 
 		var mu sync.Mutex
 		var handlers sync.WaitGroup

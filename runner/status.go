@@ -111,22 +111,21 @@ type Bucket struct {
 // Status reads the ledger. It fails only if ctx ends: an unavailable queue shows
 // in [QueueStatus]. It also works after Shutdown, until the queue is closed.
 func (r *Runner) Status(ctx context.Context) (Status, error) {
-	accounts, problems, stale, err := r.stages.Status(ctx)
+	found, err := r.process.Status(ctx)
 	if err != nil {
 		return Status{}, fmt.Errorf("runner: status: %w", err)
 	}
-	queue := r.stages.Queue
 	s := Status{
-		Queue:    QueueStatus{Kind: queue.Kind(), Degraded: stale || queue.Degraded(), Stale: stale},
-		Services: make(map[string]ServiceStatus, len(accounts)),
+		Queue:    QueueStatus{Kind: found.Kind, Degraded: found.Degraded, Stale: found.Stale},
+		Services: make(map[string]ServiceStatus, len(found.Accounts)),
 	}
-	for service, a := range accounts {
+	for service, a := range found.Accounts {
 		s.Services[service] = serviceStatus(a)
 	}
-	for _, p := range problems {
+	for _, p := range found.Problems {
 		s.Problems = append(s.Problems, Problem(p))
 	}
-	for _, note := range r.stages.Fleet.All() {
+	for _, note := range found.Processes {
 		s.Processes = append(s.Processes, Process{note.Process, note.Version, note.Started.UTC(), note.Sends})
 	}
 	return s, nil
@@ -136,7 +135,7 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 // error then matches [ErrUnavailable]. A Redis outage that the file covers leaves the
 // runner ready. Ready does no I/O.
 func (r *Runner) Ready() error {
-	if err := r.stages.Queue.Ready(); err != nil {
+	if err := r.process.Ready(); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
 	return nil
@@ -175,5 +174,5 @@ func histogram(scale *stats.Scale, counts map[string]int64) Histogram {
 // Report shows a problem in the whole fleet's status for the time d. A later report
 // with the same code and service replaces it.
 func (r *Runner) Report(p Problem, d time.Duration) {
-	r.stages.Problems.ReportFor(problem.Problem(p), d)
+	r.process.Report(problem.Problem(p), d)
 }

@@ -124,13 +124,12 @@ func (r *relay) store(ctx context.Context, rows []Row) (ids []int64, _ error) {
 
 // committed puts what take defers in the queue, unless take fails.
 func (r *relay) committed(ctx context.Context, take func(context.Context) error) error {
-	ctx, end := r.Services.Runner.Begin(ctx)
-	defer end()
-	defer runner.Discard(ctx)
+	ctx, batch := reqctx.NewBatch(ctx)
+	defer batch.Discard()
 	if err := take(ctx); err != nil {
 		return err
 	}
-	return reqctx.Commit(ctx)
+	return batch.Commit().Err()
 }
 
 // retry is the Send of an unreadable row. It rejects the row unless this process can read it after all.

@@ -17,5 +17,6 @@ const (
 	RefusedInput     = "refused_input"
 	SharedQueue      = "shared_queue"
 	Skipped          = "skipped"
+	Stalled          = "stalled"
 	TasksLost        = "tasks_lost"
 )

@@ -18,11 +18,11 @@ var layers = [][]string{
 	{"compress", "pace", "syncx"},
 	{"bundle"},
 	{"backend", "model", "safecall"},
-	{"memqueue", "queuetest", "retry", "stats", "tenancy"},
+	{"memqueue", "modeltest", "queuetest", "retry", "stats", "tenancy"},
 	{"tiers"},
 	{
-		"deadletter", "dispatch", "fleet", "fleetrate", "funcpool", "history", "janitor", "order",
-		"reader", "sender", "standby", "supersede", "unique", "writer",
+		"deadletter", "dispatch", "fleet", "fleetrate", "funcpool", "health", "history", "keys", "order",
+		"reader", "sender", "standby", "writer",
 	},
 	{"pipeline"},
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/stats"
 	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
 
@@ -28,8 +29,8 @@ type Store struct {
 	Queue *tiers.Stack
 	// Durable says that a retried task must not go to memory.
 	Durable bool
-	// Deleted counts letters that were purged, expired or evicted.
-	Deleted func(service, reason string, n int)
+	// Ledger counts the letters that are purged, expire or are evicted.
+	Ledger *stats.Ledger
 	// Retried is told of the tasks that are queued again, and when their write began.
 	Retried func(service string, tasks []*bundle.Task, began time.Time)
 }
@@ -64,8 +65,8 @@ func (s *Store) add(ctx context.Context, service string, letters []backend.Lette
 }
 
 func (s *Store) countTrimmed(service string, t backend.Trimmed) {
-	s.Deleted(service, model.ReasonDeadExpired, t.Expired)
-	s.Deleted(service, model.ReasonDeadEvicted, t.Evicted)
+	s.Ledger.CountDropped(service, model.ReasonDeadExpired, t.Expired)
+	s.Ledger.CountDropped(service, model.ReasonDeadEvicted, t.Evicted)
 }
 
 // List returns up to limit letters whose ID sorts before the given one, newest first.
@@ -140,7 +141,7 @@ func (s *Store) Retry(ctx context.Context, service string, letters Selection) (i
 // Purge deletes the selected letters, and returns how many.
 func (s *Store) Purge(ctx context.Context, service string, letters Selection) (int, error) {
 	n, err := s.remove(ctx, service, letters, func(page []backend.Letter) ([]backend.Letter, error) { return page, nil })
-	s.Deleted(service, model.ReasonPurged, n)
+	s.Ledger.CountDropped(service, model.ReasonPurged, n)
 	return n, err
 }
 

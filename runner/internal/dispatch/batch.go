@@ -21,9 +21,10 @@ const (
 // takeBatch removes the tasks for the next call, and marks their keys as busy.
 // Unless the call is a probe, it takes one of the concurrency's slots.
 func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) {
-	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	now := time.Now()
+	callEnds := now.Add(d.cfg.MaxCallTime)
 	free := func(t *model.Task) bool {
 		// Tasks with one key are never in two calls at once, because the older
 		// could then arrive after the newer.
@@ -32,7 +33,7 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 				return false
 			}
 		}
-		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy)
+		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy) && t.Tenure().Covers(callEnds)
 	}
 	if probe {
 		d.ramp.restart()
@@ -56,7 +57,7 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 		}
 		if key := t.OrderKey(); key != "" {
 			if d.busyKeys[key], keys = true, append(keys, key); !t.Leased() {
-				d.inlineUntil[key] = now.Add(d.cfg.MaxCallTime + writeMargin)
+				d.inlineUntil[key] = callEnds.Add(writeMargin)
 			}
 		}
 	}

@@ -63,6 +63,9 @@ func (d *Dispatcher) next(ctx context.Context) (c call, ok bool) {
 // call makes one call, and then frees its slot and its keys.
 func (d *Dispatcher) call(ctx context.Context, c call) {
 	result := d.cfg.Call(ctx, c.permit, c.batch)
+	if len(result.Tasks) == 0 {
+		d.refundToken()
+	}
 	if result.TimedOut && !c.permit.Probe() {
 		// The other calls may be about to time out too, and open the breaker. Building
 		// another batch before that would waste CPU that the pages need.

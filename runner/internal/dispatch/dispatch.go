@@ -1,18 +1,18 @@
 // Package dispatch decides when to call a service, and with which tasks. Fresh
 // and leased tasks wait here until the breaker, the rate limit and the
-// concurrency allow a call.
+// concurrency allow a call. Those that leave without one go to the service's sink.
 package dispatch
 
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/model"
-	"github.com/postlude-dev/postlude/runner/internal/retry"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
@@ -32,8 +32,6 @@ type Config struct {
 	Call func(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result
 	// MaxCallTime bounds one Call. A probe is reserved for that long.
 	MaxCallTime time.Duration
-	// Apply takes the tasks that leave without a call. It must not block.
-	Apply func(retry.Plan)
 	// Fleet, if set, limits the calls of all processes together.
 	Fleet Limiter
 }
@@ -42,6 +40,8 @@ type Config struct {
 type Limiter interface {
 	// Wait returns how long the next call must wait. If that is zero and take is set, it counts a call.
 	Wait(take bool) time.Duration
+	// Refund takes back the last call that was counted.
+	Refund()
 }
 
 // Dispatcher starts the calls of one service. It is safe for concurrent use.
@@ -49,23 +49,28 @@ type Dispatcher struct {
 	cfg     Config
 	limiter *rate.Limiter
 	wake    chan struct{}
+	// beganQueueing is signalled when fresh tasks begin to pass on to the queue.
+	beganQueueing chan struct{}
+	// These count the tasks of an ordered service that are on their way to the queue.
+	freshUnwritten, leasedUnwritten atomic.Int64
 
-	mu             sync.Mutex
-	fresh, backlog model.List // the backlog has the leased tasks
-	closed         bool       // no call starts; tasks pass on to the queue
-	queueing       bool       // fresh tasks pass on to the queue, behind older ones
-	sweepAt        time.Time  // no task is overdue before this; zero if none waits
-	searchAt       time.Time  // the last search found no free task; the next waits until then
-	backlogChanged bool       // since onBreakerOpen last searched it
-	calls          int        // under way, not counting a probe
-	ramp           ramp
-	sizer          sizer
-	batches        int
-	busyKeys       map[string]bool      // of the tasks in calls
-	inlineUntil    map[string]time.Time // by order key: when the call with its fresh tasks will be over
-	probed         []string             // the ids of the latest probes' tasks, oldest first
-	probeEnding    chan struct{}        // set while a probe is under way, and closed when its task has been passed on
-	failedProbe    bool                 // the last call was one
+	mu                   sync.Mutex
+	fresh, backlog       model.List // the backlog has the leased tasks
+	closed               bool       // no call starts; tasks pass on to the queue
+	queueing             bool       // fresh tasks pass on to the queue, behind older ones
+	stores, leasedStores int        // how often tasks of an ordered service have left for the queue, and leased ones
+	sweepAt              time.Time  // no task is overdue before this; zero if none waits
+	searchAt             time.Time  // the last search found no free task; the next waits until then
+	backlogChanged       bool       // since onBreakerOpen last searched it
+	calls                int        // under way, not counting a probe
+	ramp                 ramp
+	sizer                sizer
+	batches              int
+	busyKeys             map[string]bool      // of the tasks in calls
+	inlineUntil          map[string]time.Time // by order key: when the call with its fresh tasks will be over
+	probed               []string             // the ids of the latest probes' tasks, oldest first
+	probeEnding          chan struct{}        // set while a probe is under way, and closed when its task has been passed on
+	failedProbe          bool                 // the last call was one
 }
 
 // New returns a dispatcher. It starts no call before Run.
@@ -75,7 +80,7 @@ func New(cfg Config) *Dispatcher {
 		limit = rate.Limit(cfg.Service.RatePerSecond)
 	}
 	return &Dispatcher{
-		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1),
+		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1), beganQueueing: make(chan struct{}, 1),
 		ramp: ramp{width: cfg.Service.Concurrency, max: cfg.Service.Concurrency}, sizer: newSizer(cfg.Service.BatchSize, cfg.Service.Timeout),
 		fresh: model.List{IgnorePriority: cfg.Service.Ordered}, backlog: model.List{IgnorePriority: cfg.Service.Ordered},
 		busyKeys: map[string]bool{}, inlineUntil: map[string]time.Time{},
@@ -87,8 +92,8 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 	startBy := deadline.Add(-d.cfg.Service.Timeout)
 	d.mu.Lock()
 	if d.closed || d.queueing || d.cfg.Service.AlwaysQueued() {
-		d.mu.Unlock()
 		d.store(tasks)
+		d.mu.Unlock()
 		return
 	}
 	for _, t := range tasks {
@@ -98,17 +103,24 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 	// Run has nothing to do while no call may start and its timer is early enough.
 	wake := d.calls < d.ramp.width || d.sweepAt.IsZero() || startBy.Before(d.sweepAt)
 	d.sweepBy(startBy)
-	overflow := d.fresh.Shed(MaxFresh, maxFreshBytes)
+	d.requeueOrDrop(model.ReasonOverload, d.fresh.Shed(MaxFresh, maxFreshBytes))
 	d.mu.Unlock()
 	if wake {
 		syncx.Signal(d.wake)
 	}
-	d.requeueOrDrop(model.ReasonOverload, overflow)
 }
 
 // AddLeased takes tasks that were read from the queue.
 func (d *Dispatcher) AddLeased(tasks []*model.Task) {
 	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.addLeased(tasks)
+}
+
+func (d *Dispatcher) addLeased(tasks []*model.Task) {
+	if len(tasks) == 0 {
+		return
+	}
 	if d.failedProbe && d.backlog.Len() == 0 {
 		// Let the other bundles arrive, so that the next probe need not repeat the last one's task.
 		d.searchAt = time.Now().Add(gatherTime)
@@ -119,18 +131,18 @@ func (d *Dispatcher) AddLeased(tasks []*model.Task) {
 		d.sweepBy(t.StartBy)
 	}
 	d.backlogChanged = true
-	d.mu.Unlock()
 	syncx.Signal(d.wake)
 }
 
-// PushFront takes tasks back from a call, to be sent before the others. Those
-// that may not be sent from here any more go to the queue.
-func (d *Dispatcher) PushFront(tasks []*model.Task) {
-	if len(tasks) == 0 {
+// Return takes back the tasks of a call that have not ended. Those to resend go
+// before the waiting ones, unless they may not be sent from here any more.
+func (d *Dispatcher) Return(resend, store []*model.Task) {
+	if len(resend)+len(store) == 0 {
 		return
 	}
 	d.mu.Lock()
-	out, back := model.Partition(tasks, func(t *model.Task) bool {
+	defer d.mu.Unlock()
+	out, back := model.Partition(resend, func(t *model.Task) bool {
 		return d.closed || t.Leased() && t.Lease.Revoked() || !t.Leased() && d.queueing
 	})
 	for _, t := range back {
@@ -139,9 +151,14 @@ func (d *Dispatcher) PushFront(tasks []*model.Task) {
 	leased, fresh := model.Partition(back, (*model.Task).Leased)
 	d.fresh.PushFront(fresh)
 	d.backlog.PushFront(leased)
-	d.mu.Unlock()
 	syncx.Signal(d.wake) // Run's next sweep may now be due sooner.
-	d.store(out)
+
+	dead, queued := model.Partition(append(store, out...), func(t *model.Task) bool { return t.Cause != nil })
+	for _, t := range queued {
+		delete(d.inlineUntil, t.OrderKey()) // That call is over.
+	}
+	d.store(queued)
+	d.cfg.Service.Sink.Store(dead)
 }
 
 // Revoke removes and returns the waiting tasks of leases. Those that are in a
@@ -166,22 +183,35 @@ func (d *Dispatcher) Revoke(leases ...*model.Lease) []*model.Task {
 // Close starts no further call, and queues the fresh tasks, now and from now on.
 func (d *Dispatcher) Close() {
 	d.mu.Lock()
+	defer d.mu.Unlock()
 	d.closed = true
-	tasks := d.fresh.TakeAll()
-	d.mu.Unlock()
+	d.store(d.fresh.TakeAll())
+}
+
+// Store queues tasks, so that no waiting task overtakes them nor they one. It never blocks.
+func (d *Dispatcher) Store(tasks []*model.Task) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	d.store(tasks)
 }
 
+// store must be called with the mutex held, since no call may start between a task's
+// leaving and its followers'.
 func (d *Dispatcher) store(tasks []*model.Task) {
-	if len(tasks) > 0 {
-		d.cfg.Apply(retry.Plan{Store: tasks})
+	if len(tasks) > 0 && d.cfg.Service.Ordered {
+		tasks = d.withFollowers(tasks)
 	}
+	d.cfg.Service.Sink.Store(tasks)
 }
 
+// requeueOrDrop must be called with the mutex held.
 func (d *Dispatcher) requeueOrDrop(reason string, tasks []*model.Task) {
+	if d.cfg.Service.DropOnOpen {
+		var dropped []*model.Task
+		dropped, tasks = model.Partition(tasks, (*model.Task).Droppable)
+		model.End(dropped, model.Dropped, reason)
+	}
 	if len(tasks) > 0 {
-		var plan retry.Plan
-		plan.RequeueOrDrop(reason, tasks...)
-		d.cfg.Apply(plan)
+		d.store(tasks)
 	}
 }

@@ -18,19 +18,19 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/dispatch"
 	"github.com/postlude-dev/postlude/runner/internal/model"
-	"github.com/postlude-dev/postlude/runner/internal/retry"
+	"github.com/postlude-dev/postlude/runner/internal/modeltest"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // fixture is a running dispatcher whose calls each take a second and succeed.
 type fixture struct {
 	*dispatch.Dispatcher
+	sink    modeltest.Sink
 	service *model.Service
 	breaker *breaker.Breaker
 
-	mu     sync.Mutex
-	calls  []string // each is the ids of a batch
-	stored []string
+	mu    sync.Mutex
+	calls []string // each is the ids of a batch
 }
 
 func run(t *testing.T, s model.Service, test func(*testing.T, *fixture)) {
@@ -42,10 +42,11 @@ func run(t *testing.T, s model.Service, test func(*testing.T, *fixture)) {
 		require.NoError(t, err)
 		defer breakers.Close()
 		f, calls := &fixture{service: &s}, syncx.NewGroup()
+		s.Sink = &f.sink
 		f.breaker, err = breakers.Get(s.Name)
 		require.NoError(t, err)
 		f.Dispatcher = dispatch.New(dispatch.Config{
-			Service: &s, Breaker: f.breaker, Calls: calls, Call: f.call, MaxCallTime: s.Timeout, Apply: f.apply,
+			Service: &s, Breaker: f.breaker, Calls: calls, Call: f.call, MaxCallTime: s.Timeout,
 		})
 		calls.Go(f.Run)
 		test(t, f)
@@ -54,26 +55,13 @@ func run(t *testing.T, s model.Service, test func(*testing.T, *fixture)) {
 	})
 }
 
-func ids(tasks []*model.Task) (ids []string) {
-	for _, t := range tasks {
-		ids = append(ids, t.ID)
-	}
-	return ids
-}
-
 func (f *fixture) call(_ context.Context, permit breaker.Permit, batch []*model.Task) model.Result {
 	f.mu.Lock()
-	f.calls = append(f.calls, strings.Join(ids(batch), ""))
+	f.calls = append(f.calls, strings.Join(modeltest.IDs(batch), ""))
 	f.mu.Unlock()
 	time.Sleep(time.Second)
 	permit.Done(nil)
 	return model.Result{Tasks: batch, Succeeded: true}
-}
-
-func (f *fixture) apply(p retry.Plan) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.stored = append(f.stored, ids(p.Store)...)
 }
 
 // after lets time pass, and returns the calls that have started and the tasks passed to the writer.
@@ -82,7 +70,7 @@ func (f *fixture) after(d time.Duration) (calls, stored []string) {
 	synctest.Wait()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.calls, f.stored
+	return f.calls, f.sink.Stored()
 }
 
 // tasks returns a task for each letter.
@@ -170,7 +158,7 @@ func TestRevokeReturnsTheTasksThatStillWait(t *testing.T) {
 	run(t, model.Service{BatchSize: 1, Concurrency: 1}, func(t *testing.T, f *fixture) {
 		lease := f.lease("abc")
 		f.after(0)
-		assert.Equal(t, []string{"b", "c"}, ids(f.Revoke(lease)))
+		assert.Equal(t, []string{"b", "c"}, modeltest.IDs(f.Revoke(lease)))
 		calls, _ := f.after(time.Minute)
 		assert.Equal(t, []string{"a"}, calls)
 	})
@@ -215,8 +203,37 @@ func TestAnOverdueTaskThatComesBackIsQueuedWhileCallsGoOn(t *testing.T) {
 		f.after(time.Second / 2)
 		late := f.tasks("z")
 		late[0].StartBy = time.Now()
-		f.PushFront(late)
+		f.Return(late, nil)
 		_, stored := f.after(time.Second)
 		assert.Equal(t, []string{"z"}, stored)
+	})
+}
+
+func TestAnOverdueTaskLeavesWithTheLaterTasksOfItsKey(t *testing.T) {
+	run(t, model.Service{BatchSize: 1, Concurrency: 1, Ordered: true}, func(t *testing.T, f *fixture) {
+		f.add(f.tasks("x"))
+		f.after(0)
+		tasks := f.tasks("ab")
+		tasks[0].Extend().OrderKey, tasks[1].Extend().OrderKey = "key", "key"
+		f.Add(tasks[:1], time.Now().Add(f.service.Timeout+time.Second-time.Millisecond))
+		f.add(tasks[1:])
+		calls, _ := f.after(time.Minute)
+		assert.Equal(t, []string{"x"}, calls)
+		assert.Equal(t, []string{"store ab"}, f.sink.Events())
+	})
+}
+
+func TestNoCallStartsThatCouldOutlastTheLeaseOnALog(t *testing.T) {
+	run(t, model.Service{BatchSize: 1, Concurrency: 1}, func(t *testing.T, f *fixture) {
+		lease := model.NewLease(3, true, new(atomic.Int64))
+		lease.Tenure = new(model.Tenure)
+		lease.Tenure.Extend(time.Now().Add(f.service.Timeout + 1500*time.Millisecond))
+		tasks := f.tasks("abc")
+		for _, t := range tasks {
+			t.Lease = lease
+		}
+		f.AddLeased(tasks)
+		calls, _ := f.after(time.Minute)
+		assert.Equal(t, []string{"a", "b"}, calls)
 	})
 }

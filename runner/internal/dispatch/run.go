@@ -7,7 +7,6 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/model"
-	"github.com/postlude-dev/postlude/runner/internal/retry"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
@@ -105,6 +104,16 @@ func (d *Dispatcher) spendToken() {
 	}
 }
 
+// refundToken undoes spendToken for a batch that needed no call.
+func (d *Dispatcher) refundToken() {
+	if d.cfg.Service.RatePerSecond > 0 {
+		d.limiter.ReserveN(time.Now(), -1)
+	}
+	if d.cfg.Fleet != nil {
+		d.cfg.Fleet.Refund()
+	}
+}
+
 // onBreakerOpen requeues or drops the fresh tasks, and drops the leased ones where
 // the operator chose that. It returns the time to try again.
 func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
@@ -116,8 +125,8 @@ func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
 		d.backlogChanged = false
 		tasks = append(tasks, d.backlog.Remove((*model.Task).Droppable)...)
 	}
-	d.mu.Unlock()
 	d.requeueOrDrop(model.ReasonOpen, tasks)
+	d.mu.Unlock()
 	if open, ok := errors.AsType[*breaker.OpenError](refusal); ok {
 		return open.RetryAt
 	}
@@ -129,8 +138,8 @@ func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
 func (d *Dispatcher) sweep() time.Time {
 	now := time.Now()
 	d.mu.Lock()
+	defer d.mu.Unlock()
 	if next := d.sweepAt; next.IsZero() || !now.After(next) {
-		d.mu.Unlock()
 		return next
 	}
 	var next time.Time
@@ -146,12 +155,8 @@ func (d *Dispatcher) sweep() time.Time {
 		next = now.Add(sweepEvery)
 	}
 	d.sweepAt = next
-	d.mu.Unlock()
-
-	var plan retry.Plan
-	plan.RequeueOrDrop(model.ReasonBudget, outOfBudget...)
-	plan.DeadLetter(d.cfg.Service.TooOld(), tooOld...)
-	d.cfg.Apply(plan)
+	d.requeueOrDrop(model.ReasonBudget, outOfBudget)
+	d.cfg.Service.Expire(tooOld)
 	return next
 }
 

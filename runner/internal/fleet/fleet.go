@@ -34,15 +34,22 @@ type Note struct {
 	Version string    `json:"version,omitempty"`
 	Started time.Time `json:"started,omitzero"`
 	// Sends lists the services whose queues it drains.
-	Sends    []string          `json:"sends,omitempty"`
+	Sends []string `json:"sends,omitempty"`
+	// Ordered lists the services whose tasks it writes to a log. It is nil for a release that does not say.
+	Ordered  []string          `json:"ordered"`
 	Problems []problem.Problem `json:"problems,omitempty"`
 	// RepeatsUntil is how long callers may repeat a write that it stored only in part.
 	RepeatsUntil time.Time `json:"repeatsUntil,omitzero"`
 }
 
-// Config is what a Fleet calls.
+// Store keeps the notes. Its method is that of backend.Fleet.
+type Store interface {
+	Announce(ctx context.Context, process string, note []byte, ttl time.Duration) (map[string][]byte, error)
+}
+
+// Config is what a Fleet works with.
 type Config struct {
-	Announce func(ctx context.Context, process string, note []byte, ttl time.Duration) (map[string][]byte, error)
+	Store Store
 	// Describe returns this process's note. If it is nil, the process only reads.
 	Describe func() Note
 }
@@ -84,7 +91,7 @@ func (f *Fleet) beat(ctx context.Context, leave bool) bool {
 	if f.left = f.left || leave; !f.left && f.cfg.Describe != nil {
 		own, _ = json.Marshal(f.own()) // It cannot fail for this type.
 	}
-	notes, err := f.cfg.Announce(ctx, f.id, own, ttl)
+	notes, err := f.cfg.Store.Announce(ctx, f.id, own, ttl)
 	if err != nil {
 		return false
 	}
@@ -127,6 +134,11 @@ func (f *Fleet) OtherSenders(service string) (n int) {
 		}
 	}
 	return n
+}
+
+// OthersMayOrder reports whether another process may write a service's tasks to a log.
+func (f *Fleet) OthersMayOrder(service string) bool {
+	return slices.ContainsFunc(f.Others(), func(n Note) bool { return n.Ordered == nil || slices.Contains(n.Ordered, service) })
 }
 
 // RepeatsExpected reports whether another process has lately stored a write only in part.

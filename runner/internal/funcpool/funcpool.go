@@ -30,8 +30,6 @@ type Config struct {
 	Workers *syncx.Group
 	Caller  *safecall.Caller
 	Account *stats.Account
-	// Finish takes each task when it has ended.
-	Finish func(tasks []*model.Task, fate model.Fate, reason string)
 }
 
 // Pool is safe for concurrent use.
@@ -53,15 +51,12 @@ type job struct {
 // New returns an empty pool.
 func New(cfg Config) *Pool { return &Pool{cfg: cfg} }
 
-// Account is where function tasks are counted.
-func (p *Pool) Account() *stats.Account { return p.cfg.Account }
-
 // Add takes one scope's functions, whose budget ends at deadline. It never blocks.
 func (p *Pool) Add(tasks []*model.Task, deadline time.Time) {
 	p.mu.Lock()
 	if p.waiting+len(tasks) > maxWaiting {
 		p.mu.Unlock()
-		p.cfg.Finish(tasks, model.Dropped, model.ReasonOverload)
+		model.End(tasks, model.Dropped, model.ReasonOverload)
 		return
 	}
 	defer p.mu.Unlock()
@@ -84,7 +79,7 @@ func (p *Pool) work(ctx context.Context) {
 			if i == len(j.tasks)-1 {
 				p.cfg.Account.ObserveBudget(j.deadline, p.cfg.Budget)
 			}
-			p.cfg.Finish(j.tasks[i:i+1], fate, reason)
+			model.End(j.tasks[i:i+1], fate, reason)
 		}
 	}
 }
@@ -113,7 +108,7 @@ func (p *Pool) run(running context.Context, t *model.Task, deadline time.Time) s
 	case time.Until(deadline) < f.Cost:
 		return model.ReasonBudget
 	}
-	ctx, cancel := context.WithTimeout(f.Values, f.Cost)
+	ctx, cancel := context.WithTimeout(model.WithCall(f.Values, nil), f.Cost)
 	defer cancel()
 	defer context.AfterFunc(running, cancel)()
 

@@ -2,8 +2,8 @@ package model
 
 import (
 	"sync/atomic"
+	"time"
 
-	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
@@ -16,6 +16,8 @@ type Lease struct {
 	Durable bool
 	// Wake, if set, is signalled when every task is released.
 	Wake chan<- struct{}
+	// Tenure is set if the bundle is in an ordered log.
+	Tenure *Tenure
 
 	size      int64
 	left      atomic.Int64
@@ -41,13 +43,6 @@ func (l *Lease) release() {
 	}
 }
 
-// Abandon gives up one task that has neither ended nor been stored again. The
-// whole bundle then stays in the queue.
-func (l *Lease) Abandon() {
-	l.abandoned.Store(true)
-	l.release()
-}
-
 // Abandoned reports whether the bundle must stay in the queue.
 func (l *Lease) Abandoned() bool { return l.abandoned.Load() }
 
@@ -63,41 +58,32 @@ func (l *Lease) Size() int { return int(l.size) }
 // Left is the number of tasks that are not released.
 func (l *Lease) Left() int { return int(l.left.Load()) }
 
-// Tasks returns the leased tasks of a bundle.
-func (l *Lease) Tasks(s *Service, stored []bundle.Task) []*Task {
-	values, tasks := make([]Task, len(stored)), make([]*Task, len(stored))
-	for i := range stored {
-		values[i] = Task{Task: stored[i], Service: s, Lease: l}
-		tasks[i] = &values[i]
-	}
-	return tasks
-}
-
 // Done returns a channel that is closed when every task is released or abandoned.
 func (l *Lease) Done() <-chan struct{} { return l.done }
 
-// Commit is one caller's wait for its tasks to be stored. Only the writer reports to it.
-type Commit struct {
-	left int
-	err  error
-	done chan struct{}
+// Tenure says until when this process alone reads an ordered log. After that another
+// may have sent the log's tasks, so this one must neither send nor store them. It goes by
+// the wall clock, which also runs while the machine is suspended.
+type Tenure struct {
+	until atomic.Int64
 }
 
-// NewCommit returns a commit that waits for n reports.
-func NewCommit(n int) *Commit { return &Commit{left: n, done: make(chan struct{})} }
+// Extend sets the end of the tenure.
+func (t *Tenure) Extend(until time.Time) { t.until.Store(until.UnixMilli()) }
 
-// Report records the result of storing one task.
-func (c *Commit) Report(err error) {
-	if err != nil {
-		c.err = err
-	}
-	if c.left--; c.left == 0 {
-		close(c.done)
-	}
-}
+// Until returns the end of the tenure.
+func (t *Tenure) Until() time.Time { return time.UnixMilli(t.until.Load()) }
 
-// Wait blocks until every task is reported, and returns an error if one was not stored.
-func (c *Commit) Wait() error {
-	<-c.done
-	return c.err
+// Covers reports whether the tenure lasts beyond the given time. A nil tenure always does.
+func (t *Tenure) Covers(at time.Time) bool { return t == nil || at.UnixMilli() < t.until.Load() }
+
+// Departures describes, at one moment, the tasks of an ordered service that have left its
+// dispatcher for the queue. With it, a reader of the queue can tell whether it may have missed one.
+type Departures struct {
+	// Queueing says that fresh tasks pass on to the queue.
+	Queueing bool
+	// Stores and LeasedStores grow whenever any task leaves, and whenever a leased one does.
+	Stores, LeasedStores int
+	// FreshWritten and LeasedWritten say that all those that have left are in the queue.
+	FreshWritten, LeasedWritten bool
 }

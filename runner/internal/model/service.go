@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/envname"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
 )
 
 // Service holds the settings that the stages need of one service. It does not
@@ -24,6 +25,9 @@ type Service struct {
 	Ordered                  bool
 	Account, ReplacesAccount string
 	Credentials              string
+
+	// Sink takes the service's tasks when a stage is done with them.
+	Sink Sink
 }
 
 // AlwaysQueued reports whether a call can take too long to be made within the budget.
@@ -56,7 +60,21 @@ func (s *Service) BundleBytes() int {
 	return min(max(s.TasksInCalls()*UsualTaskBytes/4, MinBundleBytes), maxBundleBytes)
 }
 
-// TooOld is the cause for a task that waited longer than MaxAge.
-func (s *Service) TooOld() *Cause {
-	return &Cause{ReasonAge, "still not delivered after " + s.MaxAge.String()}
+// Expire makes dead letters of tasks that have waited longer than MaxAge.
+func (s *Service) Expire(tasks []*Task) {
+	cause := &Cause{ReasonAge, "still not delivered after " + s.MaxAge.String()}
+	for _, t := range tasks {
+		t.Cause = cause
+	}
+	s.Sink.Store(tasks)
+}
+
+// Tasks returns the stored tasks of a bundle as the service's. lease may be nil.
+func (s *Service) Tasks(stored []bundle.Task, lease *Lease) []*Task {
+	values, tasks := make([]Task, len(stored)), make([]*Task, len(stored))
+	for i := range stored {
+		values[i] = Task{Task: stored[i], Service: s, Lease: lease}
+		tasks[i] = &values[i]
+	}
+	return tasks
 }

@@ -39,8 +39,8 @@ type Task struct {
 	Cause *Cause
 	// Commit is set if a caller waits until the task is stored.
 	Commit *Commit
-	// Stored says that the writer has put the task in the queue.
-	Stored bool
+	// FollowUp says that a Send or a function task deferred it, so a runner that is stopping still takes it.
+	FollowUp bool
 	// Unwritten, if set, counts the task until it is released.
 	Unwritten *atomic.Int64
 }
@@ -76,6 +76,14 @@ func (t *Task) OrderKey() string {
 // Scheduled reports whether the task was deferred to a later time and is on its way to the queue.
 func (t *Task) Scheduled() bool { return !t.Due.IsZero() && t.Due.UnixMilli() == t.Since }
 
+// SetStamp gives a new task its version. Unless it is scheduled, its age starts then:
+// unlike the wall clock, versions never step back.
+func (t *Task) SetStamp(stamp int64) {
+	if t.Stamp = stamp; t.Due.IsZero() {
+		t.Since = stamp / 1000
+	}
+}
+
 // Postpone keeps the task, and the others with its order key, from being sent before a time.
 func (t *Task) Postpone(until time.Time) {
 	e := t.Extend()
@@ -100,6 +108,24 @@ func (t *Task) Release() {
 	case t.epoch != nil:
 		t.epoch.release()
 	}
+	if t.Commit != nil {
+		t.Commit.released.Done()
+	}
+}
+
+// Abandon releases a leased task that has neither ended nor been stored again. Its
+// whole bundle then stays in the queue.
+func (t *Task) Abandon() {
+	t.Lease.abandoned.Store(true)
+	t.Release()
+}
+
+// Tenure returns that of the task's lease. It is nil unless the task is from an ordered log.
+func (t *Task) Tenure() *Tenure {
+	if t.Lease == nil {
+		return nil
+	}
+	return t.Lease.Tenure
 }
 
 // Compare orders tasks by the time of their deferring.

@@ -8,15 +8,12 @@ package order
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
-	"github.com/postlude-dev/postlude/runner/internal/retry"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
@@ -29,16 +26,18 @@ const (
 	// maxStall is how long the reader waits for an older bundle that is not in the log
 	// and does not move. asynq takes up to two minutes to recover a killed worker's.
 	maxStall = 150 * time.Second
-	// maxOutageWait is how long newer tasks wait for a backlog in a store that is unavailable.
-	maxOutageWait = 15 * time.Minute
+	// MaxOutageWait is how long newer tasks wait for a backlog in a store that is unavailable.
+	MaxOutageWait = 15 * time.Minute
 )
 
 // Dispatcher is the part of the dispatch stage that a Sequencer uses.
 type Dispatcher interface {
-	AddLeased([]*model.Task)
+	Snapshot() model.Departures
+	SetBacklog(found bool, before model.Departures) (queueing bool)
+	BeganQueueing() <-chan struct{}
+	AddInOrder(send, store []*model.Task, before model.Departures) bool
 	Revoke(...*model.Lease) []*model.Task
-	Withdraw(leaving []*model.Task, fromCall bool) []*model.Task
-	SendInline()
+	Store([]*model.Task)
 }
 
 // Config is what a Sequencer works with.
@@ -46,8 +45,6 @@ type Config struct {
 	Service    *model.Service
 	Queue      *tiers.Stack
 	Dispatcher Dispatcher
-	// Write stores tasks. It must not block.
-	Write func([]*model.Task)
 	// Derive gives a stored task that has no order key the one of its payload.
 	Derive func(context.Context, []bundle.Task)
 	// Unreadable deals with an entry that cannot be decoded. Nil says that it may be deleted.
@@ -61,22 +58,17 @@ type Config struct {
 // Sequencer orders the tasks of one service. It is safe for concurrent use, but
 // only one goroutine may call Run at a time.
 type Sequencer struct {
-	cfg   Config
-	owner string
-	wake  chan struct{}
-	ready chan struct{} // closed after the first look at the queue
+	cfg       Config
+	owner     string
+	wake      chan struct{}
+	ready     chan struct{} // closed after the first look at the queue
+	markReady func()
 
-	// These count the tasks that were passed to Write and are not stored yet.
-	freshUnwritten, leasedUnwritten atomic.Int64
-
-	// mu makes it one step to withdraw tasks from the dispatcher and write them.
-	mu           sync.Mutex
-	queueing     bool // fresh tasks go to the log
-	writes       int  // calls of Write
-	leasedWrites int  // those with a leased task
+	backlogSeen atomic.Int64 // Unix milliseconds: when the top tier last answered, if it had tasks then
+	adopted     atomic.Bool  // since the last step
+	overLimit   atomic.Bool
 
 	// Only Run uses these.
-	backlogSeen  time.Time // when the top tier last answered, if it had tasks then
 	stalledAt    time.Time // the oldest task outside the log
 	stalledSince time.Time
 	undeleted    map[tiers.Log][]string // entries that are done, in a tier that was unavailable
@@ -85,8 +77,8 @@ type Sequencer struct {
 // New returns a Sequencer.
 func New(cfg Config) *Sequencer {
 	s := &Sequencer{cfg: cfg, owner: model.NewID(), wake: make(chan struct{}, 1), ready: make(chan struct{}), undeleted: map[tiers.Log][]string{}}
-	if cfg.IgnoreBacklog {
-		close(s.ready)
+	if s.markReady = sync.OnceFunc(func() { close(s.ready) }); cfg.IgnoreBacklog {
+		s.markReady()
 	}
 	return s
 }
@@ -94,103 +86,31 @@ func New(cfg Config) *Sequencer {
 // Ready returns a channel that is closed once fresh tasks may be dispatched.
 func (s *Sequencer) Ready() <-chan struct{} { return s.ready }
 
-// Store writes tasks to the log, along with the waiting ones that must not overtake
-// them. fromCall says that the tasks' own call has ended. It never blocks.
-func (s *Sequencer) Store(tasks []*model.Task, fromCall bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.cfg.Write(s.withdraw(tasks, fromCall))
-}
+// OverLimit reports whether the log waits because too many of its entries do.
+func (s *Sequencer) OverLimit() bool { return s.overLimit.Load() }
 
-// Committing is Store for tasks that the caller writes itself.
-func (s *Sequencer) Committing(tasks []*model.Task) {
-	tasks = slices.DeleteFunc(slices.Clone(tasks), (*model.Task).Scheduled)
-	if len(tasks) == 0 {
-		return
-	}
-	own := make(map[*model.Task]bool, len(tasks))
-	for _, t := range tasks {
-		own[t] = true
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.cfg.Write(slices.DeleteFunc(s.withdraw(tasks, false), func(t *model.Task) bool { return own[t] }))
-}
+// BacklogSeen returns when the top tier last answered, in Unix milliseconds, or zero if it had no tasks then.
+func (s *Sequencer) BacklogSeen() int64 { return s.backlogSeen.Load() }
 
-// withdraw must be called with the mutex held.
-func (s *Sequencer) withdraw(tasks []*model.Task, fromCall bool) []*model.Task {
-	if !s.queueing {
-		syncx.Signal(s.wake)
-	}
-	s.queueing = true
-	s.writes++
-	tasks = s.cfg.Dispatcher.Withdraw(tasks, fromCall)
-	for _, t := range tasks {
-		if !t.Due.IsZero() { // The log has no delays of its own.
-			t.Postpone(t.Due)
-			t.Due = time.Time{}
-		}
-		if t.Unwritten = &s.freshUnwritten; t.Leased() {
-			t.Unwritten = &s.leasedUnwritten
-			s.leasedWrites++
-		}
-		t.Unwritten.Add(1)
-	}
-	return tasks
-}
+// SawBacklog takes the [Sequencer.BacklogSeen] of a process that has stopped.
+func (s *Sequencer) SawBacklog(at int64) { s.backlogSeen.Store(max(at, s.backlogSeen.Load())) }
 
-// HoldBack returns the tasks of a batch that may be sent although the plan stores
-// others of it. It adds the rest to the plan.
-func HoldBack(plan *retry.Plan, batch []*model.Task) []*model.Task {
-	if len(plan.Store) == 0 {
-		return batch
-	}
-	stored := map[string]bool{}
-	for _, t := range plan.Store {
-		stored[t.OrderKey()] = t.OrderKey() != ""
-	}
-	held, send := model.Partition(batch, func(t *model.Task) bool { return stored[t.OrderKey()] })
-	plan.Store = append(plan.Store, held...)
-	return send
-}
-
-// Adopt moves a bundle from the service's queue to its log. Tasks get there if they
+// AddLeased moves tasks from the service's queue to its log. Tasks get there if they
 // were scheduled, retried by hand, or stored by a process that kept no order.
-func (s *Sequencer) Adopt(ctx context.Context, b *backend.Bundle, durable bool) error {
-	stored, err := bundle.Decode(b.Data)
-	if err != nil {
-		return s.cfg.Unreadable(ctx, b.Data, durable, err)
-	}
-	s.cfg.Derive(ctx, stored)
-	tasks, oldest := make([]*bundle.Task, len(stored)), stored[0].Since
-	for i := range stored {
-		tasks[i], oldest = &stored[i], min(oldest, stored[i].Since)
-	}
-	entry := []*backend.Bundle{{
-		Service: s.cfg.Service.Name, Data: bundle.Encode(tasks), Tasks: len(tasks), Oldest: time.UnixMilli(oldest), Ordered: true, Replaces: true,
-	}}
-	for ctx.Err() == nil {
-		// A cancelled write may still be stored and then be sent twice.
-		if _, err := s.cfg.Queue.Put(context.WithoutCancel(ctx), entry, durable); err == nil {
-			syncx.Signal(s.wake)
-			return nil
-		}
-		syncx.Sleep(ctx, time.Second)
-	}
-	return ctx.Err()
+func (s *Sequencer) AddLeased(tasks []*model.Task) {
+	s.adopted.Store(true)
+	s.cfg.Service.Sink.Store(tasks)
 }
+
+// Revoke returns nothing, since no task that AddLeased has taken waits here.
+func (s *Sequencer) Revoke(...*model.Lease) []*model.Task { return nil }
 
 // LookOnce decides whether fresh tasks may go inline, if Run has ended before it could.
 func (s *Sequencer) LookOnce(ctx context.Context) {
 	select {
 	case <-s.ready:
-		return
 	default:
-	}
-	for _, state := range s.cfg.Queue.Survey(ctx, s.cfg.Service.Name) {
-		if !state.Heads.Oldest(time.Now()).IsZero() {
-			s.Store(nil, false)
-		}
+		s.look(ctx)
 	}
 }
 
@@ -202,10 +122,9 @@ func (s *Sequencer) Watch(ctx context.Context) { s.cfg.Queue.Watch(ctx, s.cfg.Se
 func (s *Sequencer) Run(ctx context.Context, read bool) {
 	for ctx.Err() == nil {
 		v, queueing := s.look(ctx)
-		log, found := v.readable()
-		switch {
-		case found && read && s.read(ctx, log):
-		case found:
+		switch logs := v.readable(); {
+		case len(logs) > 0 && read && s.read(ctx, logs):
+		case len(logs) > 0:
 			syncx.Sleep(ctx, pollEvery)
 		default:
 			var poll <-chan time.Time
@@ -214,6 +133,7 @@ func (s *Sequencer) Run(ctx context.Context, read bool) {
 			}
 			select {
 			case <-s.wake:
+			case <-s.cfg.Dispatcher.BeganQueueing():
 			case <-poll:
 			case <-ctx.Done():
 			}
@@ -223,31 +143,14 @@ func (s *Sequencer) Run(ctx context.Context, read bool) {
 
 // look surveys the queue, and makes fresh tasks go to the log for as long as anything waits.
 func (s *Sequencer) look(ctx context.Context) (_ view, queueing bool) {
-	s.mu.Lock()
-	writes, idle := s.writes, s.cfg.IgnoreBacklog && !s.queueing
-	s.mu.Unlock()
-	if idle {
+	before := s.cfg.Dispatcher.Snapshot()
+	if s.cfg.IgnoreBacklog && !before.Queueing {
 		return view{}, false
 	}
-	written := s.freshUnwritten.Load()+s.leasedUnwritten.Load() == 0
 	v := s.survey(ctx)
 	if ctx.Err() != nil {
 		return view{}, false
 	}
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch empty := v.empty(); {
-	case !empty && !s.queueing:
-		s.cfg.Write(s.withdraw(nil, false))
-	case empty && s.queueing && written && writes == s.writes:
-		s.queueing = false
-		s.cfg.Dispatcher.SendInline()
-	}
-	select {
-	case <-s.ready:
-	default:
-		close(s.ready)
-	}
-	return v, s.queueing
+	defer s.markReady()
+	return v, s.cfg.Dispatcher.SetBacklog(!v.empty(), before)
 }

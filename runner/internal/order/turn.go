@@ -12,41 +12,41 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
 
-const (
-	// The lease on a log lasts for the service's timeout plus leaseMargin.
-	leaseMargin = 10 * time.Second
-	renewEvery  = 3 * time.Second
-	// stepEvery is the pause between steps while tasks are under way.
-	stepEvery = 25 * time.Millisecond
-)
+// stepEvery is the pause between steps while tasks are under way.
+const stepEvery = 25 * time.Millisecond
 
-// turn is one period in which this process has the lease on a log and reads it.
+// entry names a bundle in the log of one tier.
+type entry struct {
+	log tiers.Log
+	id  string
+}
+
+// turn is one period in which this process has the lease on a service's logs and reads them.
 type turn struct {
 	*Sequencer
-	log     tiers.Log
-	lease   []backend.Claim
-	renewed time.Time
-	done    chan struct{} // signalled when an entry's last task is released
+	lease
+	done chan struct{} // signalled when an entry's last task is released
 
-	loaded map[string]*model.Lease // by entry
+	loaded map[entry]*model.Lease
+	// skipped has the entries that were read and left in the log, because none of their tasks could go yet.
+	skipped map[entry]summary
 	// merging has the loaded tasks that an older one may still precede, oldest first.
 	merging []*model.Task
 	// blocked says, by order key, until when a failed task keeps its key from being sent.
 	blocked map[string]time.Time
-	// skipped says, by entry, until when it has no task that may be sent.
-	skipped map[string]time.Time
 }
 
-// read reads a log until it is empty, another one comes first, the store fails or
+// read reads logs until they are empty, others must be read too, the store fails or
 // ctx ends. It reports false if it did not get the lease.
-func (s *Sequencer) read(ctx context.Context, log tiers.Log) bool {
+func (s *Sequencer) read(ctx context.Context, logs []tiers.Log) bool {
 	t := &turn{
-		Sequencer: s, log: log, done: make(chan struct{}, 1),
-		lease:  []backend.Claim{{Key: backend.LogKey, Owner: s.owner, TTL: s.cfg.Service.Timeout + leaseMargin}},
-		loaded: map[string]*model.Lease{}, blocked: map[string]time.Time{}, skipped: map[string]time.Time{},
+		Sequencer: s, done: make(chan struct{}, 1),
+		lease:  lease{logs: logs, claim: backend.Claim{Key: backend.LogKey, Owner: s.owner, TTL: s.cfg.Service.Timeout + leaseMargin}},
+		loaded: map[entry]*model.Lease{}, skipped: map[entry]summary{}, blocked: map[string]time.Time{},
 	}
 	// An operation that is cancelled would leave the lease or an entry behind.
 	store := context.WithoutCancel(ctx)
+	defer t.release(store)
 	if !t.renew(store) {
 		return false
 	}
@@ -70,39 +70,32 @@ func (s *Sequencer) read(ctx context.Context, log tiers.Log) bool {
 	return true
 }
 
-func (t *turn) renew(ctx context.Context) bool {
-	now := time.Now().Round(0) // The lease also runs out while the machine is suspended.
-	if now.Sub(t.renewed) < renewEvery {
-		return true
-	}
-	owners, err := t.log.Claim(ctx, t.lease)
-	t.renewed = now
-	return err == nil && owners[0] == t.owner
-}
-
 // deleteDone deletes the entries whose tasks have all ended or are stored again.
 func (t *turn) deleteDone(ctx context.Context) bool {
-	ids := t.undeleted[t.log]
-	for id, lease := range t.loaded {
+	for e, lease := range t.loaded {
 		if lease.Left() > 0 {
 			continue
 		}
 		defer t.cfg.Released.Add(-int64(lease.Size()))
-		if delete(t.loaded, id); !lease.Abandoned() {
-			ids = append(ids, id)
+		if delete(t.loaded, e); !lease.Abandoned() {
+			t.undeleted[e.log] = append(t.undeleted[e.log], e.id)
 		}
 	}
-	if len(ids) > 0 && t.log.Delete(ctx, ids) != nil {
-		t.undeleted[t.log] = ids
-		return false
+	deleted := true
+	for _, log := range t.logs {
+		if ids := t.undeleted[log]; len(ids) > 0 && log.Delete(ctx, ids) != nil {
+			deleted = false
+		} else {
+			delete(t.undeleted, log)
+		}
 	}
-	delete(t.undeleted, t.log)
-	return true
+	return deleted
 }
 
-// end waits for the calls under way, leaves the log with exactly the tasks that
-// were not sent, and gives the lease up.
+// end waits for the calls under way, and leaves the logs with exactly the tasks that
+// were not sent. If the lease is lost the writer stores nothing, and the entries stay as they are.
 func (t *turn) end(ctx context.Context) {
+	t.overLimit.Store(false)
 	leases := slices.Collect(maps.Values(t.loaded))
 	unsent := map[*model.Lease][]*model.Task{}
 	for _, task := range append(t.cfg.Dispatcher.Revoke(leases...), t.merging...) {
@@ -110,11 +103,11 @@ func (t *turn) end(ctx context.Context) {
 	}
 	for lease, tasks := range unsent {
 		if len(tasks) < lease.Size() {
-			t.Store(tasks, false)
+			t.cfg.Dispatcher.Store(tasks)
 			continue
 		}
-		for range tasks {
-			lease.Abandon()
+		for _, task := range tasks {
+			task.Abandon()
 		}
 	}
 	for _, lease := range leases {
@@ -126,5 +119,4 @@ func (t *turn) end(ctx context.Context) {
 		}
 	}
 	t.deleteDone(ctx)
-	_ = t.log.Release(ctx, t.lease) // It also expires.
 }

@@ -21,11 +21,11 @@ func (s *Sequencer) survey(ctx context.Context) view {
 	v := view{at: time.Now(), states: s.cfg.Queue.Survey(ctx, s.cfg.Service.Name)}
 	switch top := v.states[0]; {
 	case top.Err != nil:
-		v.hidden = v.at.Sub(s.backlogSeen) < maxOutageWait
+		v.hidden = v.at.Sub(time.UnixMilli(s.backlogSeen.Load())) < MaxOutageWait
 	case top.Heads.Oldest(v.at).IsZero():
-		s.backlogSeen = time.Time{}
+		s.backlogSeen.Store(0)
 	default:
-		s.backlogSeen = v.at
+		s.backlogSeen.Store(v.at.UnixMilli())
 	}
 	return v
 }
@@ -34,31 +34,30 @@ func (v view) empty() bool {
 	return !v.hidden && !slices.ContainsFunc(v.states, func(s tiers.State) bool { return !s.Heads.Oldest(v.at).IsZero() })
 }
 
-// readable returns the log with the oldest task. A lower tier's log is read only
+// readable returns the logs to merge, best first. A lower tier's log is read only
 // while its entries cannot be promoted.
-func (v view) readable() (log tiers.Log, found bool) {
-	var oldest time.Time
+func (v view) readable() (logs []tiers.Log) {
 	for _, s := range v.states {
-		if at := s.Heads.Log; !v.hidden && !at.IsZero() && (!found || at.Before(oldest)) {
-			log, oldest, found = s.Log, at, true
+		if !v.hidden && !s.Heads.Log.IsZero() {
+			logs = append(logs, s.Log)
 		}
 		if s.Err == nil && !s.Full {
 			break
 		}
 	}
-	return log, found
+	return logs
 }
 
-// horizon returns the time before which every task is in the given log.
-func (s *Sequencer) horizon(v view, log tiers.Log) time.Time {
+// horizon returns the time before which every task is in the given logs.
+func (s *Sequencer) horizon(v view, logs []tiers.Log) time.Time {
 	var outside time.Time
 	for _, state := range v.states {
-		if state.Log == log {
+		if slices.Contains(logs, state.Log) {
 			state.Heads.Log = time.Time{}
 		}
 		outside = syncx.Earliest(outside, state.Heads.Oldest(v.at))
 	}
-	if !outside.Equal(s.stalledAt) {
+	if s.adopted.Swap(false) || !outside.Equal(s.stalledAt) {
 		s.stalledAt, s.stalledSince = outside, v.at
 	}
 	if v.at.Sub(s.stalledSince) > maxStall {

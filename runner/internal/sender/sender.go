@@ -11,6 +11,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/safecall"
+	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
 
 // Decoder decodes and checks a batch. It returns the call that sends the valid
@@ -22,20 +23,16 @@ type Sender struct {
 	Service *model.Service
 	Decode  Decoder
 	Caller  *safecall.Caller
-	// Observe is told of each call when it has returned.
-	Observe func(tasks []*model.Task, took time.Duration)
+	Account *stats.Account
 	// Answered is told of each result before the breaker is.
 	Answered func(model.Result)
-	// Tracer, if set, makes each call. It gets the traceparent of each task, which may be empty.
-	Tracer func(ctx context.Context, parents []string, send func(context.Context) error) error
+	// Tracer, if set, makes each call.
+	Tracer Tracer
 }
 
-type batchKey struct{}
-
-// Batch returns the tasks of the call that ctx belongs to, or nil.
-func Batch(ctx context.Context) []*model.Task {
-	batch, _ := ctx.Value(batchKey{}).([]*model.Task)
-	return batch
+// Tracer traces a call. It gets the traceparent of each task, which may be empty.
+type Tracer interface {
+	Call(ctx context.Context, service string, parents []string, send func(context.Context) error) error
 }
 
 // Send calls the service with the valid tasks of a batch, which may be empty, and
@@ -73,7 +70,7 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 		if !handed.CompareAndSwap(nil, d) || len(d.valid) == 0 {
 			return nil
 		}
-		return d.send(context.WithValue(ctx, batchKey{}, d.valid))
+		return d.send(model.WithCall(ctx, d.valid))
 	})
 	d := handed.Swap(givenUp)
 	if d == nil {
@@ -89,7 +86,7 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 		return model.ErrNoCall
 	}
 	r.Err, r.Took, r.TimedOut = err, time.Since(d.at), ctx.Err() != nil
-	s.Observe(r.Tasks, r.Took)
+	s.Account.ObserveCall(r.Tasks, r.Took)
 
 	each, ok := errors.AsType[*model.EachError](r.Err)
 	switch {
@@ -137,7 +134,7 @@ func (s *Sender) traced(send func(context.Context) error, tasks []*model.Task) f
 	for i, t := range tasks {
 		parents[i] = t.Optional().Trace
 	}
-	return func(ctx context.Context) error { return s.Tracer(ctx, parents, send) }
+	return func(ctx context.Context) error { return s.Tracer.Call(ctx, s.Service.Name, parents, send) }
 }
 
 func unsure(err error) error { return model.Answer(err, model.Unsure, breaker.Failure) }

@@ -11,6 +11,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
+	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
 
 const (
@@ -25,8 +26,7 @@ const (
 type Config struct {
 	Service *model.Service
 	Breaker *breaker.Breaker
-	// Oldest returns since when the oldest queued task waits, or zero.
-	Oldest func(context.Context) time.Time
+	Queue   *tiers.Stack
 	// OthersSend reports whether another process sends for the service.
 	OthersSend func() bool
 }
@@ -95,6 +95,6 @@ func (s *Standby) decide(ctx context.Context, yieldUntil *time.Time) (read bool,
 	}
 	// Tasks become dead letters only when they are read.
 	recheck = time.After(wait)
-	oldest := s.cfg.Oldest(ctx)
+	oldest, _ := s.cfg.Queue.Oldest(ctx, s.cfg.Service.Name) // A tier that is unavailable cannot be read either.
 	return !oldest.IsZero() && now.Sub(oldest) >= s.cfg.Service.MaxAge, recheck
 }

@@ -15,6 +15,8 @@ const (
 	KindFailed   = "failed"
 	KindSkipped  = "skipped"
 	KindNoted    = "noted"
+	// KindRead counts the batches that had tasks from the queue, which shows that a backlog moves.
+	KindRead = "read"
 )
 
 // Callers of Skip and Note choose their own reasons. These limits keep the ledger
@@ -56,11 +58,18 @@ type Account struct {
 	seq         int64
 }
 
-// Accept counts a new task.
-func (a *Account) Accept() { a.accepted.Add(1) }
+// Accept counts n new tasks.
+func (a *Account) Accept(n int) { a.accepted.Add(int64(n)) }
 
 // TotalAccepted counts the tasks that this process has accepted.
 func (a *Account) TotalAccepted() int64 { return a.accepted.Load() }
+
+// Read counts a batch with tasks from the queue.
+func (a *Account) Read() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.counts[counter{kind: KindRead}]++
+}
 
 // Skip counts something that the service was not sent on purpose.
 func (a *Account) Skip(reason string) { a.addOwn(counter{KindSkipped, reason}, 1) }

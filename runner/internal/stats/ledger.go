@@ -9,29 +9,24 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// Config is what a ledger calls.
-type Config struct {
-	// Add adds counts to the store.
-	Add func(context.Context, backend.Delta) error
-	// Accounts reads the store. If it cannot, it returns the last figures as stale.
-	Accounts func(context.Context) (_ map[string]backend.Account, stale bool)
-	// Ended is told of tasks before they are released. It must not block.
-	Ended  func(tasks []*model.Task, fate model.Fate, reason string)
-	Logger *slog.Logger
+// Store keeps the fleet's counts.
+type Store interface {
+	Add(context.Context, backend.Delta) error
+	// Accounts returns the last figures as stale if it cannot read new ones.
+	Accounts(context.Context) (_ map[string]backend.Account, stale bool)
 }
 
 // Ledger holds the accounts of all services. It is safe for concurrent use.
 type Ledger struct {
-	cfg            Config
-	writerID       string
-	lostAtShutdown atomic.Int64
+	store    Store
+	log      *slog.Logger
+	writerID string
 	// storing is held while counts move to the store, so that Read sees each once.
 	// It is a channel, so that a wait for it can end with a context.
 	storing chan struct{}
@@ -41,8 +36,8 @@ type Ledger struct {
 }
 
 // New returns an empty ledger.
-func New(cfg Config) *Ledger {
-	l := &Ledger{cfg: cfg, writerID: model.NewID(), storing: make(chan struct{}, 1), accounts: map[string]*Account{}}
+func New(store Store, log *slog.Logger) *Ledger {
+	l := &Ledger{store: store, log: log, writerID: model.NewID(), storing: make(chan struct{}, 1), accounts: map[string]*Account{}}
 	l.endStoring()
 	return l
 }
@@ -67,29 +62,12 @@ func (l *Ledger) all() []*Account {
 	return slices.Collect(maps.Values(l.accounts))
 }
 
-// Finish counts tasks that have ended, and releases them. Every task ends here.
-func (l *Ledger) Finish(tasks []*model.Task, fate model.Fate, reason string) {
-	if reason == model.ReasonShutdown {
-		l.lostAtShutdown.Add(int64(len(tasks)))
-	}
-	for same := range model.ByService(tasks) {
-		l.Account(same[0].Service.Name).End(fate, reason, len(same))
-		l.cfg.Ended(same, fate, reason)
-	}
-	for _, t := range tasks {
-		t.Release()
-	}
-}
-
 // CountDropped counts n stored tasks or dead letters of a service as dropped.
 func (l *Ledger) CountDropped(service, reason string, n int) {
 	if n > 0 {
 		l.Account(service).End(model.Dropped, reason, n)
 	}
 }
-
-// LostAtShutdown counts the tasks that were dropped because the runner stopped.
-func (l *Ledger) LostAtShutdown() int64 { return l.lostAtShutdown.Load() }
 
 // Flush adds this process's counts to the store. What the store does not confirm
 // is sent again next time under the same number, so that it counts once.
@@ -99,7 +77,7 @@ func (l *Ledger) Flush(ctx context.Context) {
 	}
 	defer l.endStoring()
 	for _, a := range l.all() {
-		if a.unconfirmed != nil && l.cfg.Add(ctx, *a.unconfirmed) != nil {
+		if a.unconfirmed != nil && l.store.Add(ctx, *a.unconfirmed) != nil {
 			continue
 		}
 		a.unconfirmed = nil
@@ -109,7 +87,7 @@ func (l *Ledger) Flush(ctx context.Context) {
 		}
 		a.seq++
 		d.Writer, d.Seq = l.writerID, a.seq
-		if l.cfg.Add(ctx, d) != nil {
+		if l.store.Add(ctx, d) != nil {
 			a.unconfirmed = &d
 		}
 	}
@@ -122,7 +100,7 @@ func (l *Ledger) Read(ctx context.Context) (_ map[string]backend.Account, stale 
 		return nil, false, ctx.Err()
 	}
 	defer l.endStoring()
-	accounts, stale := l.cfg.Accounts(ctx)
+	accounts, stale := l.store.Accounts(ctx)
 	for _, a := range l.all() {
 		stored, known := accounts[a.service]
 		sum := a.delta(false)
@@ -170,7 +148,7 @@ func (l *Ledger) Summarize(ctx context.Context) {
 			attrs = append(attrs, slog.String("last_error", s.LastError))
 		}
 		if trouble {
-			l.cfg.Logger.LogAttrs(ctx, slog.LevelWarn, "tasks had trouble since the last summary", attrs...)
+			l.log.LogAttrs(ctx, slog.LevelWarn, "tasks had trouble since the last summary", attrs...)
 		}
 	}
 }

@@ -67,15 +67,17 @@ func (s *Stack) PromoteLogs(ctx context.Context, service string) {
 }
 
 // DissolveLogs moves the entries in all logs to the queue, for a service that is no longer ordered.
-func (s *Stack) DissolveLogs(ctx context.Context, service string) {
+// It reports whether it found any. Those that another process is reading stay.
+func (s *Stack) DissolveLogs(ctx context.Context, service string) (found bool) {
 	for i, t := range s.tiers {
-		s.moveLog(ctx, t, s.tiers[:i+1], service, false)
+		found = s.moveLog(ctx, t, s.tiers[:i+1], service, false) || found
 	}
+	return found
 }
 
-func (s *Stack) moveLog(ctx context.Context, from *tier, to []*tier, service string, ordered bool) {
+func (s *Stack) moveLog(ctx context.Context, from *tier, to []*tier, service string, ordered bool) (found bool) {
 	if heads, _ := from.heads(ctx, service); heads.Log.IsZero() {
-		return
+		return false
 	}
 	name, _ := from.router.Name(ctx, service) // It cannot fail once heads has succeeded.
 	// What is not moved now is moved at the next call.
@@ -84,6 +86,7 @@ func (s *Stack) moveLog(ctx context.Context, from *tier, to []*tier, service str
 		_, err := s.put(ctx, to, []*backend.Bundle{b})
 		return err
 	})
+	return true
 }
 
 // Durable reports whether the log is on a disk or in Redis.

@@ -3,6 +3,7 @@ package writer
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -10,68 +11,101 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
-// groupKey is what tasks must have in common to be stored together.
+// destination is what bundles must have in common to share a Put.
+type destination struct {
+	durable bool          // they must not go to memory
+	tenure  *model.Tenure // they must not be stored after it
+}
+
+// groupKey is what tasks must have in common to share a bundle.
 type groupKey struct {
+	destination
 	service *model.Service
 	due     time.Time
 	dead    bool
 	leased  bool
-	durable bool // they must not go to memory
 }
 
 func groupOf(t *model.Task) groupKey {
 	return groupKey{
-		service: t.Service, due: t.Due, dead: t.Cause != nil, leased: t.Leased(),
-		durable: t.Commit != nil || t.Leased() && t.Lease.Durable,
+		destination: destination{durable: inCommit(t) || t.Leased() && t.Lease.Durable, tenure: t.Tenure()},
+		service:     t.Service, due: t.Due, dead: t.Cause != nil, leased: t.Leased(),
 	}
 }
 
-// write stores tasks as bundles and dead letters. It returns those to try again.
-func (w *Writer) write(ctx context.Context, tasks []*model.Task) (unwritten []*model.Task) {
-	var order []groupKey
-	groups := map[groupKey][]*model.Task{}
+type group struct {
+	groupKey
+	tasks []*model.Task
+}
+
+// grouped returns the groups of tasks, in the order of each one's first task.
+func grouped(tasks []*model.Task) (groups []group) {
+	index := map[groupKey]int{}
 	for len(tasks) > 0 {
 		k, n := groupOf(tasks[0]), 1
 		for n < len(tasks) && groupOf(tasks[n]) == k {
 			n++
 		}
-		if groups[k] == nil {
-			order = append(order, k)
+		i, known := index[k]
+		if !known {
+			i, index[k], groups = len(groups), len(groups), append(groups, group{groupKey: k})
 		}
-		groups[k], tasks = append(groups[k], tasks[:n]...), tasks[n:]
+		groups[i].tasks, tasks = append(groups[i].tasks, tasks[:n]...), tasks[n:]
 	}
+	return groups
+}
 
+// write stores tasks as bundles and dead letters. It returns those to try again.
+// The first task's destination goes first: that of commits, unless older tasks must precede them.
+func (w *Writer) write(ctx context.Context, tasks []*model.Task) (unwritten []*model.Task) {
+	for groups := grouped(tasks); len(groups) > 0; {
+		to := groups[0].destination
+		unwritten = append(unwritten, w.writeTo(ctx, to, groups)...)
+		groups = slices.DeleteFunc(groups, func(g group) bool { return g.destination == to })
+	}
+	return unwritten
+}
+
+// writeTo stores those of the groups that have the given destination.
+func (w *Writer) writeTo(ctx context.Context, to destination, groups []group) (unwritten []*model.Task) {
+	if to.tenure != nil { // The process may be frozen in the middle of the write.
+		var cancel func()
+		ctx, cancel = context.WithDeadline(ctx, to.tenure.Until())
+		defer cancel()
+	}
 	began := time.Now()
-	bundles := map[bool][]*backend.Bundle{} // by whether they must be durable
+	var bundles []*backend.Bundle
 	contents := map[*backend.Bundle][]*model.Task{}
-	for _, k := range order {
-		w.cfg.BeforeWrite(ctx, groups[k])
-		if k.dead {
-			unwritten = append(unwritten, w.writeDead(ctx, groups[k], k.durable)...)
+	for _, g := range groups {
+		switch {
+		case g.destination != to:
+			continue
+		case !to.tenure.Covers(began):
+			giveUp(g.tasks)
 			continue
 		}
-		for rest := groups[k]; len(rest) > 0; {
-			b := k.pack(rest)
-			bundles[k.durable] = append(bundles[k.durable], b)
+		if g.service.Sink.Writing(ctx, g.tasks); g.dead {
+			unwritten = append(unwritten, w.writeDead(ctx, g.tasks, to.durable)...)
+			continue
+		}
+		for rest := g.tasks; len(rest) > 0; {
+			b := g.pack(rest)
+			bundles = append(bundles, b)
 			contents[b], rest = rest[:b.Tasks], rest[b.Tasks:]
 		}
 	}
 
-	// The first task's kind goes first: commits, unless older tasks must precede them.
-	first := len(order) > 0 && order[0].durable
-	for _, durable := range []bool{first, !first} {
-		refused, err := w.cfg.Put(ctx, bundles[durable], durable)
-		for _, b := range refused {
-			unwritten = append(unwritten, w.failCommits(contents[b], err)...)
-			delete(contents, b)
-		}
-		stored := map[string][]*model.Task{}
-		for _, b := range bundles[durable] {
-			stored[b.Service] = append(stored[b.Service], contents[b]...)
-		}
-		for _, tasks := range stored {
-			w.stored(ctx, tasks, began)
-		}
+	refused, err := w.cfg.Queue.Put(ctx, bundles, to.durable)
+	for _, b := range refused {
+		unwritten = append(unwritten, refuseCommits(contents[b], err)...)
+		delete(contents, b)
+	}
+	var stored []*model.Task
+	for _, b := range bundles {
+		stored = append(stored, contents[b]...)
+	}
+	for same := range model.ByService(stored) {
+		same[0].Service.Sink.Written(ctx, same, began)
 	}
 	return unwritten
 }
@@ -94,37 +128,22 @@ func (k groupKey) pack(tasks []*model.Task) *backend.Bundle {
 	}
 }
 
-func (w *Writer) stored(ctx context.Context, tasks []*model.Task, began time.Time) {
-	if len(tasks) > 0 {
-		w.cfg.AfterWrite(ctx, tasks, began)
-	}
-	for _, t := range tasks {
-		t.Stored = true
-		t.Release()
-		if t.Commit != nil {
-			t.Commit.Report(nil)
-		}
-	}
-}
-
-// failCommits drops the tasks whose callers wait, tells those callers why, and
-// returns the other tasks.
-func (w *Writer) failCommits(tasks []*model.Task, why error) []*model.Task {
-	committed, others := model.Partition(tasks, func(t *model.Task) bool { return t.Commit != nil })
-	w.cfg.Finish(committed, model.Dropped, model.ReasonNotStored)
+// refuseCommits tells the callers that wait why their tasks were not stored, and returns the other tasks.
+func refuseCommits(tasks []*model.Task, why error) []*model.Task {
+	committed, others := model.Partition(tasks, inCommit)
 	err := fmt.Errorf("%w: %w", model.ErrUnavailable, why)
 	for _, t := range committed {
-		t.Commit.Report(err)
+		t.Refuse(err)
 	}
 	return others
 }
 
 func (w *Writer) writeDead(ctx context.Context, tasks []*model.Task, durable bool) (unwritten []*model.Task) {
-	if w.cfg.AddDead(ctx, tasks, durable) != nil {
+	if w.cfg.Dead.Add(ctx, tasks, durable) != nil {
 		return tasks
 	}
 	for i, t := range tasks {
-		w.cfg.Finish(tasks[i:i+1], model.Dead, t.Cause.Reason)
+		model.End(tasks[i:i+1], model.Dead, t.Cause.Reason)
 	}
 	return nil
 }

@@ -15,22 +15,27 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// maxCommitBytes bounds the tasks whose callers wait. Past it, Commit refuses.
+// maxCommitBytes bounds the tasks whose callers wait. Past it, more are refused.
 const maxCommitBytes = 256 << 20
 
-// Config is what a writer calls.
+var errTooManyCommits = fmt.Errorf("%w: %d MiB already wait to be written", model.ErrUnavailable, maxCommitBytes>>20)
+
+// Queue stores bundles.
+type Queue interface {
+	// Put returns the bundles that it did not store. If durable is set, it does not use memory.
+	Put(ctx context.Context, bundles []*backend.Bundle, durable bool) ([]*backend.Bundle, error)
+}
+
+// DeadLetters stores dead letters.
+type DeadLetters interface {
+	// Add stores tasks of one service, all or none.
+	Add(ctx context.Context, tasks []*model.Task, durable bool) error
+}
+
+// Config says where a writer writes.
 type Config struct {
-	// Put stores bundles, and returns those that it did not store. If durable is
-	// set, it does not use memory.
-	Put func(ctx context.Context, bundles []*backend.Bundle, durable bool) ([]*backend.Bundle, error)
-	// AddDead stores tasks of one service as dead letters, all or none.
-	AddDead func(ctx context.Context, tasks []*model.Task, durable bool) error
-	// BeforeWrite gets tasks of one service before they are stored. AfterWrite gets
-	// those that are now in the queue, before they are released, and when the write began.
-	BeforeWrite func(ctx context.Context, tasks []*model.Task)
-	AfterWrite  func(ctx context.Context, tasks []*model.Task, began time.Time)
-	// Finish takes the tasks that end in the writer: dead letters and dropped tasks.
-	Finish func(tasks []*model.Task, fate model.Fate, reason string)
+	Queue Queue
+	Dead  DeadLetters
 	// Throttle lets the writer spread a burst over time, to leave CPU to the pages.
 	Throttle bool
 }
@@ -56,7 +61,8 @@ func New(cfg Config) *Writer {
 }
 
 // Add takes tasks to store, and never blocks. If the buffer is full, it drops the
-// fresh tasks of the lowest priority.
+// fresh tasks of the lowest priority. Tasks of a commit go to a disk or Redis or are
+// refused, and their caller must then call [Writer.Wake].
 func (w *Writer) Add(tasks []*model.Task) {
 	if len(tasks) == 0 {
 		return
@@ -64,48 +70,51 @@ func (w *Writer) Add(tasks []*model.Task) {
 	w.mu.Lock()
 	if w.closed {
 		w.mu.Unlock()
-		w.giveUp(tasks)
+		giveUp(tasks)
 		return
+	}
+	var refused []*model.Task
+	if slices.ContainsFunc(tasks, inCommit) {
+		refused, tasks = w.addCommits(tasks)
 	}
 	before := w.buffer.writable()
 	shed := w.buffer.add(tasks)
 	burst := before < burstBytes && w.buffer.writable() >= burstBytes
 	w.mu.Unlock()
-	syncx.Signal(w.wake)
-	if burst || w.expediters.Load() > 0 {
-		syncx.Signal(w.urgent)
+	if len(tasks) > 0 {
+		syncx.Signal(w.wake)
+		if burst || w.expediters.Load() > 0 {
+			syncx.Signal(w.urgent)
+		}
 	}
-	w.cfg.Finish(shed, model.Dropped, model.ReasonOverload)
+	model.End(shed, model.Dropped, model.ReasonOverload)
+	for _, t := range refused {
+		t.Refuse(errTooManyCommits)
+	}
 }
 
-// Commit stores tasks on a disk or in Redis, and waits for the result. It drops
-// those that it cannot store.
-func (w *Writer) Commit(tasks []*model.Task) error {
-	if len(tasks) == 0 {
-		return nil
-	}
-	commit := model.NewCommit(len(tasks))
-	var err error
-	w.mu.Lock()
-	switch {
-	case w.closed:
-		err = model.ErrClosed
-	case w.commits.MemSize() >= maxCommitBytes:
-		err = fmt.Errorf("%w: %d MiB already wait to be written", model.ErrUnavailable, maxCommitBytes>>20)
-	default:
-		for _, t := range tasks {
-			t.Commit = commit
+func inCommit(t *model.Task) bool { return t.Commit != nil }
+
+// addCommits must be called with the mutex held.
+func (w *Writer) addCommits(tasks []*model.Task) (refused, others []*model.Task) {
+	full := w.commits.MemSize() >= maxCommitBytes
+	for _, t := range tasks {
+		switch {
+		case !inCommit(t):
+			others = append(others, t)
+		case full:
+			refused = append(refused, t)
+		default:
 			w.commits.Push(t)
 		}
 	}
-	w.mu.Unlock()
-	if err != nil {
-		w.cfg.Finish(tasks, model.Dropped, model.ReasonNotStored)
-		return err
-	}
+	return refused, others
+}
+
+// Wake starts a write now. It is apart from Add so that the services of one commit share that write.
+func (w *Writer) Wake() {
 	syncx.Signal(w.wake)
 	syncx.Signal(w.urgent)
-	return commit.Wait()
 }
 
 // Run writes until ctx ends, and then closes the writer.
@@ -170,18 +179,18 @@ func (w *Writer) Close() {
 	w.closed = true
 	tasks := append(w.commits.TakeAll(), w.buffer.takeAll()...)
 	w.mu.Unlock()
-	w.giveUp(tasks)
+	giveUp(tasks)
 }
 
-func (w *Writer) giveUp(tasks []*model.Task) {
+func giveUp(tasks []*model.Task) {
 	for i, t := range tasks {
-		if t.Leased() {
-			t.Lease.Abandon()
-			continue
+		switch {
+		case t.Leased():
+			t.Abandon()
+		case inCommit(t):
+			t.Refuse(model.ErrClosed)
+		default:
+			model.End(tasks[i:i+1], model.Dropped, model.ReasonShutdown)
 		}
-		if t.Commit != nil {
-			t.Commit.Report(model.ErrClosed)
-		}
-		w.cfg.Finish(tasks[i:i+1], model.Dropped, model.ReasonShutdown)
 	}
 }

@@ -1,7 +1,4 @@
-// Package supersede drops a task when a later one was deferred under its key.
-// Each keyed task has a version, and the queue's store keeps each key's latest
-// version for the whole fleet.
-package supersede
+package keys
 
 import (
 	"context"
@@ -19,28 +16,19 @@ import (
 const (
 	// maxKeys bounds each of the sets of keys in memory.
 	maxKeys = 100_000
-	// atOnce bounds the keys in one request to the store.
-	atOnce = 1000
 	// uncheckedDelay is how long a leased task waits when its key cannot be checked.
 	uncheckedDelay = 5 * time.Second
 	// writeTime is how long after its budget a fresh task may still be on its way to the queue.
 	writeTime = 5 * time.Second
 )
 
-// Store keeps the versions. Its methods are those of [backend.Keys].
-type Store interface {
-	Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error)
-	Forget(ctx context.Context, service string, keys []string, expiringWithin time.Duration) error
-	// Oldest returns since when the oldest queued task waits, or zero.
-	Oldest(ctx context.Context, service string) (time.Time, error)
-}
-
-// Versions knows the latest version of one service's keys. It is safe for concurrent use.
+// versions drops a task when a later one was deferred under its key. Each keyed task
+// has a version, and the store keeps each key's latest version for the whole fleet.
 //
 // A version is needed only while an older task with its key may be sent. So the
 // store keeps it for the maximum age, and longer if it is pinned for a scheduled
-// task or a dead letter. Forget deletes it sooner when no older task waits.
-type Versions struct {
+// task or a dead letter. forget deletes it sooner when no older task waits.
+type versions struct {
 	service *model.Service
 	store   Store
 
@@ -51,19 +39,14 @@ type Versions struct {
 	ended       map[string]time.Time // when a task with the key last ended here
 }
 
-// New returns the versions of a service.
-func New(s *model.Service, store Store) *Versions {
-	return &Versions{service: s, store: store, unpublished: map[string]int64{}, pinned: map[string]int64{}, ended: map[string]time.Time{}}
-}
-
 func note(versions map[string]int64, key string, version int64) {
 	if old, known := versions[key]; known || len(versions) < maxKeys {
 		versions[key] = max(old, version)
 	}
 }
 
-// Note records the versions of new tasks in memory.
-func (v *Versions) Note(tasks []*model.Task) {
+// deferred records the versions of new tasks in memory.
+func (v *versions) deferred(tasks []*model.Task) {
 	for i, t := range tasks {
 		for key := range t.EachKey {
 			v.mu.Lock()
@@ -71,13 +54,13 @@ func (v *Versions) Note(tasks []*model.Task) {
 			v.mu.Unlock()
 		}
 		if t.Scheduled() {
-			v.Pin(tasks[i:i+1], time.Until(t.Due))
+			v.pin(tasks[i:i+1], time.Until(t.Due))
 		}
 	}
 }
 
-// Pin has the versions that could supersede the tasks kept for d longer than usual.
-func (v *Versions) Pin(tasks []*model.Task, d time.Duration) {
+// pin has the versions that could supersede the tasks kept for d longer than usual.
+func (v *versions) pin(tasks []*model.Task, d time.Duration) {
 	for _, t := range tasks {
 		if key := t.OwnKey(); key != "" {
 			v.mu.Lock()
@@ -88,24 +71,38 @@ func (v *Versions) Pin(tasks []*model.Task, d time.Duration) {
 	}
 }
 
-// Publish writes the noted versions to the store. What it refuses waits for the next call.
-func (v *Versions) Publish(ctx context.Context) {
-	for v.publishSome(ctx, v.pinned, true) {
-	}
-	for v.publishSome(ctx, v.unpublished, false) {
+// publish writes the noted versions to the store, and reports whether it took all.
+// What it refuses waits for the next call.
+func (v *versions) publish(ctx context.Context) bool {
+	return v.publishAll(ctx, v.pinned, true) && v.publishAll(ctx, v.unpublished, false)
+}
+
+func (v *versions) publishAll(ctx context.Context, from map[string]int64, pinned bool) bool {
+	for {
+		some, ttl := v.some(from, pinned)
+		if len(some) == 0 {
+			return true
+		}
+		if _, err := v.store.Advance(ctx, v.service.Name, some, ttl); err != nil {
+			return false
+		}
+		if v.published(from, some); len(some) < atOnce {
+			return true
+		}
 	}
 }
 
-func (v *Versions) publishSome(ctx context.Context, from map[string]int64, pinned bool) (more bool) {
+// some returns the versions for one request, and how long to keep them.
+func (v *versions) some(from map[string]int64, pinned bool) (some map[string]int64, ttl time.Duration) {
 	v.mu.Lock()
-	if len(from) == 0 {
-		if pinned {
-			v.pinFor = 0
-		}
-		v.mu.Unlock()
-		return false
+	defer v.mu.Unlock()
+	if len(v.pinned) == 0 {
+		v.pinFor = 0
 	}
-	some, ttl := map[string]int64{}, v.service.MaxAge
+	if len(from) == 0 {
+		return nil, 0
+	}
+	some, ttl = map[string]int64{}, v.service.MaxAge
 	for key, version := range from {
 		if some[key] = version; len(some) == atOnce {
 			break
@@ -114,37 +111,24 @@ func (v *Versions) publishSome(ctx context.Context, from map[string]int64, pinne
 	if pinned {
 		ttl += v.pinFor
 	}
-	v.mu.Unlock()
-	_, err := v.store.Advance(ctx, v.service.Name, some, ttl)
-	if err == nil {
-		v.published(from, some)
-	}
-	return err == nil && len(some) == atOnce
+	return some, ttl
 }
 
-func (v *Versions) published(from, stored map[string]int64) {
+func (v *versions) published(from, stored map[string]int64) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for key, version := range stored {
 		if from[key] <= version {
 			delete(from, key)
 		}
-		if _, ended := v.ended[key]; ended { // The store forgets a version by when it was written.
+		if _, ended := v.ended[key]; ended { // This write renewed the TTL, so restart the wait before deleting.
 			v.ended[key] = time.Now()
 		}
 	}
 }
 
-// Cancel supersedes every task that has been deferred under the key.
-func (v *Versions) Cancel(ctx context.Context, clock *Clock, key string) error {
-	version := map[string]int64{key: clock.next(time.Now(), true)}
-	// It must outlast a scheduled task whose own pin is lost.
-	_, err := v.store.Advance(ctx, v.service.Name, version, v.service.MaxAge+model.MaxDelay)
-	return err
-}
-
-// Ended records that tasks have ended, so that their keys' versions may be forgotten.
-func (v *Versions) Ended(tasks []*model.Task) {
+// end records that tasks have ended, so that their keys' versions may be forgotten.
+func (v *versions) end(tasks []*model.Task) {
 	for _, t := range tasks {
 		for key := range t.EachKey {
 			v.mu.Lock()
@@ -156,8 +140,8 @@ func (v *Versions) Ended(tasks []*model.Task) {
 	}
 }
 
-// Forget deletes the versions of ended tasks that were written before any task that still waits.
-func (v *Versions) Forget(ctx context.Context) {
+// forget deletes the versions of ended tasks that were written before any task that still waits.
+func (v *versions) forget(ctx context.Context) {
 	cutoff := time.Now().Add(-v.service.Budget - writeTime)
 	if len(v.endedBefore(cutoff)) == 0 {
 		return
@@ -178,7 +162,7 @@ func (v *Versions) Forget(ctx context.Context) {
 	}
 }
 
-func (v *Versions) endedBefore(cutoff time.Time) (keys []string) {
+func (v *versions) endedBefore(cutoff time.Time) (keys []string) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for key, at := range v.ended {
@@ -193,7 +177,7 @@ func (v *Versions) endedBefore(cutoff time.Time) (keys []string) {
 
 // advance sets each key of latest to its latest version. If the store cannot be
 // asked, that is the latest version that this process knows.
-func (v *Versions) advance(ctx context.Context, latest map[string]int64) error {
+func (v *versions) advance(ctx context.Context, latest map[string]int64) error {
 	v.mu.Lock()
 	for key, version := range latest {
 		latest[key] = max(version, v.unpublished[key])
@@ -210,9 +194,9 @@ func (v *Versions) advance(ctx context.Context, latest map[string]int64) error {
 	return nil
 }
 
-// Check returns the tasks of a batch that may be sent, and adds the others to the
+// check returns the tasks of a batch that may be sent, and adds the others to the
 // plan. It asks the store only if a task has a key.
-func (v *Versions) Check(ctx context.Context, plan *retry.Plan, batch []*model.Task) (current []*model.Task) {
+func (v *versions) check(ctx context.Context, plan *retry.Plan, batch []*model.Task) (current []*model.Task) {
 	var latest map[string]int64
 	for _, t := range batch {
 		for key := range t.EachKey {
@@ -238,8 +222,6 @@ func (v *Versions) Check(ctx context.Context, plan *retry.Plan, batch []*model.T
 			// task is too new for that to be likely.
 			t.Due = now.Add(uncheckedDelay)
 			plan.Store = append(plan.Store, t)
-		case !t.Leased() && now.After(t.StartBy):
-			plan.RequeueOrDrop(model.ReasonBudget, t) // Asking the store used up its budget.
 		default:
 			current = append(current, t)
 		}

@@ -1,4 +1,4 @@
-package supersede
+package keys
 
 import (
 	"sync/atomic"

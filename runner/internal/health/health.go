@@ -1,0 +1,96 @@
+// Package health finds the problems of a process's services, and words them for the operator.
+package health
+
+import (
+	"cmp"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+)
+
+// advice has, for each code, whether the problem needs action and what the operator should do.
+var advice = map[string]struct {
+	needsAction bool
+	fix         func(*model.Service) string
+}{
+	problem.Credentials: {true, func(s *model.Service) string {
+		return fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
+			"Otherwise restart the worker, and run: worker breaker reset %s", credentialsOf(s), s.Name)
+	}},
+	problem.NewerFormat: {true, func(*model.Service) string { return "Upgrade the workers." }},
+	problem.NoSender: {true, func(s *model.Service) string {
+		return "Start a worker that has the service and its credentials. If it is off for good, run: worker queue purge " + s.Name
+	}},
+	problem.Skipped: {true, func(s *model.Service) string {
+		return "Add what the reason names, such as page.url for no_url (see docs/operations.md#skipped). " +
+			"If the vendor is not meant to get them, leave their type out of " + s.Variable("EVENTS") + "."
+	}},
+	problem.Stalled: {true, func(s *model.Service) string {
+		fix := "Look for errors in the workers' logs, and restart them."
+		if s.Ordered {
+			fix += " To drain the backlog without order, set " + s.Variable("ORDERED") + "=false."
+		}
+		return fix
+	}},
+}
+
+func credentialsOf(s *model.Service) string {
+	return cmp.Or(s.Credentials, "the service's credentials")
+}
+
+// Describe returns a service's problem with the advice for its code.
+func Describe(code string, s *model.Service, message string) problem.Problem {
+	a := advice[code]
+	return problem.Problem{Code: code, Service: s.Name, Message: message, Fix: a.fix(s), NeedsAction: a.needsAction}
+}
+
+// A probe repeats a refusal of credentials well within this time.
+const credentialsShownFor = 30 * time.Minute
+
+// Watch reports the problems of one service to its process's set. It is safe for concurrent use.
+type Watch struct {
+	service  *model.Service
+	problems *problem.Set
+	process  string
+
+	unauthorized atomic.Bool
+	skips        skipWatch
+	stall        stallWatch
+}
+
+// NewWatch returns the watch of a service in the named process.
+func NewWatch(s *model.Service, problems *problem.Set, process string) *Watch {
+	return &Watch{service: s, problems: problems, process: process}
+}
+
+// show reports a problem, or clears it if there is no message.
+func (w *Watch) show(code, message string) {
+	if message == "" {
+		w.problems.Clear(code, w.service.Name)
+	} else {
+		w.problems.Report(Describe(code, w.service, message))
+	}
+}
+
+// Answered shows or clears the problem that the service refuses this process's credentials.
+func (w *Watch) Answered(answer error) {
+	if answer == nil {
+		if w.unauthorized.Load() && w.unauthorized.Swap(false) {
+			w.show(problem.Credentials, "")
+		}
+	} else if refusal := model.Unauthorized(answer); refusal != nil {
+		w.unauthorized.Store(true)
+		message := fmt.Sprintf("the service refuses %s, as seen by %s: %s", credentialsOf(w.service), w.process, model.Message(refusal))
+		w.problems.ReportFor(Describe(problem.Credentials, w.service, message), credentialsShownFor)
+	}
+}
+
+// NewerFormat shows that the queue has an entry that a later release wrote.
+func (w *Watch) NewerFormat() {
+	found := Describe(problem.NewerFormat, w.service, "a later release has queued tasks that this process cannot read")
+	w.problems.ReportFor(found, 2*backend.LaterDelay)
+}

@@ -1,0 +1,76 @@
+package health
+
+import (
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/postlude-dev/postlude/internal/problem"
+)
+
+const (
+	// The share of skipped events is judged over the last one to two skipPeriods.
+	skipPeriod = 30 * time.Second
+	// Skips are a problem from minSkips, if they are at least one in skipShare events.
+	minSkips  = 5
+	skipShare = 4
+	// orderSkipShownFor is how long the status shows that an order was skipped.
+	orderSkipShownFor = 5 * time.Minute
+)
+
+// skipWatch counts the recent skips that the shop could prevent.
+type skipWatch struct {
+	mu                sync.Mutex
+	current, previous skipCounts
+	orderSkipped      time.Time
+	reason            string // of the last skip
+	orderReason       string
+}
+
+type skipCounts struct {
+	since    time.Time
+	accepted int64 // the service's total when the period began
+	skipped  int64
+}
+
+// SkipDisabled is the reason for a task of a service that the operator has switched off.
+const SkipDisabled = "disabled"
+
+// Skipped records a skip. order says that it was of a purchase or a refund.
+func (w *Watch) Skipped(reason string, order bool) {
+	if reason == "no_consent" || reason == "crawler" || reason == "prefetch" || reason == SkipDisabled {
+		return
+	}
+	s := &w.skips
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.skipped++
+	if s.reason = reason[:min(len(reason), 64)]; order {
+		s.orderSkipped, s.orderReason = time.Now(), s.reason
+	}
+}
+
+// CheckSkips shows or clears the problem that events are skipped. Call it every
+// second, with the number of tasks that the process has accepted.
+func (w *Watch) CheckSkips(accepted int64) {
+	w.show(problem.Skipped, w.skips.judge(accepted, time.Now()))
+}
+
+// judge returns the problem's message, or "".
+func (s *skipWatch) judge(accepted int64, now time.Time) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.current.since.IsZero() {
+		s.current.since = now
+	} else if now.Sub(s.current.since) >= skipPeriod {
+		s.previous, s.current = s.current, skipCounts{since: now, accepted: accepted}
+	}
+	skipped := s.previous.skipped + s.current.skipped
+	switch events := skipped + accepted - s.previous.accepted; {
+	case now.Sub(s.orderSkipped) < orderSkipShownFor:
+		return fmt.Sprintf("purchases or refunds were skipped; the last reason was %q", s.orderReason)
+	case skipped >= minSkips && skipped*skipShare >= events:
+		return fmt.Sprintf("%d of %d recent events were skipped; the last reason was %q", skipped, events, s.reason)
+	}
+	return ""
+}

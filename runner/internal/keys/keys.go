@@ -1,0 +1,154 @@
+// Package keys decides, just before a call, which tasks their keys rule out: those
+// that a later task has superseded, those that were cancelled, and duplicates. What the
+// processes must agree on is in the queue's store.
+package keys
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/retry"
+)
+
+const (
+	// CheckTime bounds all that [Keys.Check] asks of the store.
+	CheckTime = 3 * time.Second
+	// atOnce bounds the keys in one request to the store.
+	atOnce = 1000
+)
+
+// Store keeps versions and claims. Its first four methods are those of [backend.Keys].
+type Store interface {
+	Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error)
+	Forget(ctx context.Context, service string, keys []string, expiringWithin time.Duration) error
+	Claim(ctx context.Context, service string, claims []backend.Claim) ([]string, error)
+	Release(ctx context.Context, service string, claims []backend.Claim) error
+	// Oldest returns since when the oldest queued task waits, or zero.
+	Oldest(ctx context.Context, service string) (time.Time, error)
+	// TopAvailable is false while claims go to a fallback, which only this machine sees.
+	TopAvailable() bool
+}
+
+// Keys handles the keys of one service's tasks. It is safe for concurrent use.
+type Keys struct {
+	versions versions
+	claims   claims
+}
+
+// New returns the keys of a service.
+func New(s *model.Service, store Store) *Keys {
+	return &Keys{
+		versions: versions{service: s, store: store, unpublished: map[string]int64{}, pinned: map[string]int64{}, ended: map[string]time.Time{}},
+		claims:   claims{service: s, store: store},
+	}
+}
+
+// Deferred makes new tasks supersede the earlier ones: here at once, and in the fleet at the next Flush.
+func (k *Keys) Deferred(tasks []*model.Task) { k.versions.deferred(tasks) }
+
+// Cancel supersedes every task that has been deferred under the key.
+func (k *Keys) Cancel(ctx context.Context, clock *Clock, key string) error {
+	s, version := k.versions.service, map[string]int64{key: clock.next(time.Now(), true)}
+	// It must outlast a scheduled task whose own pin is lost.
+	_, err := k.versions.store.Advance(ctx, s.Name, version, s.MaxAge+model.MaxDelay)
+	return err
+}
+
+// Check returns the tasks of a batch that may be sent, and adds the others to the plan.
+// Pass held to Settle after the call. Check asks the store only if a task has a key.
+func (k *Keys) Check(ctx context.Context, plan *retry.Plan, batch []*model.Task) (send []*model.Task, held []Hold) {
+	if !slices.ContainsFunc(batch, func(t *model.Task) bool { return t.Keys != "" || t.Optional().UniqueKey != "" }) {
+		return batch, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, CheckTime)
+	defer cancel()
+	send, held = k.claims.check(ctx, plan, holdBack(plan, k.versions.check(ctx, plan, batch)))
+	now := time.Now()
+	late, send := model.Partition(send, func(t *model.Task) bool { return !t.Leased() && now.After(t.StartBy) })
+	plan.RequeueOrDrop(model.ReasonBudget, late...) // Asking the store used up their budget.
+	return holdBack(plan, send), held
+}
+
+// holdBack adds to the plan the tasks that must not overtake one that it stores, and returns the rest.
+func holdBack(plan *retry.Plan, batch []*model.Task) []*model.Task {
+	if len(plan.Store) == 0 {
+		return batch
+	}
+	oldest := map[string]*model.Task{}
+	for _, t := range plan.Store {
+		if key := t.OrderKey(); key != "" && (oldest[key] == nil || model.Compare(t, oldest[key]) < 0) {
+			oldest[key] = t
+		}
+	}
+	followers, send := model.Partition(batch, func(t *model.Task) bool {
+		first := oldest[t.OrderKey()]
+		return first != nil && model.Compare(first, t) <= 0
+	})
+	plan.Store = append(plan.Store, followers...)
+	return send
+}
+
+// Settle confirms the holds of the delivered tasks and frees the others, at the next Flush.
+func (k *Keys) Settle(held []Hold, delivered []*model.Task) { k.claims.settle(held, delivered) }
+
+// Dying prepares for tasks to become dead letters that are kept for d. A retry of one must
+// still be superseded, and a replay of one must not be a duplicate. Flush before they are stored.
+func (k *Keys) Dying(tasks []*model.Task, d time.Duration) {
+	k.versions.pin(tasks, d)
+	k.claims.release(tasks)
+}
+
+// Ended frees the unique keys of dropped tasks at the next Flush, and lets Forget delete
+// the versions of any. It never blocks.
+func (k *Keys) Ended(tasks []*model.Task, fate model.Fate, reason string) {
+	if k.versions.end(tasks); fate == model.Dropped && reason != model.ReasonDuplicate {
+		k.claims.release(tasks)
+	}
+}
+
+// Flush stores what this process knows of the keys. It reports whether the store took every version.
+func (k *Keys) Flush(ctx context.Context) bool {
+	k.claims.flush(ctx)
+	return k.versions.publish(ctx)
+}
+
+// Forget deletes the versions that no waiting task can need.
+func (k *Keys) Forget(ctx context.Context) { k.versions.forget(ctx) }
+
+// Version is a key's latest version. It is a stored format.
+type Version struct {
+	Key     []byte `json:"key"`
+	Version int64  `json:"version"`
+	// PinnedFor is how much longer than usual it must be kept.
+	PinnedFor time.Duration `json:"pinnedFor,omitempty"`
+}
+
+// Unpublished returns the versions that the store has not taken.
+func (k *Keys) Unpublished() (all []Version) {
+	v := &k.versions
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for key, version := range v.unpublished {
+		all = append(all, Version{Key: []byte(key), Version: version})
+	}
+	for key, version := range v.pinned {
+		all = append(all, Version{[]byte(key), version, v.pinFor})
+	}
+	return all
+}
+
+// Restore takes the unpublished versions of a process that has stopped.
+func (k *Keys) Restore(all []Version) {
+	v := &k.versions
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, r := range all {
+		if note(v.unpublished, string(r.Key), r.Version); r.PinnedFor > 0 {
+			note(v.pinned, string(r.Key), r.Version)
+			v.pinFor = max(v.pinFor, r.PinnedFor)
+		}
+	}
+}

@@ -1,0 +1,186 @@
+package pipeline
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/runner/internal/bundle"
+	"github.com/postlude-dev/postlude/runner/internal/keys"
+	"github.com/postlude-dev/postlude/runner/internal/model"
+)
+
+// Batch holds tasks whose caller waits until they are on a disk or in Redis. They are
+// admitted and counted only by Commit, so a batch that is given up leaves no trace.
+// It is not safe for concurrent use.
+type Batch struct {
+	process *Process
+	pending
+	clocks map[*model.Service]*keys.Clock // for backdated tasks
+}
+
+// offer adds a task to a caller's batch, which may be nil, if that takes it.
+func (p *Process) offer(to *reqctx.Batch, t *model.Task) (kept bool, err error) {
+	if to == nil {
+		return false, nil
+	}
+	to.Offer(t.Has(bundle.Durable), func(tasks reqctx.Tasks, deferredAt time.Time) reqctx.Tasks {
+		if tasks == nil {
+			tasks = &Batch{process: p}
+		}
+		if b, ok := tasks.(*Batch); ok && b.process == p {
+			err = b.Add(t, deferredAt)
+			kept = err == nil
+		}
+		return tasks
+	})
+	return kept, err
+}
+
+// Add adds a task. Unless deferredAt is zero, the task's version and its place in order are those of that time.
+func (b *Batch) Add(t *model.Task, deferredAt time.Time) error {
+	if err := b.roomFor(t); err != nil {
+		return err
+	}
+	// A task that is only unique keeps a version of its own, so that it is a duplicate if it is added again.
+	if !deferredAt.IsZero() && (t.Keys != "" || t.Optional().OrderKey != "") {
+		if b.clocks == nil {
+			b.clocks = map[*model.Service]*keys.Clock{}
+		}
+		if b.clocks[t.Service] == nil {
+			b.clocks[t.Service] = new(keys.Clock)
+		}
+		t.SetStamp(b.clocks[t.Service].Next(deferredAt))
+	}
+	b.push(t)
+	return nil
+}
+
+// Len implements [reqctx.Tasks].
+func (b *Batch) Len() int { return len(b.tasks) }
+
+// Filter implements [reqctx.Tasks].
+func (b *Batch) Filter(from int, keep func(service string) bool) {
+	rest := b.tasks[from:]
+	b.tasks = b.tasks[:from]
+	for _, t := range rest {
+		if b.bytes -= t.MemSize(); keep(t.Service.Name) {
+			b.push(t)
+		}
+	}
+}
+
+// Commit implements [reqctx.Tasks].
+func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
+	var refused map[*model.Task]error
+	var err error
+	write := func() bool {
+		refused, err = b.process.commit(b.tasks, o.Resumable)
+		return err == nil && len(refused) == 0
+	}
+	switch {
+	case len(b.tasks) == 0:
+	case o.Once == "":
+		write()
+	default:
+		// The queue bounds each operation.
+		if busy := b.process.functionExit.keys.Once(context.Background(), o.Once, write); busy != nil {
+			err = busy
+		}
+	}
+	results := make(reqctx.Results, len(b.tasks))
+	for i, t := range b.tasks {
+		if results[i] = (reqctx.Result{Service: t.Service.Name, ID: t.ID, Err: err}); err == nil {
+			results[i].Err = refused[t]
+		}
+	}
+	return results
+}
+
+// commit stores typed tasks and starts function tasks. It returns the tasks that were
+// refused, or an error if none was admitted.
+func (p *Process) commit(tasks []*model.Task, resumable bool) (refused map[*model.Task]error, _ error) {
+	if !p.gate.admit(tasks...) {
+		return nil, model.ErrClosed
+	}
+	if isFunction := func(t *model.Task) bool { return t.Func != nil }; slices.ContainsFunc(tasks, isFunction) {
+		var functions []*model.Task
+		functions, tasks = model.Partition(tasks, isFunction)
+		p.functionExit.account.Accept(len(functions))
+		p.start(functions)
+	}
+	if resumable {
+		refused = p.write(tasks, true)
+		accept(storedOf(tasks, refused))
+		return refused, nil
+	}
+
+	accept(tasks)
+	repeatsExpected := time.Now().Unix() < p.repeatsUntil.Load() || p.fleet.RepeatsExpected()
+	var byID []*model.Task
+	if repeatsExpected {
+		tasks, byID = p.dropRepeats(tasks)
+	}
+	if refused = p.write(tasks, false); len(refused) > 0 && len(refused) < len(tasks) {
+		p.expectRepeats(storedOf(tasks, refused), storedOf(byID, refused), repeatsExpected)
+	}
+	return refused, nil
+}
+
+func accept(tasks []*model.Task) {
+	for _, t := range tasks {
+		pipelineOf(t).account.Accept(1)
+	}
+}
+
+func storedOf(tasks []*model.Task, refused map[*model.Task]error) []*model.Task {
+	return slices.DeleteFunc(slices.Clone(tasks), func(t *model.Task) bool { return refused[t] != nil })
+}
+
+// write stores the tasks of a commit in one write, and waits for the result.
+func (p *Process) write(tasks []*model.Task, resumable bool) (refused map[*model.Task]error) {
+	commit := model.NewCommit(tasks, resumable)
+	for same := range model.ByService(tasks) {
+		if pipeline := pipelineOf(same[0]); p.queue.HasDurable() {
+			pipeline.enqueue(same)
+		} else {
+			pipeline.Store(same) // They will be refused, which must not stop an ordered service's inline sending.
+		}
+	}
+	p.writer.Wake()
+	return commit.Wait()
+}
+
+// expectRepeats follows a commit that was stored only in part, whose caller is told to
+// try again. For an hour the whole fleet then drops committed tasks that repeat an id,
+// so that each service gets the caller's next attempts once. byID are already unique by their ids.
+func (p *Process) expectRepeats(stored, byID []*model.Task, announced bool) {
+	ctx := context.Background() // The queue bounds each operation.
+	for same := range model.ByService(stored) {
+		byID = append(byID, keys.ByID(same, &p.clock)...)
+	}
+	for same := range model.ByService(byID) {
+		pipelineOf(same[0]).keys.Reserve(ctx, same)
+	}
+	if p.repeatsUntil.Store(time.Now().Add(keys.RepeatWindow).Unix()); !announced {
+		p.fleet.Beat(ctx)
+	}
+}
+
+// dropRepeats makes tasks unique by their ids, and drops at once the repeats that
+// would supersede other tasks. It returns the rest, and those of them that it changed.
+func (p *Process) dropRepeats(tasks []*model.Task) (rest, byID []*model.Task) {
+	dropped := map[*model.Task]bool{}
+	for same := range model.ByService(tasks) {
+		pipeline, changed := pipelineOf(same[0]), keys.ByID(same, &p.clock)
+		repeats := pipeline.keys.Repeats(context.Background(), changed)
+		for _, t := range repeats {
+			dropped[t] = true
+		}
+		pipeline.End(repeats, model.Dropped, model.ReasonDuplicate)
+		byID = append(byID, changed...)
+	}
+	isDropped := func(t *model.Task) bool { return dropped[t] }
+	return slices.DeleteFunc(slices.Clone(tasks), isDropped), slices.DeleteFunc(byID, isDropped)
+}
