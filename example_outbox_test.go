@@ -15,8 +15,8 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// A cart reminder is due in an hour. The purchase, which is tracked in the order's own
-// transaction, cancels it.
+// A cart reminder is due in an hour. The order's own transaction tracks the purchase,
+// and replaces the reminder with a receipt.
 func ExampleApp_TrackTx() {
 	ctx := context.Background()
 	dir, _ := os.MkdirTemp("", "shop")
@@ -37,20 +37,20 @@ func ExampleApp_TrackTx() {
 	}})
 
 	// The shopper fills a cart.
-	_ = mail.Defer(ctx, "reminder", runner.Key("cart-77"), runner.After(time.Hour), runner.Durable())
+	tx, _ := db.BeginTx(ctx, nil)
+	_ = mail.DeferTxWith(ctx, tx, "reminder", runner.Key("cart-77"), runner.After(time.Hour))
+	_ = tx.Commit()
 
 	// The shopper pays.
-	tx, _ := db.BeginTx(ctx, nil)
+	tx, _ = db.BeginTx(ctx, nil)
 	_, _ = tx.ExecContext(ctx, "INSERT INTO orders VALUES ('1042')")
 	_ = app.TrackTx(ctx, tx, event.Event{Type: event.Purchase, Currency: "EUR", Order: event.Order{ID: "1042", Total: 59.9}})
-	_ = mail.DeferTx(ctx, tx, "receipt")
+	_ = mail.DeferTxWith(ctx, tx, "receipt", runner.Supersedes("cart-77"))
 	fmt.Println("commit:", tx.Commit())
-	fmt.Println("cancel:", mail.Cancel(ctx, "cart-77"))
 
 	orders, _ := vendors.Matomo.Entries.Wait(ctx, 1)
 	fmt.Println("Matomo has order", orders[0].OrderID, "and the shopper has the", <-mailed)
 	// Output:
 	// commit: <nil>
-	// cancel: <nil>
 	// Matomo has order 1042 and the shopper has the receipt
 }

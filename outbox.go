@@ -3,33 +3,31 @@ package postlude
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"time"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/internal/outbox"
+	"github.com/postlude-dev/postlude/internal/outbox/rowhead"
 	"github.com/postlude-dev/postlude/internal/reqctx"
-	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
-
-// startRelay starts to relay the outbox, once the vendors are known.
-func (a *App) startRelay(ctx context.Context, at storeurl.Store) (err error) {
-	cfg := outbox.Config{At: at, Services: ingest.Services{Runner: a.Runner, HTTP: a.HTTPService}}
-	takesEvents := func(v vendor) bool { return a.HTTPService(v.service) == nil || v.types != nil }
-	if slices.ContainsFunc(a.vendors, takesEvents) {
-		cfg.Track = a.Track
-	}
-	if a.stopRelay, err = outbox.Start(ctx, cfg); err != nil {
-		return fmt.Errorf("check APP_OUTBOX_URL: %w", err)
-	}
-	return nil
-}
 
 // TrackTx is [App.Track] within a transaction of the shop's database: the vendors get
 // e if and only if tx commits. It writes one row to the outbox table, and needs APP_OUTBOX_URL.
 func (a *App) TrackTx(ctx context.Context, tx runner.Tx, e event.Event) error {
+	return a.TrackTxWith(ctx, tx, e)
+}
+
+// TrackTxWith is [App.TrackTx] with options for each vendor's tasks. See [runner.Lane.DeferTxWith].
+func (a *App) TrackTxWith(ctx context.Context, tx runner.Tx, e event.Event, opts ...runner.Option) error {
 	if a.outboxInsert == "" {
 		return runner.ErrNoOutbox
 	}
@@ -40,11 +38,86 @@ func (a *App) TrackTx(ctx context.Context, tx runner.Tx, e event.Event) error {
 	if prepared.Prefetch { // A row cannot say that, and every vendor only counts it.
 		return a.track(ctx, prepared, nil)
 	}
+	var trace string
+	if tracer := a.opened.cfg.Runner.Tracer; tracer != nil {
+		trace = tracer.Parent(ctx)
+	}
+	head, err := rowhead.New(opts, trace)
+	if err != nil {
+		return err
+	}
 	e = prepared.Event
 	e.Visitor = *prepared.VisitorWithHashes()
 	body, err := json.Marshal(e)
 	if err == nil {
-		_, err = tx.ExecContext(ctx, a.outboxInsert, string(body))
+		_, err = tx.ExecContext(ctx, a.outboxInsert, head.Join(body))
 	}
 	return err
+}
+
+// startRelay starts to relay the outbox, once the vendors are known.
+func (a *App) startRelay(ctx context.Context, at outbox.Place, log *slog.Logger) (err error) {
+	if a.stopRelay, err = outbox.Start(ctx, outbox.Config{At: at, Runner: a.Runner, Defer: a.deferRow, Log: log}); err != nil {
+		return fmt.Errorf("check APP_OUTBOX_URL: %w", err)
+	}
+	return nil
+}
+
+// deferRow is [outbox.Config.Defer].
+func (a *App) deferRow(ctx context.Context, row outbox.Contents) error {
+	read, take := ingest.RecordsIn, a.trackRecord
+	if gjson.GetBytes(row.Body, "service").Exists() || gjson.GetBytes(row.Body, "0.service").Exists() {
+		read, take = ingest.TasksIn, a.deferRecord
+	}
+	for record := range read(row.Body) {
+		if record.Problems == nil {
+			if err := take(ctx, row, &record); err != nil {
+				return err
+			}
+		}
+		if record.Problems != nil {
+			return errors.New(record.Problems[0].String())
+		}
+	}
+	return nil
+}
+
+func (a *App) deferRecord(ctx context.Context, row outbox.Contents, record *ingest.Record) error {
+	task, services := record.Task, ingest.Services{Runner: a.Runner, HTTP: a.HTTPService}
+	if !slices.Contains(row.Services, task.Service) {
+		return outbox.ErrUnserved
+	}
+	if services.Check(record); record.Problems != nil {
+		return nil
+	}
+	if task.Delay > 0 {
+		task.Options = append(task.Options, runner.At(row.Time.Add(task.Delay)))
+	}
+	task.Options = slices.Concat([]runner.Option{runner.GeneratedID(row.ID(record.Index))}, task.Options, row.Options)
+	return services.Defer(ctx, record)
+}
+
+func (a *App) trackRecord(ctx context.Context, row outbox.Contents, record *ingest.Record) error {
+	takesEvents := func(v vendor) bool { return a.HTTPService(v.service) == nil || v.types != nil }
+	isOff := func(service string) bool {
+		return !slices.ContainsFunc(a.vendors, func(v vendor) bool { return v.service == service })
+	}
+	if !slices.ContainsFunc(a.vendors, takesEvents) || slices.ContainsFunc(row.Only, isOff) {
+		return outbox.ErrUnserved
+	}
+	if row.Only != nil { // The others would count their skips again.
+		ctx = audit.With(ctx, &audit.Report{Withholds: func(service string) bool { return !slices.Contains(row.Only, service) }})
+	}
+	e := record.Event
+	if e.ID == "" && e.Type != event.Purchase { // A purchase has its order's id.
+		e.ID = row.ID(record.Index)
+	}
+	if e.Time.IsZero() {
+		e.Time = row.Time.Truncate(time.Millisecond)
+	}
+	prepared, err := a.policy.Prepare(e, nil)
+	if err != nil {
+		return err
+	}
+	return a.track(ctx, prepared, row.Options)
 }

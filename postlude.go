@@ -36,7 +36,6 @@ import (
 	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/reqctx"
-	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -63,7 +62,7 @@ type App struct {
 	loaded          chan *config.Config // whose secrets are in use; taken during a reload
 	warnOfPrivateIP func()              // once
 	outboxInsert    string
-	stopRelay       func() error // nil without an outbox
+	stopRelay       func(context.Context) error // nil without a relay
 
 	shutdown    sync.Once
 	shutdownErr error
@@ -117,12 +116,12 @@ func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) er
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return err
 	}
-	var outboxAt storeurl.Store
+	var outboxAt outbox.Place
 	if cfg.OutboxURL != "" {
-		if outboxAt, err = outbox.Parse(cfg.OutboxURL); err != nil {
-			return fmt.Errorf("APP_OUTBOX_URL %w", err)
+		if outboxAt, err = outbox.Locate(cfg.OutboxURL, cfg.OutboxTable, cfg.Namespace); err != nil {
+			return err
 		}
-		a.outboxInsert = outbox.Insert(outboxAt.Kind)
+		a.outboxInsert = outboxAt.Insert()
 		cfg.Runner.OutboxInsert = a.outboxInsert
 	}
 	cfg.Breakers.Logger = cmp.Or(cfg.Breakers.Logger, log)
@@ -134,10 +133,10 @@ func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) er
 	if a.Runner, err = runner.New(cfg.Runner); err != nil {
 		return err
 	}
-	if err := a.addVendors(cfg); err != nil || cfg.OutboxURL == "" {
+	if err := a.addVendors(cfg); err != nil || cfg.OutboxURL == "" || cfg.OutboxWriteOnly {
 		return err
 	}
-	return a.startRelay(ctx, outboxAt)
+	return a.startRelay(ctx, outboxAt, log)
 }
 
 func (a *App) announce(ctx context.Context, log *slog.Logger) {
@@ -209,7 +208,7 @@ func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option
 func (a *App) Shutdown(ctx context.Context) error {
 	a.shutdown.Do(func() {
 		if a.stopRelay != nil {
-			a.shutdownErr = a.stopRelay()
+			a.shutdownErr = a.stopRelay(ctx)
 		}
 		if a.Runner != nil { // New may have failed before it
 			a.shutdownErr = errors.Join(a.shutdownErr, a.Runner.Shutdown(ctx))

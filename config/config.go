@@ -55,6 +55,10 @@ type Config struct {
 
 	// OutboxURL names the shop's database, whose outbox table the app then relays. It may be empty.
 	OutboxURL string
+	// OutboxTable is that table. Empty selects postlude_outbox.
+	OutboxTable string
+	// OutboxWriteOnly leaves the table to other processes. The app then never opens the database.
+	OutboxWriteOnly bool
 
 	// DataDir is the directory of the SQLite files, made if it is missing.
 	// Empty means no files: what no server takes stays in memory. Queue mode
@@ -124,7 +128,9 @@ type trackVars struct {
 }
 
 type outboxVars struct {
-	URL outboxURL `env:"URL" secret:"true"`
+	URL   outboxURL   `env:"URL" secret:"true"`
+	Table outboxTable `env:"TABLE" unset:"postlude_outbox"`
+	Relay toggle      `env:"RELAY" envDefault:"true"`
 }
 
 type registryVars struct {
@@ -156,6 +162,7 @@ func (l *loader) load() (*Config, error) {
 	}
 	track := read[trackVars](l, trackPrefix)
 	registry := read[registryVars](l, breakerPrefix)
+	outbox := read[outboxVars](l, "APP_OUTBOX_")
 	s := &services{defaults: readBreaker(l, defaultName), named: map[string]service{}}
 	c := &Config{
 		Runner:   runner.Config{Budget: time.Duration(run.Budget), Mode: run.Mode, History: run.History.orDefault(7 * 24 * time.Hour), Settings: s.runnerSettings},
@@ -166,13 +173,15 @@ func (l *loader) load() (*Config, error) {
 			DefaultCountry: string(track.DefaultCountry),
 			Dedupe:         track.Dedupe.orDefault(48 * time.Hour),
 		},
-		RedisURL:      string(run.RedisURL),
-		OutboxURL:     string(read[outboxVars](l, "APP_OUTBOX_").URL),
-		DataDir:       run.DataDir,
-		Namespace:     string(run.Namespace),
-		MaxQueueBytes: int64(run.MaxQueueMB) << 20,
-		StoreURL:      string(cmp.Or(s.defaults.StoreURL, registry.StoreURL)),
-		StoreTable:    string(registry.StoreTable),
+		RedisURL:        string(run.RedisURL),
+		OutboxURL:       string(outbox.URL),
+		OutboxTable:     string(outbox.Table),
+		OutboxWriteOnly: outbox.Relay == off,
+		DataDir:         run.DataDir,
+		Namespace:       string(run.Namespace),
+		MaxQueueBytes:   int64(run.MaxQueueMB) << 20,
+		StoreURL:        string(cmp.Or(s.defaults.StoreURL, registry.StoreURL)),
+		StoreTable:      string(registry.StoreTable),
 	}
 	c.loadVendors(l, s)
 	c.loadDestinations(l, s)

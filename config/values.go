@@ -155,6 +155,13 @@ func (u *outboxURL) UnmarshalText(text []byte) error {
 
 func (u outboxURL) String() string { return storeurl.Redact(string(u)) }
 
+type outboxTable string
+
+func (t *outboxTable) UnmarshalText(text []byte) error {
+	*t = outboxTable(text)
+	return outbox.CheckTable(string(text))
+}
+
 // An address is a host and a port to listen on. A bare port is on loopback.
 type address string
 

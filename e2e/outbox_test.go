@@ -2,11 +2,10 @@ package e2e
 
 import (
 	"database/sql"
-	"fmt"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -22,121 +21,60 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// A shopDB is a shop's database, whose outbox two workers relay to an HTTP service.
+// A shopDB is a shop's database, whose outbox a worker relays to an HTTP service.
+// Package e2e/outbox has the tests for each kind of database.
 type shopDB struct {
 	*sql.DB
 	*crm
-	insert  string
-	vars    map[string]string
-	workers [2]*process
+	vars map[string]string
 }
 
-func onEachDatabase(t *testing.T, test func(*testing.T, *shopDB)) {
+func newShopDB(t *testing.T) *shopDB {
 	t.Helper()
 	t.Parallel()
-	for name, open := range map[string]func(testing.TB) *testserver.Database{"postgres": testserver.Postgres, "mariadb": testserver.MariaDB, "sqlite": nil} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			s := &shopDB{insert: "INSERT INTO postlude_outbox (body) VALUES (?)"}
-			if s.crm, s.vars = newCRM(t); open != nil {
-				server := open(t)
-				s.DB, s.vars["APP_OUTBOX_URL"] = server.Open(), server.URL
-			} else {
-				path := filepath.Join(t.TempDir(), "shop.db")
-				s.DB, _ = sql.Open("sqlite", path+"?_pragma=busy_timeout(60000)&_txlock=immediate")
-				t.Cleanup(func() { s.Close() })
-				require.NoError(t, s.Ping())
-				s.vars["APP_OUTBOX_URL"] = "sqlite:" + path
-			}
-			if s.vars["APP_CRM_EVENTS"] = "login"; name == "postgres" {
-				s.insert = strings.Replace(s.insert, "?", "$1", 1)
-			}
-			s.workers = [2]*process{launchWorker(t, s.vars).ready(t), launchWorker(t, s.vars).ready(t)}
-			await(t, "the table is made", func() bool { return s.rows() == 0 })
-			test(t, s)
-		})
-	}
+	s, path := new(shopDB), filepath.Join(t.TempDir(), "shop.db")
+	s.crm, s.vars = newCRM(t)
+	s.vars["APP_OUTBOX_URL"], s.vars["APP_OUTBOX_TABLE"], s.vars["APP_CRM_EVENTS"] = "sqlite:"+path, "shop_outbox", "login"
+	s.DB, _ = sql.Open("sqlite", path+"?_busy_timeout=60000")
+	t.Cleanup(func() { s.Close() })
+	require.NoError(t, s.Ping())
+	return s
 }
 
-// rows returns -1 if it cannot count them.
-func (s *shopDB) rows() int {
-	n := -1
-	_ = s.QueryRow("SELECT count(*) FROM postlude_outbox").Scan(&n)
-	return n
-}
-
-// write returns a transaction that has added a row.
-func (s *shopDB) write(t *testing.T, body string) *sql.Tx {
+// command returns the output of a command that succeeds.
+func (s *shopDB) command(t *testing.T, args ...string) string {
 	t.Helper()
-	tx, err := s.BeginTx(t.Context(), nil)
-	require.NoError(t, err)
-	_, err = tx.Exec(s.insert, body)
-	require.NoError(t, err)
-	return tx
+	p := launchWorker(t, s.vars, args...)
+	require.Zero(t, p.exitCode(t))
+	return p.log()
 }
 
-func task(payload int) string { return fmt.Sprintf(`{"service":"crm","payload":%d}`, payload) }
-
-func TestKilledRelaysLoseNoCommittedRowAndSendNoOther(t *testing.T) {
-	onEachDatabase(t, func(t *testing.T, s *shopDB) {
-		want := map[string]bool{}
-		for i := range 300 {
-			if tx := s.write(t, task(i)); i%3 == 0 {
-				require.NoError(t, tx.Rollback())
-			} else {
-				require.NoError(t, tx.Commit())
-				want[strconv.Itoa(i)] = true
-			}
-			if victim := &s.workers[i/50%2]; i%50 == 49 {
-				// The kill comes while rows are on their way.
-				waiting := s.rows()
-				await(t, "a relay is at work", func() bool { return s.rows() < max(waiting, 1) })
-				require.NoError(t, (*victim).cmd.Process.Kill())
-				*victim = launchWorker(t, s.vars).ready(t)
-			}
-		}
-		for body := range want {
-			s.await(t, body)
-		}
-		for _, call := range s.all() {
-			assert.True(t, want[call.body], "%s was rolled back", call.body)
-			assert.Equal(t, s.await(t, call.body).key, call.key, "a repeat keeps its id")
-		}
-		await(t, "the outbox is empty", func() bool { return s.rows() == 0 })
-	})
+// relay creates the table by hand, fills it, and starts a worker.
+func (s *shopDB) relay(t *testing.T, rows ...string) *process {
+	t.Helper()
+	require.NoError(t, execute(s.DB, s.command(t, "outbox", "schema")))
+	for _, row := range rows {
+		_, err := s.Exec("INSERT INTO shop_outbox (body) VALUES (?)", row)
+		require.NoError(t, err)
+	}
+	return launchWorker(t, s.vars).ready(t)
 }
 
-func TestNoRowBlocksAnother(t *testing.T) {
-	onEachDatabase(t, func(t *testing.T, s *shopDB) {
-		late := s.write(t, task(1))
-		sqlite := strings.HasPrefix(s.vars["APP_OUTBOX_URL"], "sqlite") // It has one writer at a time.
-		if sqlite {
-			require.NoError(t, late.Commit())
-		}
-		for _, body := range []string{`{"type":"logn"}`, `{"service":"elsewhere","payload":1}`, `{"type":"login"}`, task(2)} {
-			require.NoError(t, s.write(t, body).Commit())
-		}
-		s.await(t, "2")
-		if !sqlite {
-			require.NoError(t, late.Commit())
-		}
-		s.await(t, "1")
-
-		shows := func(path, text string) {
-			await(t, path+" has "+text, func() bool {
-				page, _ := s.workers[0].get(path)
-				return strings.Contains(string(page), text)
-			})
-		}
-		shows("/v1/dead/outbox", "type must be")
-		shows("/v1/status", `"outbox_rows"`)
-		assert.Equal(t, 1, s.rows(), "the row of a service that no relay has")
-		calls := s.all()
-		require.Len(t, calls, 3)
-		login := calls[slices.IndexFunc(calls, func(c crmCall) bool { return c.body[0] == '{' })]
-		assert.WithinDuration(t, login.at, gjson.Get(login.body, "timestamp").Time(), patience)
-		assert.Regexp(t, `^outbox-\d+-\d+-0$`, login.key)
+func TestAnOperatorFindsAndPurgesAnInvalidRowByItsOrder(t *testing.T) {
+	s := newShopDB(t)
+	assert.Contains(t, s.command(t, "check", "--connect"), "ok: outbox: the table shop_outbox will be created")
+	worker := s.relay(t, `{"type":"purchase","order":{"id":901,"total":"much"}}`, `{"type":"login"}`)
+	await(t, "the row is dead", func() bool {
+		page, _ := worker.get("/v1/dead/outbox")
+		return strings.Contains(string(page), "order.total must be") && len(s.all()) == 1
 	})
+	worker.stop(t)
+	assert.Regexp(t, `outbox.*dead`, s.command(t, "find", "901"))
+	assert.Regexp(t, `\b1\b`, s.command(t, "dead", "purge", "outbox", "--id", "901"))
+
+	login := s.all()[0]
+	assert.WithinDuration(t, login.at, gjson.Get(login.body, "timestamp").Time(), patience)
+	assert.Regexp(t, `^outbox-2-\d{13}-0$`, login.key)
 }
 
 func TestAPgxTransactionCanTrack(t *testing.T) {
@@ -166,14 +104,26 @@ func TestAPgxTransactionCanTrack(t *testing.T) {
 func TestRowsOfVersion1AreStillRelayed(t *testing.T) {
 	rows, err := os.ReadFile("testdata/outbox-v1.jsonl")
 	require.NoError(t, err)
-	onEachDatabase(t, func(t *testing.T, s *shopDB) {
-		for row := range strings.Lines(string(rows)) {
-			require.NoError(t, s.write(t, row).Commit())
-		}
-		s.await(t, `{"order":"1042"}`)
-		await(t, "both arrive", func() bool { return len(s.all()) == 2 })
-		login := s.all()[slices.IndexFunc(s.all(), func(c crmCall) bool { return c.key == "login-1" })]
-		assert.Equal(t, `["2026-12-24T12:00:00Z","eleni@mail.example","https://shop.example/account"]`,
-			gjson.Get(login.body, "[timestamp,data.visitor.email,data.page.url]").Raw)
-	})
+	s := newShopDB(t)
+	s.relay(t, slices.Collect(strings.Lines(string(rows)))...)
+	s.await(t, `{"order":"1042"}`)
+	await(t, "both arrive", func() bool { return len(s.all()) == 2 })
+	login := s.all()[slices.IndexFunc(s.all(), func(c crmCall) bool { return c.key == "login-1" })]
+	assert.Equal(t, `["2026-12-24T12:00:00Z","eleni@mail.example","https://shop.example/account"]`,
+		gjson.Get(login.body, "[timestamp,data.visitor.email,data.page.url]").Raw)
+}
+
+// The fixture has two rows with options and one key, and a row whose first task was queued when the queue filled.
+func TestRowsWithAHeadAreStillRelayed(t *testing.T) {
+	fixture, err := os.ReadFile("testdata/outbox-v2.json")
+	require.NoError(t, err)
+	var rows []string
+	require.NoError(t, json.Unmarshal(fixture, &rows))
+	s := newShopDB(t)
+	worker := s.relay(t, rows...)
+	assert.Equal(t, "reminder-2", s.await(t, `"newer"`).key)
+	s.await(t, `"second"`)
+	worker.stop(t)
+	assert.Len(t, s.all(), 2)
+	assert.Contains(t, s.command(t, "find", "1042"), "superseded")
 }

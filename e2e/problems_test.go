@@ -130,6 +130,16 @@ var provocations = map[string]func(*incident) (cure func()){
 		})
 		return func() { require.NoError(i.t, execute(pool, "DELETE FROM postlude_outbox")) }
 	},
+	"shared_outbox": func(i *incident) func() {
+		db := testserver.Postgres(i.t)
+		i.vars["APP_OUTBOX_URL"] = db.URL
+		pool, first := db.Open(), launchWorker(i.t, i.vars).ready(i.t)
+		await(i.t, "the table has an owner", func() bool { return pool.QueryRow("SELECT id FROM postlude_outbox_owner").Scan(new(int)) == nil })
+		first.stop(i.t)
+		i.vars["APP_DEFERRED_TASK_NAMESPACE"] = "renamed"
+		i.start()
+		return func() { require.NoError(i.t, execute(pool, "DELETE FROM postlude_outbox_owner")) }
+	},
 	// These two stay for an hour, or until the process that saw them ends.
 	"tasks_lost": func(i *incident) func() {
 		client := i.onRedis().Client()

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude"
-	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -71,8 +70,8 @@ func (r *checkReport) connect(ctx context.Context, env *environment) {
 	r.tried("queue", queueErr(stores, app))
 	_, err = app.Breakers.Statuses(stores)
 	r.tried("breakers' store", err)
-	if s.OutboxURL != "" {
-		r.tried("outbox", outbox.Probe(stores, s.OutboxURL))
+	if s.OutboxURL != "" && !s.OutboxWriteOnly {
+		r.tryOutbox(stores, s.Config)
 	}
 	results := app.VerifyCredentials(ctx)
 	for _, service := range slices.Sorted(maps.Keys(results)) {

@@ -21,7 +21,9 @@ type Task struct {
 	// Method and Path are for an HTTP service.
 	Method, Path string
 	// Key is that of [runner.Key], which Options holds too.
-	Key     string
+	Key string
+	// Delay is that of [runner.After], which Options holds too.
+	Delay   time.Duration
 	Options []runner.Option
 }
 
@@ -61,7 +63,8 @@ func (r *Record) decodeTask(data []byte) {
 		case "priority":
 			add(runner.Priority(int(f.number(-1e6, 1e6))))
 		case "delay_seconds":
-			add(runner.After(f.seconds(maxDelay)))
+			t.Delay = f.seconds(maxDelay)
+			add(runner.After(t.Delay))
 		case "at":
 			add(runner.At(f.time()))
 		case "key":

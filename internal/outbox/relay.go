@@ -5,17 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/tidwall/gjson"
-
-	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/internal/ingest"
 	"github.com/postlude-dev/postlude/internal/problem"
-	"github.com/postlude-dev/postlude/internal/reqctx"
-	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -24,35 +19,65 @@ const (
 	Service = "outbox"
 
 	pollEvery = 250 * time.Millisecond
-	// batchTimeout bounds one batch, which a stop lets finish so that it is not repeated.
-	batchTimeout = 10 * time.Second
+	// pausePerRow lengthens the pause between rounds, whose cost grows with the table.
+	pausePerRow = 10 * time.Microsecond
+	// stepTimeout bounds one listing or batch. A stop lets a batch finish, so that it is not repeated.
+	stepTimeout = 30 * time.Second
 	// startWait is how long Start waits for the table, which a first transaction may need.
 	startWait = time.Second
-	// problemTime is how long a problem is shown after it was last seen.
+	// ownerEvery is how often a relay checks that the table is still its namespace's.
+	ownerEvery = time.Minute
+	// rereadEvery is how often all rows that wait for a correction are read again.
+	rereadEvery = time.Hour
+	// problemTime is the age at which a held row is a problem, and how long a problem outlasts its round.
 	problemTime = 5 * time.Second
 )
 
 // Config is what a relay reads and calls.
 type Config struct {
-	At       storeurl.Store
-	Services ingest.Services
-	// Track is nil if no vendor is on in this process.
-	Track func(context.Context, event.Event, ...runner.Option) error
+	At     Place
+	Runner *runner.Runner
+	// Defer defers the tasks of a row. After an error, none of them is sent: the row waits if
+	// that is [ErrUnserved], and otherwise becomes a dead letter.
+	Defer func(context.Context, Contents) error
+	Log   *slog.Logger
 }
 
+// A relay is used by one goroutine, except that the runner calls its retry.
 type relay struct {
 	Config
-	table      *table
 	unreadable *runner.Lane[Row]
+	table      *table
+	backlog    backlog
+
+	// These describe the present round.
+	began    time.Time
+	services []string
+
+	// fault holds up the whole table.
+	fault                      hold
+	unserved, oversize, locked hold
+	refused                    map[string]*hold // by the service whose queue takes nothing
+	// lockedSince has the rows that another has had locked in every round since then.
+	lockedSince map[int64]time.Time
+
+	ownerChecked, reread time.Time
+	warnOfNoOwner        func() // once
 }
 
-// errNotOurs says that a row must wait for a process that has its service.
-var errNotOurs = errors.New("this process has no service or vendor for the row")
-
-// Start relays rows until stop is called.
-func Start(ctx context.Context, cfg Config) (stop func() error, err error) {
-	r := &relay{Config: cfg}
-	r.unreadable, err = runner.Register(cfg.Services.Runner, runner.Service[Row]{Name: Service, Send: r.retry, MaxBatchSize: 1, Private: true})
+// Start relays rows until stop is called. Until its context ends, stop waits for the batch under way.
+func Start(ctx context.Context, cfg Config) (stop func(context.Context) error, err error) {
+	r := &relay{
+		Config: cfg, refused: map[string]*hold{},
+		unserved: hold{fix: "Give a relay that row's service or vendors, or correct or delete the row."},
+		oversize: hold{fix: "Correct or delete the row."},
+		locked:   hold{fix: "End the transaction or the frozen relay that has locked the row."},
+	}
+	r.warnOfNoOwner = sync.OnceFunc(func() {
+		r.Log.Warn(`a second namespace on the outbox table would go unnoticed; create the tables of "worker outbox schema", and grant SELECT and INSERT on the second`,
+			"table", cfg.At.name()+ownerSuffix)
+	})
+	r.unreadable, err = runner.Register(cfg.Runner, runner.Service[Row]{Name: Service, Send: r.retry, MaxBatchSize: 1, Private: true})
 	if err != nil {
 		return nil, err
 	}
@@ -61,134 +86,125 @@ func Start(ctx context.Context, cfg Config) (stop func() error, err error) {
 	}
 	first, cancel := context.WithTimeout(ctx, startWait)
 	defer cancel()
-	_ = r.table.ensure(first) // run tries again, and reports the cause.
+	_ = r.prepare(first) // The first round tries again, and reports the cause.
 
-	ctx, cancelRun := context.WithCancel(context.Background()) // Not the caller's, which may have a scope or a request.
-	var running sync.WaitGroup
-	running.Go(func() { r.run(ctx) })
-	return func() error {
-		cancelRun()
-		running.Wait()
-		return r.table.close()
+	// Not the caller's context, which may have a scope or a request.
+	batches, abort := context.WithCancel(context.Background())
+	rounds, endRounds := context.WithCancel(batches)
+	ended := make(chan error, 1)
+	go func() { ended <- r.run(rounds, batches) }()
+	return func(ctx context.Context) error {
+		defer abort()
+		defer context.AfterFunc(ctx, abort)()
+		endRounds()
+		return errors.Join(<-ended, r.table.close())
 	}, nil
 }
 
-// run reads the table from its start again and again, so that it misses no transaction that commits late.
-func (r *relay) run(stopped context.Context) {
-	for after := int64(0); stopped.Err() == nil; {
-		if after = r.batch(context.WithoutCancel(stopped), after); after == 0 {
-			select {
-			case <-stopped.Done():
-			case <-time.After(pollEvery):
-			}
+func (r *relay) run(rounds, batches context.Context) error {
+	for rounds.Err() == nil {
+		moved, err := r.round(rounds, batches)
+		pause := time.Duration(len(r.backlog.entries)) * pausePerRow
+		switch {
+		case rounds.Err() != nil:
+		case err != nil:
+			pause = r.fault.extend(time.Now(), err, maxFaultWait).wait
+			r.reportFault(err)
+		case !moved:
+			pause = max(pause, pollEvery)
+			fallthrough
+		default:
+			r.fault.lift()
+		}
+		r.reportHeld(pause)
+		select {
+		case <-rounds.Done():
+		case <-time.After(pause):
 		}
 	}
+	if left := unsettled(r.backlog.entries); len(left) > 0 {
+		if _, _, err := r.batch(batches, left); err != nil {
+			return fmt.Errorf("outbox: %d queued rows are still in the table, and will be sent again: %w", len(left), err)
+		}
+	}
+	return nil
 }
 
-// batch returns the id to go on after, or 0 at the end of the table and after a failure.
-func (r *relay) batch(ctx context.Context, after int64) int64 {
-	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
+// round takes the rows that are in the table now, and reports whether any moved.
+func (r *relay) round(rounds, batches context.Context) (moved bool, _ error) {
+	ctx, cancel := context.WithTimeout(rounds, stepTimeout)
 	defer cancel()
-	last, err := r.table.take(ctx, after, func(rows []Row) ([]int64, error) { return r.store(ctx, rows) })
-	if err == nil {
-		return last
-	}
-	r.Services.Runner.Report(runner.Problem{
-		Code: problem.Outbox, NeedsAction: true, Message: "the outbox cannot be relayed: " + cmp.Or(r.table.ensure(ctx), err).Error(),
-		Fix: `Check APP_OUTBOX_URL, the queue, and that the table of "worker outbox schema" exists. The rows wait.`,
-	}, batchTimeout+problemTime)
-	return 0
-}
-
-// store queues the rows that it can, and returns their ids.
-func (r *relay) store(ctx context.Context, rows []Row) (ids []int64, _ error) {
-	err := r.committed(ctx, func(ctx context.Context) error {
-		for _, row := range rows {
-			err := r.take(ctx, row)
-			if err != nil && !errors.Is(err, errNotOurs) {
-				err = r.unreadable.Defer(ctx, row, runner.ID(row.name(0)))
-			}
-			if err == nil {
-				ids = append(ids, row.ID)
-			} else if time.Since(time.UnixMilli(row.Created)) > problemTime {
-				r.Services.Runner.Report(runner.Problem{
-					Code: problem.OutboxRows, NeedsAction: true, Message: fmt.Sprintf("row %d stays in the outbox: %v", row.ID, err),
-					Fix: "Give a process with APP_OUTBOX_URL that row's service or vendors, or correct or delete the row.",
-				}, problemTime)
-			}
+	if r.fault.cause != nil || time.Since(r.ownerChecked) > ownerEvery {
+		if err := r.prepare(ctx); err != nil {
+			return false, err
 		}
-		return nil
-	})
-	return ids, err
+	}
+	if err := r.backlog.refresh(ctx, r.table); err != nil {
+		return false, err
+	}
+	services := r.Runner.Services()
+	if r.began = time.Now(); r.began.Sub(r.reread) > rereadEvery || !slices.Equal(services, r.services) {
+		r.services, r.reread = services, r.began
+		r.unserved.lift()
+		r.oversize.lift()
+	}
+	limit := batchRows
+	if r.fault.cause != nil {
+		limit = 1 // Until a row goes through, more would only load the database.
+	}
+	for batch, rest := nextBatch(r.backlog.entries, r.began, limit); len(batch) > 0 && rounds.Err() == nil; batch, rest = nextBatch(rest, r.began, batchRows) {
+		some, goOn, err := r.batch(batches, batch)
+		if moved = moved || some; err != nil || !goOn {
+			return moved, err
+		}
+	}
+	r.lockedSince = nil
+	return moved, nil
 }
 
-// committed puts what take defers in the queue, unless take fails.
-func (r *relay) committed(ctx context.Context, take func(context.Context) error) error {
-	ctx, batch := reqctx.NewBatch(ctx)
-	defer batch.Discard()
-	if err := take(ctx); err != nil {
+// prepare makes sure that the table exists and is not another namespace's.
+func (r *relay) prepare(ctx context.Context) error {
+	if err := r.table.ensure(ctx); err != nil {
 		return err
 	}
-	return batch.Commit().Err()
+	ours, err := r.table.own(ctx)
+	if err != nil {
+		return err
+	}
+	if r.ownerChecked = time.Now(); !ours {
+		r.warnOfNoOwner()
+	}
+	return nil
 }
 
-// retry is the Send of an unreadable row. It rejects the row unless this process can read it after all.
-func (r *relay) retry(ctx context.Context, rows []Row) error {
-	return r.committed(ctx, func(ctx context.Context) error {
-		if err := r.take(ctx, rows[0]); err != nil {
-			return runner.Rejected(err)
-		}
-		return nil
-	})
+func (r *relay) reportFault(err error) {
+	p := runner.Problem{
+		Code: problem.Outbox, NeedsAction: true, Message: "the outbox cannot be relayed: " + err.Error(),
+		Fix: `Check APP_OUTBOX_URL, and that its user has SELECT, UPDATE and DELETE on the table of "worker outbox schema". The rows wait.`,
+	}
+	if _, shared := errors.AsType[*sharedError](err); shared {
+		p.Code, p.Message = "shared_outbox", err.Error()
+		p.Fix = "Give each namespace its own APP_OUTBOX_TABLE. If you have only renamed the namespace, delete the row of " + r.At.name() + ownerSuffix + "."
+	}
+	r.Runner.Report(p, maxFaultWait+2*problemTime)
 }
 
-// name returns the id of a row's event or task, which is the same if the row is relayed again.
-func (row Row) name(index int) string {
-	return fmt.Sprintf("outbox-%d-%d-%d", row.ID, row.Created, index)
-}
-
-func (r *relay) take(ctx context.Context, row Row) error {
-	records, err := r.read(row)
-	for i := 0; err == nil && i < len(records); i++ {
-		record, name := &records[i], row.name(i)
-		if task := record.Task; task != nil {
-			task.Options = slices.Insert(task.Options, 0, runner.GeneratedID(name))
-			err = r.Services.Defer(ctx, record)
-			continue
+// reportHeld shows the oldest row that is held, if it is not new.
+func (r *relay) reportHeld(pause time.Duration) {
+	var oldest *entry
+	held := 0
+	for _, e := range r.backlog.entries {
+		if e.heldBy() != nil {
+			oldest, held = cmp.Or(oldest, e), held+1
 		}
-		e := record.Event
-		if e.ID == "" && e.Type != event.Purchase { // A purchase has its order's id.
-			e.ID = name
-		}
-		if e.Time.IsZero() && row.Created > 0 {
-			e.Time = time.UnixMilli(row.Created)
-		}
-		err = r.Track(ctx, e)
 	}
-	return err
-}
-
-// read returns a row's events or tasks, if all are valid and can be served here.
-func (r *relay) read(row Row) (records []ingest.Record, _ error) {
-	body, read := append([]byte(row.Body), row.Bytes...), ingest.RecordsIn
-	if len(body) > maxRowBytes {
-		return nil, errors.New("the row has over 1 MiB")
+	if oldest == nil || oldest.created > 0 && time.Since(r.backlog.timeOf(oldest)) < problemTime {
+		return
 	}
-	if gjson.GetBytes(body, "service").Exists() || gjson.GetBytes(body, "0.service").Exists() {
-		read = ingest.TasksIn
+	h := oldest.heldBy()
+	message := fmt.Sprintf("row %d stays in the outbox (%d in all): %v", oldest.id, held, h.cause)
+	if held >= maxEntries {
+		message += "; with so many, later rows wait too"
 	}
-	for record := range read(body) {
-		switch {
-		case record.Problems != nil:
-		case record.Task == nil && r.Track == nil, record.Task != nil && !slices.Contains(r.Services.Runner.Services(), record.Task.Service):
-			return nil, errNotOurs
-		case record.Task != nil:
-			r.Services.Check(&record)
-		}
-		if record.Problems != nil {
-			return nil, errors.New(record.Problems[0].String())
-		}
-		records = append(records, record)
-	}
-	return records, nil
+	r.Runner.Report(runner.Problem{Code: problem.OutboxRows, NeedsAction: true, Message: message, Fix: h.fix}, pause+problemTime)
 }

@@ -2,7 +2,9 @@ package testserver
 
 import (
 	"database/sql"
+	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -10,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	_ "github.com/go-sql-driver/mysql" // the driver of MariaDB's databases
+	_ "github.com/go-sql-driver/mysql" // the driver of MariaDB's and MySQL's databases
 	_ "github.com/jackc/pgx/v5/stdlib" // the driver of Postgres's databases
 	"github.com/stretchr/testify/require"
 )
@@ -24,7 +26,8 @@ type Database struct {
 	// URL is the database's postgres:// or mysql:// URL.
 	URL string
 
-	tb testing.TB
+	tb   testing.TB
+	name string
 }
 
 // Open returns a new pool that is closed with the test.
@@ -53,14 +56,18 @@ type sharedServer struct {
 // fills a scratch folder and says how to start the server in it.
 func (s *sharedServer) database(tb testing.TB, setUp func(dir, port string) (launch, error)) *Database {
 	tb.Helper()
-	s.once.Do(func() { s.err = retry(func() error { return s.start(setUp) }) })
-	require.NoError(tb, s.err)
-
+	s.ensure(tb, setUp)
 	name := fmt.Sprintf("test%d", s.databases.Add(1))
 	require.NoError(tb, s.exec("CREATE DATABASE "+name))
 	d := s.locate(s.addr, name)
-	d.tb = tb
+	d.tb, d.name = tb, name
 	return d
+}
+
+func (s *sharedServer) ensure(tb testing.TB, setUp func(dir, port string) (launch, error)) {
+	tb.Helper()
+	s.once.Do(func() { s.err = retry(func() error { return s.start(setUp) }) })
+	require.NoError(tb, s.err)
 }
 
 func (s *sharedServer) start(setUp func(dir, port string) (launch, error)) error {
@@ -94,10 +101,12 @@ func (s *sharedServer) exec(statement string) error {
 	return err
 }
 
-var postgres = sharedServer{locate: func(addr, name string) *Database {
+var postgres, pgBouncer = sharedServer{locate: locatePostgres}, sharedServer{locate: locatePostgres}
+
+func locatePostgres(addr, name string) *Database {
 	url := "postgres://postgres@" + addr + "/" + name + "?sslmode=disable"
 	return &Database{Addr: addr, Driver: "pgx", DSN: url, URL: url}
-}}
+}
 
 // Postgres returns a new database on the test binary's PostgreSQL server.
 func Postgres(tb testing.TB) *Database {
@@ -123,22 +132,36 @@ func Postgres(tb testing.TB) *Database {
 	})
 }
 
-var mariaDB = sharedServer{locate: func(addr, name string) *Database {
-	return &Database{Addr: addr, Driver: "mysql", DSN: "root@tcp(" + addr + ")/" + name, URL: "mysql://root@" + addr + "/" + name}
-}}
-
-// MariaDB returns a new database on the test binary's MariaDB server, which
-// accepts any user and password.
-func MariaDB(tb testing.TB) *Database {
+// PgBouncer is [Postgres] behind PgBouncer in transaction mode, which lets any user in and
+// changes sessions as often as it can. The DSN has the option that pgx needs there, and the URL has not.
+func PgBouncer(tb testing.TB) *Database {
 	tb.Helper()
-	server := find(tb, "mariadbd", "/usr/sbin")
-	return mariaDB.database(tb, func(dir, port string) (launch, error) {
+	server, direct := find(tb, "pgbouncer", "/usr/sbin"), Postgres(tb)
+	pgBouncer.ensure(tb, func(dir, port string) (launch, error) {
 		asOwner, err := dropRoot(dir)
-		// Without grant tables it can start on an empty folder, with no slow installation.
-		return launch{program: server, lastSignal: "KILL", prepare: asOwner, args: []string{
-			"--no-defaults", "--skip-grant-tables", "--datadir=" + dir, "--tmpdir=" + dir, "--socket=" + filepath.Join(dir, "socket"),
-			"--bind-address=127.0.0.1", "--port=" + port, "--skip-name-resolve",
-			"--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-flush-log-at-trx-commit=0",
-		}}, err
+		_, directPort, _ := net.SplitHostPort(direct.Addr)
+		settings := fmt.Sprintf(pgBouncerSettings, directPort, port)
+		err = errors.Join(err,
+			os.WriteFile(filepath.Join(dir, "pgbouncer.ini"), []byte(settings), 0o644),
+			os.WriteFile(filepath.Join(dir, "users"), []byte(`"postgres" ""`), 0o644))
+		return launch{program: server, lastSignal: "TERM", prepare: asOwner, args: []string{"pgbouncer.ini"}}, err
 	})
+	d := locatePostgres(pgBouncer.addr, direct.name)
+	d.tb, d.name, d.DSN = tb, direct.name, d.DSN+"&default_query_exec_mode=exec"
+	return d
 }
+
+const pgBouncerSettings = `[databases]
+* = host=127.0.0.1 port=%s
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = %s
+unix_socket_dir =
+auth_type = trust
+auth_file = users
+auth_user = postgres
+pool_mode = transaction
+server_round_robin = 1
+server_idle_timeout = 2
+max_client_conn = 500
+`

@@ -29,6 +29,9 @@ func Open(at storeurl.Store) (*sql.DB, error) {
 	if i < 0 {
 		return nil, fmt.Errorf("the %s driver is missing: add import _ %q to your program", at.Kind, server.module)
 	}
+	if server.drivers[i] == "pgx/v5" {
+		at.Source = withoutNamedStatements(at.Source)
+	}
 	db, err := sql.Open(server.drivers[i], at.Source)
 	if err != nil || !parses(db, at.Source) {
 		// The driver's own message may quote the password.
@@ -37,6 +40,19 @@ func Open(at storeurl.Store) (*sql.DB, error) {
 	db.SetMaxOpenConns(4) // The rest of the server's connections are the shop's.
 	db.SetConnMaxLifetime(5 * time.Minute)
 	return db, nil
+}
+
+// withoutNamedStatements lets pgx work behind a pooler such as PgBouncer, where each
+// transaction may get another session. A mode that the URL names stays.
+func withoutNamedStatements(url string) string {
+	const option = "default_query_exec_mode="
+	switch {
+	case strings.Contains(url, option):
+		return url
+	case strings.Contains(url, "?"):
+		return url + "&" + option + "exec"
+	}
+	return url + "?" + option + "exec"
 }
 
 // parses closes db if its driver refuses source. pgx reads a source only as it

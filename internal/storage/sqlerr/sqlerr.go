@@ -72,6 +72,9 @@ func MissingTable(err error) bool { return missingTable.has(err) }
 // than the statement expects, or is closed to the user.
 func BadTable(err error) bool { return missingTable.has(err) || wrongTable.has(err) }
 
+// NeedsRowLogging reports whether MySQL refuses READ COMMITTED because binlog_format is STATEMENT.
+func NeedsRowLogging(err error) bool { return kind{mysql: []int{1665}}.has(err) }
+
 // FromServer reports whether err is known to be an answer of the database, and
 // not an error of the driver or the network.
 func FromServer(err error) bool {

@@ -116,9 +116,12 @@ func create(path string) (fs.FileInfo, error) {
 func prepare(ctx context.Context, db *sql.DB) error {
 	return whileBusy(ctx, func() (bool, error) {
 		_, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; SELECT count(*) FROM sqlite_schema; PRAGMA user_version = 0; ROLLBACK`)
-		return code(err) == sqlite3.SQLITE_BUSY, err
+		return Busy(err), err
 	})
 }
+
+// Busy reports whether err says that another connection holds a lock.
+func Busy(err error) bool { return code(err) == sqlite3.SQLITE_BUSY }
 
 // whileBusy repeats try for up to 10 s, and returns its last error.
 func whileBusy(ctx context.Context, try func() (busy bool, err error)) error {
