@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/httpstatus"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -44,21 +45,22 @@ func (r *Response) OK() bool { return r.Status/100 == 2 }
 //     tasks wait until it is fixed
 //   - other 4xx: rejected
 func (r *Response) Err(message string) error {
-	switch {
-	case r.OK():
+	if r.OK() {
 		return nil
-	case r.rejects():
-		return runner.Rejected(r.Describe("rejected", message))
-	case r.Status == http.StatusTooManyRequests, r.Status == http.StatusServiceUnavailable && r.RetryAfter() > 0:
-		return runner.Throttled(r.Describe("throttled", message), r.RetryAfter())
-	case r.Status == http.StatusBadGateway, r.Status == http.StatusGatewayTimeout:
-		return runner.Unsure(r.Describe("the gateway got no answer", message))
-	case r.Status == http.StatusUnauthorized, r.Status == http.StatusForbidden:
-		return runner.Unauthorized(r.Describe(blameless[r.Status], message))
-	case r.Status/100 == 3:
-		return runner.Failed(r.Describe("redirect not followed; set the URL to the final address", message))
 	}
-	return runner.Failed(r.Describe(cmp.Or(blameless[r.Status], "server error"), message))
+	meaning, what := httpstatus.Judge(r.Status, r.RetryAfter())
+	switch err := r.Describe(what, message); meaning {
+	case httpstatus.Rejected:
+		return runner.Rejected(err)
+	case httpstatus.Throttled:
+		return runner.Throttled(err, r.RetryAfter())
+	case httpstatus.Unsure:
+		return runner.Unsure(err)
+	case httpstatus.Unauthorized:
+		return runner.Unauthorized(err)
+	default:
+		return runner.Failed(err)
+	}
 }
 
 // ForeignErr is [Response.Err] for a refusal that is not in the vendor's own
@@ -66,7 +68,7 @@ func (r *Response) Err(message string) error {
 // broken deployment answers that way, so a 4xx is failed and the tasks wait. Only
 // 413 is still rejected, so that the batch is split.
 func (r *Response) ForeignErr(message string) error {
-	if r.rejects() && r.Status != http.StatusRequestEntityTooLarge {
+	if meaning, _ := httpstatus.Judge(r.Status, 0); meaning == httpstatus.Rejected && r.Status != http.StatusRequestEntityTooLarge {
 		return runner.Failed(r.Describe("the answer is not a known refusal of the vendor's", message))
 	}
 	return r.Err(message)
@@ -82,27 +84,6 @@ func (r *Response) WebPageErr() error {
 	return nil
 }
 
-// rejects reports whether the status blames the request's content.
-func (r *Response) rejects() bool { return r.Status/100 == 4 && blameless[r.Status] == "" }
-
-// blameless describes the 4xx statuses that say nothing against a payload.
-var blameless = map[int]string{
-	http.StatusUnauthorized:       "credentials refused",
-	http.StatusForbidden:          "credentials refused",
-	http.StatusProxyAuthRequired:  "credentials refused by the proxy",
-	http.StatusPaymentRequired:    "account suspended",
-	http.StatusNotFound:           wrongURL,
-	http.StatusMethodNotAllowed:   wrongURL,
-	http.StatusGone:               wrongURL,
-	http.StatusMisdirectedRequest: wrongURL,
-	http.StatusUpgradeRequired:    wrongURL,
-	http.StatusRequestTimeout:     "not received in time",
-	http.StatusTooEarly:           "received too early",
-	http.StatusTooManyRequests:    "throttled",
-}
-
-const wrongURL = "no such endpoint; check the URL"
-
 // Describe returns the plain error "HTTP status: what: message", for a client
 // that classifies an answer itself. what is our own text. message is the
 // vendor's and may be empty; secrets, addresses and whatever it echoes of the
@@ -112,7 +93,7 @@ func (r *Response) Describe(what, message string) error {
 	if message = cmp.Or(r.client, &HTTPClient{}).scrub(r.request, message); message != "" {
 		text += ": " + message
 	}
-	return errors.New(text)
+	return &httpstatus.Error{Err: errors.New(text), Code: r.Status}
 }
 
 // Decode reads the body of a successful answer as JSON. If that fails the

@@ -1,12 +1,14 @@
 package httpservice
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/httpstatus"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -40,13 +42,14 @@ func (c *Client) encode(call Call) ([]byte, error) {
 // judge returns the runner's answer for a response.
 func (c *Client) judge(call Call, r *destination.Response) error {
 	switch {
-	case call.Method == http.MethodDelete && (r.Status == http.StatusNotFound || r.Status == http.StatusGone):
+	case r.OK(), call.Method == http.MethodDelete && (r.Status == http.StatusNotFound || r.Status == http.StatusGone):
 		return nil
 	case slices.Contains(c.rejects, r.Status):
 		return runner.Rejected(r.Describe("rejected", ""))
-	case r.Status == http.StatusRequestEntityTooLarge:
-		return runner.Failed(r.Describe("too large", ""))
 	}
-	// A receiver with the wrong secret may answer any 4xx, so none ends the task at once.
-	return r.ForeignErr("")
+	answer := r.Err("")
+	if httpstatus.Refuses(r.Status) { // A receiver with the wrong secret may answer any 4xx, so the task is retried.
+		answer = runner.Failed(r.Describe(cmp.Or(http.StatusText(r.Status), "refused"), ""))
+	}
+	return &httpstatus.Error{Err: answer, Code: r.Status, AnyAPI: true}
 }
