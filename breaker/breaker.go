@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,6 +44,13 @@ func newBreaker(r *Registry, name string, s Settings, l *link) *Breaker {
 	first.unloaded = l != nil
 	b.snap.Store(first)
 	return b
+}
+
+// Settings returns the breaker's settings, with their defaults filled in.
+func (b *Breaker) Settings() Settings {
+	s := b.settings
+	s.FailureStatusCodes = slices.Clone(s.FailureStatusCodes)
+	return s
 }
 
 // Name returns the name that the breaker was given.

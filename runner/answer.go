@@ -8,7 +8,8 @@ import (
 )
 
 // Failed answers that the service did not take the tasks, by a fault that may
-// pass. It counts against the breaker. The tasks are queued again with backoff,
+// pass. It counts against the breaker, unless these tasks have failed before and others
+// have succeeded since. The tasks are queued again with backoff,
 // and a batch that fails twice is split. Like every answer, it is nil for a nil err.
 func Failed(err error) error {
 	return model.Answer(err, model.Failed, breaker.Failure)
@@ -20,14 +21,12 @@ func Unsure(err error) error {
 	return model.Answer(err, model.Unsure, breaker.Failure)
 }
 
-// Throttled answers that the service asks for fewer calls. It counts against the
-// breaker, and a positive pause opens it for that long, up to its maximum
+// Throttled answers that the service asks for fewer calls. The runner waits for a
+// positive pause, and lowers its rate. The breaker opens only if the throttles go on with
+// no success, or for a pause of over 5 s, and then for that long, up to its maximum
 // cooldown. The tasks are queued again and spend no attempt.
 func Throttled(err error, pause time.Duration) error {
-	if pause > 0 {
-		return model.MarkedAnswer(breaker.Pause(err, pause), model.Throttled)
-	}
-	return model.Answer(err, model.Throttled, breaker.Failure)
+	return model.Throttle(err, pause)
 }
 
 // Rejected answers that a payload is wrong. It is no failure for the breaker.
@@ -51,7 +50,7 @@ func Unauthorized(err error) error {
 
 // Each gives one answer for each task of the batch, in order, with nil for those
 // delivered. A task rejected here becomes a dead letter at once. The call counts
-// against the breaker if a task was throttled, or if one failed and none was delivered.
+// as throttled if a task was, and as failed if one failed and none was delivered.
 func Each(answers []error) error {
 	return &model.EachError{Answers: answers}
 }

@@ -96,16 +96,17 @@ func TestWhatTheBreakerHears(t *testing.T) {
 		answer   error
 		failures int
 	}{
-		"plain":               {errDown, 1},
-		"unsure":              {runner.Unsure(errDown), 1},
-		"throttled":           {runner.Throttled(errDown, 0), 1},
-		"wrapped rejection":   {fmt.Errorf("send: %w", bad), 0},
-		"nil answers":         {errors.Join(runner.Failed(nil), runner.Throttled(nil, time.Second)), 0},
-		"each, one delivered": {runner.Each([]error{nil, errDown}), 0},
-		"each, all rejected":  {runner.Each([]error{bad, bad}), 0},
-		"each, none through":  {runner.Each([]error{bad, errDown}), 1},
-		"each, one throttled": {runner.Each([]error{nil, runner.Throttled(errDown, 0)}), 1},
-		"each, too few":       {runner.Each([]error{nil}), 1},
+		"plain":                   {errDown, 1},
+		"unsure":                  {runner.Unsure(errDown), 1},
+		"a first throttle":        {runner.Throttled(errDown, 0), 0},
+		"wrapped rejection":       {fmt.Errorf("send: %w", bad), 0},
+		"nil answers":             {errors.Join(runner.Failed(nil), runner.Throttled(nil, time.Second)), 0},
+		"each, one delivered":     {runner.Each([]error{nil, errDown}), 0},
+		"each, all rejected":      {runner.Each([]error{bad, bad}), 0},
+		"each, none through":      {runner.Each([]error{bad, errDown}), 1},
+		"each, one throttled":     {runner.Each([]error{nil, runner.Throttled(errDown, 0)}), 0},
+		"each, failed and unsent": {runner.Each([]error{errDown, runner.Throttled(errDown, 0)}), 1},
+		"each, too few":           {runner.Each([]error{nil}), 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			bubble(t, func(t *testing.T) {

@@ -242,9 +242,9 @@ func TestAnOpenBreakerLeavesWholeBundlesAloneAndRewritesPartlySentOnes(t *testin
 		p.request(items("", 10))
 		pass(time.Minute)
 		assert.Equal(t, int64(6), account(t, queue).Tasks, "a crash now repeats nothing")
-		puts := queue.putCount()
+		puts, calls := queue.putCount(), len(p.vendor.seen())
 		pass(time.Hour)
-		assert.Equal(t, puts, queue.putCount())
+		assert.LessOrEqual(t, queue.putCount()-puts, 2*(len(p.vendor.seen())-calls), "only a failed probe and the rest of its bundle are stored again")
 	})
 }
 

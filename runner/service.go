@@ -24,7 +24,8 @@ type Service[T any] struct {
 	// Send delivers a batch and must return when ctx ends. Nil means delivered.
 	// Any other answer is made with [Failed], [Unsure], [Throttled], [Rejected]
 	// or [Each]. A plain error counts as failed, or as unsure if the timeout has
-	// passed. Error text is shown to the operator: keep secrets out of it.
+	// passed. A [*breaker.StatusError] is judged by its status, as destination.Verdict
+	// does. Error text is shown to the operator: keep secrets out of it.
 	Send func(ctx context.Context, batch []T) error
 	// Check, if set, is asked before each attempt. An error makes the task a
 	// dead letter without a call.
@@ -35,8 +36,12 @@ type Service[T any] struct {
 	BatchSize int
 	// MaxBatchSize, if set, is the most that the operator may raise BatchSize to.
 	MaxBatchSize int
-	// Concurrency is the most calls at once from one process. Default 8.
+	// Concurrency is the most calls at once from one process. Default 8. The runner makes
+	// fewer while they overload the service.
 	Concurrency int
+	// MaxConcurrency, if set, lets the calls at once grow from Concurrency to this for as long
+	// as the service keeps up. A concurrency that the operator sets replaces both.
+	MaxConcurrency int
 	// Timeout bounds one Send. Default 3 s, or half the budget if that is less.
 	// If it is the budget or more, the service's tasks always go through the queue.
 	Timeout time.Duration
@@ -120,7 +125,6 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	o.Ordered = (o.Ordered || s.Ordered) && !o.Unordered
 	o.FleetRatePerSecond = cmp.Or(o.FleetRatePerSecond, s.FleetRatePerSecond)
 	o.BatchSize = cmp.Or(o.BatchSize, s.BatchSize, 1)
-	o.Concurrency = cmp.Or(o.Concurrency, s.Concurrency, 8)
 	o.Timeout = cmp.Or(o.Timeout, s.Timeout, c.defaultTimeout())
 	o.RatePerSecond = cmp.Or(o.RatePerSecond, s.RatePerSecond)
 	o.MaxAge = cmp.Or(o.MaxAge, s.MaxAge, 72*time.Hour)
@@ -137,7 +141,7 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	maxBatch := cmp.Or(s.MaxBatchSize, dispatch.MaxFresh)
 	need(s.Send != nil, "Send is nil")
 	need(o.BatchSize > 0 && o.BatchSize <= maxBatch, fmt.Sprintf("BatchSize is %d; it must be from 1 to %d", o.BatchSize, maxBatch))
-	need(o.Concurrency > 0, "Concurrency must be positive")
+	need(cmp.Or(o.Concurrency, s.Concurrency) >= 0, "Concurrency must be positive")
 	need(o.Timeout > 0, "Timeout must be positive")
 	need(o.FleetRatePerSecond >= 0 && !math.IsInf(o.FleetRatePerSecond, 0), "FleetRatePerSecond must be a positive number")
 	need(o.RatePerSecond >= 0 && !math.IsInf(o.RatePerSecond, 0), "RatePerSecond must be a positive number")
@@ -151,7 +155,8 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 // model returns the service as the stages see it.
 func (s Service[T]) model(o Settings, c Config) *model.Service {
 	return &model.Service{
-		Name: s.Name, BatchSize: o.BatchSize, Concurrency: o.Concurrency, Budget: c.Budget, Timeout: o.Timeout,
+		Concurrency: cmp.Or(o.Concurrency, s.Concurrency, 8), MaxConcurrency: cmp.Or(o.Concurrency, s.MaxConcurrency),
+		Name: s.Name, BatchSize: o.BatchSize, Budget: c.Budget, Timeout: o.Timeout,
 		RatePerSecond: o.RatePerSecond, MaxAge: o.MaxAge, MaxAttempts: o.MaxAttempts,
 		DropOnOpen: o.OnOpen == OnOpenDrop, DeadIfUnsure: o.OnUnsure == OnUnsureDead,
 		FleetRatePerSecond: o.FleetRatePerSecond, Ordered: o.Ordered,

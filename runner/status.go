@@ -7,6 +7,7 @@ import (
 
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/stats"
 )
 
@@ -71,6 +72,10 @@ type ServiceStatus struct {
 	QueuedBytes int64
 	Oldest      time.Time
 
+	// EmptyIn is how long the backlog will take at the present pace. It is zero if the backlog does not shrink.
+	EmptyIn time.Duration
+	Pace    Pace
+
 	// LastError is the text of the latest failure, and empty if there was none.
 	LastError   string
 	LastErrorAt time.Time
@@ -78,6 +83,17 @@ type ServiceStatus struct {
 	// CallSeconds and BatchSize describe calls. BudgetUsed is the share of the
 	// budget that had gone when a call with fresh tasks ended.
 	CallSeconds, BatchSize, BudgetUsed Histogram
+}
+
+// Pace is how fast all processes together have sent to a service in the last 10 s. It is
+// zero if they have delivered nothing.
+type Pace struct {
+	// Delivered is the tasks a second.
+	Delivered float64 `json:"delivered"`
+	// Concurrency is the present limit on the calls at once.
+	Concurrency int `json:"concurrency"`
+	// Rate is the calls a second that the service's throttles allow, or zero if it has not throttled lately.
+	Rate float64 `json:"rate,omitzero"`
 }
 
 // Counts says where a service's tasks are. Queued and Dead are read from the
@@ -120,7 +136,11 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 		Services: make(map[string]ServiceStatus, len(found.Accounts)),
 	}
 	for service, a := range found.Accounts {
-		s.Services[service] = serviceStatus(a)
+		var pace model.Pace
+		for _, note := range found.Processes {
+			pace = pace.Plus(note.Paces[service])
+		}
+		s.Services[service] = serviceStatus(a, pace)
 	}
 	for _, p := range found.Problems {
 		s.Problems = append(s.Problems, Problem(p))
@@ -141,7 +161,7 @@ func (r *Runner) Ready() error {
 	return nil
 }
 
-func serviceStatus(a backend.Account) ServiceStatus {
+func serviceStatus(a backend.Account, pace model.Pace) ServiceStatus {
 	byReason := func(kind string) map[string]int64 { return stats.ByReason(a.Counts, kind) }
 	s := ServiceStatus{
 		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
@@ -149,6 +169,7 @@ func serviceStatus(a backend.Account) ServiceStatus {
 		Skipped: byReason(stats.KindSkipped), Noted: byReason(stats.KindNoted),
 		Failed:    a.Counts[stats.KindFailed],
 		Scheduled: a.Scheduled, QueuedBytes: a.Bytes, Oldest: a.Oldest.UTC(),
+		EmptyIn: pace.TimeFor(a.Tasks), Pace: Pace{pace.Delivered, pace.Concurrency, pace.Rate},
 		LastError: a.LastError, LastErrorAt: a.LastErrorAt.UTC(),
 		CallSeconds: histogram(stats.CallSeconds, a.Counts),
 		BatchSize:   histogram(stats.BatchSize, a.Counts),

@@ -60,7 +60,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Credentials: []destination.Credential{{Name: "MeasurementID", Value: cfg.MeasurementID}, {Name: "APISecret", Value: cfg.APISecret}},
 		Configure:   func() error { return c.configure(cfg) },
 		Service: runner.Service[hit]{
-			Name: Service, Send: c.send, Check: hit.checkAge, MaxBatchSize: 1, Concurrency: 32, MaxAge: maxAge, Account: cfg.MeasurementID,
+			Name: Service, Send: c.send, Check: hit.checkAge, MaxBatchSize: 1, Concurrency: 32, MaxConcurrency: 64, MaxAge: maxAge, Account: cfg.MeasurementID,
 		},
 	})
 	if err != nil {

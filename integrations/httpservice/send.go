@@ -51,5 +51,5 @@ func (c *Client) judge(call Call, r *destination.Response) error {
 	if httpstatus.Refuses(r.Status) { // A receiver with the wrong secret may answer any 4xx, so the task is retried.
 		answer = runner.Failed(r.Describe(cmp.Or(http.StatusText(r.Status), "refused"), ""))
 	}
-	return &httpstatus.Error{Err: answer, Code: r.Status, AnyAPI: true}
+	return &httpstatus.Error{Err: answer, Code: r.Status, Configurable: true, AnyAPI: true}
 }

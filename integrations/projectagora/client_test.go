@@ -81,7 +81,7 @@ func TestFateOfAnImpression(t *testing.T) {
 		http.StatusBadRequest:         {"", breaker.Open}, // a page is not the vendor's own refusal
 		http.StatusNotFound:           {"", breaker.Closed},
 		http.StatusUnauthorized:       {"", breaker.Open},
-		http.StatusTooManyRequests:    {"", breaker.Open},
+		http.StatusTooManyRequests:    {"", breaker.Closed},
 		http.StatusServiceUnavailable: {"", breaker.Open},
 	} {
 		c, rig := underTest.Start(t, demoConfig(vendortest.Answering(t, status, "<html></html>")))

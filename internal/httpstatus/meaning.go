@@ -2,6 +2,7 @@ package httpstatus
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"time"
 )
@@ -64,10 +65,19 @@ func Refuses(code int) bool {
 type Error struct {
 	Err  error
 	Code int
-	// AnyAPI says that no client knows the service's API, and that each task chooses its
-	// own path. The breaker's FailureStatusCodes then apply, and a 404 may be one task's fault.
+	// Configurable says that no vendor's client has judged the status, so the breaker's FailureStatusCodes apply.
+	Configurable bool
+	// AnyAPI says that each task chooses its own path, so that even a 404 may be one task's fault.
 	AnyAPI bool
 }
 
 func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
+
+// Of returns the outermost Error in err's chain, or the zero Error.
+func Of(err error) Error {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return *e
+	}
+	return Error{}
+}

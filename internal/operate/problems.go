@@ -8,6 +8,9 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
+// notOutages are the problems that open a breaker although waiting does not help.
+var notOutages = []string{problem.Credentials, problem.Flapping, problem.Refusing}
+
 // listProblems adds those of the breakers and their store to the runner's problems.
 func listProblems(ofRunner []runner.Problem, services map[string]Service, storeErr error) []problem.Problem {
 	problems := []problem.Problem{}
@@ -24,8 +27,7 @@ func listProblems(ofRunner []runner.Problem, services map[string]Service, storeE
 		if s.Breaker == nil || s.Breaker.State == breaker.Closed || s.Breaker.Forced {
 			continue
 		}
-		// Waiting does not help against refused credentials.
-		if slices.ContainsFunc(problems, problem.Problem{Code: problem.Credentials, Service: name}.Same) {
+		if slices.ContainsFunc(problems, func(p problem.Problem) bool { return p.Service == name && slices.Contains(notOutages, p.Code) }) {
 			continue
 		}
 		p := problem.Problem{

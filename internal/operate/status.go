@@ -3,6 +3,7 @@ package operate
 import (
 	"cmp"
 	"context"
+	"math"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -51,6 +52,7 @@ type Ledger struct {
 	Scheduled int64         `json:"scheduled,omitzero"`
 	Failed    int64         `json:"failed"`
 	Backlog   Backlog       `json:"backlog"`
+	Pace      runner.Pace   `json:"pace,omitzero"`
 	LastError LastError     `json:"lastError,omitzero"`
 	Reasons   Reasons       `json:"reasons"`
 
@@ -62,6 +64,8 @@ type Ledger struct {
 type Backlog struct {
 	Bytes  int64     `json:"bytes"`
 	Oldest time.Time `json:"oldest,omitzero"`
+	// EmptyIn is in seconds, and zero if the backlog does not shrink.
+	EmptyIn float64 `json:"emptyIn,omitzero"`
 }
 
 // Age is how long the oldest task has waited at now, and 0 if none waits.
@@ -128,8 +132,8 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 
 func newLedger(s runner.ServiceStatus) *Ledger {
 	l := &Ledger{
-		Tasks: s.Tasks, Scheduled: s.Scheduled, Failed: s.Failed,
-		Backlog:     Backlog{Bytes: s.QueuedBytes, Oldest: s.Oldest},
+		Tasks: s.Tasks, Scheduled: s.Scheduled, Failed: s.Failed, Pace: s.Pace,
+		Backlog:     Backlog{Bytes: s.QueuedBytes, Oldest: s.Oldest, EmptyIn: math.Ceil(s.EmptyIn.Seconds())},
 		Reasons:     Reasons{Dead: s.Dead, Dropped: s.Dropped, Skipped: s.Skipped, Noted: s.Noted},
 		CallSeconds: s.CallSeconds, BatchSize: s.BatchSize, BudgetUsed: s.BudgetUsed,
 	}

@@ -3,7 +3,7 @@
 import { act } from "./actions.js";
 import { addSample } from "./chart.js";
 import { byID, keyedList, setText, setTone } from "./dom.js";
-import { count, duration, plural, setCount, since, words } from "./format.js";
+import { count, duration, plural, rate, setCount, since, words } from "./format.js";
 
 const actions = {
   reset: { done: "is reset" },
@@ -91,6 +91,13 @@ function byReason(label, counts) {
   return parts.length > 0 ? `${label}: ${parts.join(", ")}` : "";
 }
 
+function paceInWords({ pace, backlog }) {
+  if (!pace) return "";
+  const throttled = pace.rate ? `, throttled to ${rate(pace.rate)}` : "";
+  const left = backlog.emptyIn ? `. The backlog will take ${duration(backlog.emptyIn)}` : "";
+  return `Pace: ${rate(pace.delivered)}, up to ${plural(pace.concurrency, "call")} at once${throttled}${left}`;
+}
+
 function showLedger(card, service) {
   const { tasks, backlog, lastError, reasons, now } = service;
   card.figure.hidden = card.figures.hidden = !tasks;
@@ -107,6 +114,7 @@ function showLedger(card, service) {
 
   const noted = Object.entries(reasons.noted ?? {});
   const isChange = ([reason]) => reason.startsWith("changed:");
+  setText(card.pace, paceInWords(service));
   setText(card.scheduled, service.scheduled > 0 ? `Scheduled: ${count(service.scheduled)}` : "");
   setText(card.reasons, byReason("Dropped", Object.entries(reasons.dropped ?? {})));
   setText(card.skipped, byReason("Skipped", Object.entries(reasons.skipped ?? {})));

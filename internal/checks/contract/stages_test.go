@@ -18,7 +18,7 @@ var layers = [][]string{
 	{"compress", "pace", "syncx"},
 	{"bundle"},
 	{"backend", "model", "safecall"},
-	{"memqueue", "modeltest", "queuetest", "retry", "stats", "tenancy"},
+	{"blame", "memqueue", "modeltest", "queuetest", "retry", "stats", "tenancy"},
 	{"tiers"},
 	{
 		"deadletter", "dispatch", "fleet", "fleetrate", "funcpool", "health", "history", "keys", "order",

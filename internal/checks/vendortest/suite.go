@@ -145,7 +145,9 @@ func (s Suite[C, Config]) testFaults(t *testing.T) {
 			s.fake(box).SetFault(fault)
 			status := rig.Run(func(ctx context.Context) { require.NoError(t, c.Track(ctx, Prepare(t, Purchase()))) })
 			assert.Zero(t, status.Tasks.Delivered+status.Tasks.Dead+status.Tasks.Dropped)
-			assert.Equal(t, breaker.Open, rig.Breaker.Status().State)
+			if fault != sandbox.Throttle { // which first only lowers the pace
+				assert.Equal(t, breaker.Open, rig.Breaker.Status().State)
+			}
 
 			s.fake(box).SetFault(sandbox.Healthy)
 			require.NoError(t, rig.Breaker.Reset(t.Context(), "test", "fixed"))

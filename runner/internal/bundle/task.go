@@ -11,6 +11,8 @@ const (
 	NoResend                      // an unsure answer makes it a dead letter
 	Replaceable                   // a later task under its first key supersedes it
 	Named                         // the caller chose its id, so the history records it
+	Failed                        // the breaker has counted a failure of it
+	Blamed                        // it has failed again after the service had recovered
 )
 
 // KeySize is the length of a key's digest.

@@ -165,6 +165,7 @@ func (s *Store) requeue(ctx context.Context, service string, page []backend.Lett
 	for i, raw := range page {
 		if t := Decode(raw).Task; t != nil {
 			t.Since, t.Attempts, t.Backoff = now.UnixMilli(), 0, 0
+			t.Flags &^= bundle.Failed | bundle.Blamed
 			if t.Extra != nil {
 				t.Extra.NotBefore = 0
 			}

@@ -1,10 +1,8 @@
 package dispatch
 
 import (
-	"slices"
 	"time"
 
-	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
@@ -12,15 +10,13 @@ const (
 	maxBatchBytes = 2 << 20
 	// Fresh tasks go first, except in every backlogTurn-th batch.
 	backlogTurn = 4
-	// maxProbed is how many of the tasks that probes were made with are avoided.
-	maxProbed = 64
 	// searchPause is the pause, for each waiting task, after a search that found nothing.
 	searchPause = 50 * time.Microsecond
 )
 
-// takeBatch removes the tasks for the next call, and marks their keys as busy.
-// Unless the call is a probe, it takes one of the concurrency's slots.
-func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) {
+// takeBatch moves the tasks for the next call to c, and marks their keys as busy.
+// Unless the call is a probe, it takes one of the pace's slots.
+func (d *Dispatcher) takeBatch(c *Call) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := time.Now()
@@ -35,33 +31,36 @@ func (d *Dispatcher) takeBatch(probe bool) (batch []*model.Task, keys []string) 
 		}
 		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy) && t.Tenure().Covers(callEnds)
 	}
-	if probe {
-		d.ramp.restart()
+	switch {
+	case c.permit.Probe():
+		d.pace.Restart()
 		d.sizer.restart()
-		if batch = d.takeProbe(free); len(batch) > 0 && d.probeEnding == nil {
+		if c.Batch = d.takeProbe(free, now); len(c.Batch) > 0 && d.probeEnding == nil {
 			d.probeEnding = make(chan struct{})
 		}
-	} else if d.calls >= d.ramp.width {
-		return nil, nil // Another goroutine has taken the last slot.
-	} else if batch = d.fill(free); len(batch) > 0 {
-		d.calls++
+	case d.calls >= d.pace.Limit() || now.Before(d.pace.Next()):
+		return // Another goroutine has taken the last slot, or the turn.
+	default:
+		if c.Batch = d.fill(free); len(c.Batch) > 0 {
+			d.calls++
+			c.paced = d.pace.Begin(now, d.calls)
+		}
 	}
-	if len(batch) == 0 {
+	if len(c.Batch) == 0 && !now.Before(d.searchAt) {
 		// Handlers wait for the lock during a search, so do not search a long list of
 		// blocked tasks at each arrival.
 		d.searchAt = now.Add(min(time.Duration(1+d.fresh.Len()+d.backlog.Len())*searchPause, sweepEvery))
 	}
-	for _, t := range batch {
+	for _, t := range c.Batch {
 		for key := range t.EachKey {
-			d.busyKeys[key], keys = true, append(keys, key)
+			d.busyKeys[key], c.keys = true, append(c.keys, key)
 		}
 		if key := t.OrderKey(); key != "" {
-			if d.busyKeys[key], keys = true, append(keys, key); !t.Leased() {
+			if d.busyKeys[key], c.keys = true, append(c.keys, key); !t.Leased() {
 				d.inlineUntil[key] = callEnds.Add(writeMargin)
 			}
 		}
 	}
-	return batch, keys
 }
 
 // fill takes the first free task and all that may share its call. Tasks of a split
@@ -90,36 +89,4 @@ func (d *Dispatcher) fill(free func(*model.Task) bool) []*model.Task {
 	}
 	batch := make([]*model.Task, 0, min(room, first.Len()+second.Len()))
 	return second.Extract(first.Extract(batch, choose), choose)
-}
-
-// takeProbe takes the task that is least likely to make a probe fail, and that
-// costs least if the probe gets no answer.
-func (d *Dispatcher) takeProbe(free func(*model.Task) bool) []*model.Task {
-	penalty := func(t *model.Task) int {
-		p := min(t.Attempts, 1)
-		if t.Has(bundle.NoResend) {
-			p += 8
-		}
-		if i := slices.Index(d.probed, t.ID); i >= 0 {
-			p += (maxProbed + 1) << 4 / (len(d.probed) - i)
-		}
-		return p
-	}
-	var best *model.Task
-	var from *model.List
-	var passed passedOver
-	for _, list := range []*model.List{&d.backlog, &d.fresh} {
-		for t := range list.All() {
-			if free(t) && !passed.blocks(t) && (best == nil || penalty(t) < penalty(best)) {
-				best, from = t, list
-			}
-			passed.add(t)
-		}
-	}
-	if best == nil {
-		return nil
-	}
-	d.probed = append(slices.DeleteFunc(d.probed, func(id string) bool { return id == best.ID }), best.ID)
-	d.probed = d.probed[max(len(d.probed)-maxProbed, 0):]
-	return from.Remove(func(t *model.Task) bool { return t == best })
 }

@@ -1,6 +1,6 @@
 // Package dispatch decides when to call a service, and with which tasks. Fresh
-// and leased tasks wait here until the breaker, the rate limit and the
-// concurrency allow a call. Those that leave without one go to the service's sink.
+// and leased tasks wait here until the breaker, the rate limits and the
+// pace allow a call. Those that leave without one go to the service's sink.
 package dispatch
 
 import (
@@ -12,7 +12,9 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/runner/internal/blame"
 	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/pace"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
@@ -28,8 +30,8 @@ type Config struct {
 	Breaker *breaker.Breaker
 	// Calls owns the goroutine of each call.
 	Calls *syncx.Group
-	// Call sends a batch, completes the permit, and passes every task on.
-	Call func(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result
+	// Call makes a call, and passes every task on.
+	Call func(context.Context, *Call) model.Result
 	// MaxCallTime bounds one Call. A probe is reserved for that long.
 	MaxCallTime time.Duration
 	// Fleet, if set, limits the calls of all processes together.
@@ -63,13 +65,15 @@ type Dispatcher struct {
 	searchAt             time.Time  // the last search found no free task; the next waits until then
 	backlogChanged       bool       // since onBreakerOpen last searched it
 	calls                int        // under way, not counting a probe
-	ramp                 ramp
+	pace                 *pace.Pace
+	judge                blame.Judge
 	sizer                sizer
 	batches              int
 	busyKeys             map[string]bool      // of the tasks in calls
 	inlineUntil          map[string]time.Time // by order key: when the call with its fresh tasks will be over
 	probed               []string             // the ids of the latest probes' tasks, oldest first
 	probeEnding          chan struct{}        // set while a probe is under way, and closed when its task has been passed on
+	gatherUntil          time.Time            // further bundles may arrive until then
 	failedProbe          bool                 // the last call was one
 }
 
@@ -81,7 +85,8 @@ func New(cfg Config) *Dispatcher {
 	}
 	return &Dispatcher{
 		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1), beganQueueing: make(chan struct{}, 1),
-		ramp: ramp{width: cfg.Service.Concurrency, max: cfg.Service.Concurrency}, sizer: newSizer(cfg.Service.BatchSize, cfg.Service.Timeout),
+		pace:  pace.New(pace.Config{Start: cfg.Service.Concurrency, Ceiling: cfg.Service.Ceiling(), Timeout: cfg.Service.Timeout}),
+		judge: blame.Judge{FailureCodes: cfg.Breaker.Settings().FailureStatusCodes}, sizer: newSizer(cfg.Service.BatchSize, cfg.Service.Timeout),
 		fresh: model.List{IgnorePriority: cfg.Service.Ordered}, backlog: model.List{IgnorePriority: cfg.Service.Ordered},
 		busyKeys: map[string]bool{}, inlineUntil: map[string]time.Time{},
 	}
@@ -101,7 +106,7 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 		d.fresh.Push(t)
 	}
 	// Run has nothing to do while no call may start and its timer is early enough.
-	wake := d.calls < d.ramp.width || d.sweepAt.IsZero() || startBy.Before(d.sweepAt)
+	wake := d.calls < d.pace.Limit() || d.sweepAt.IsZero() || startBy.Before(d.sweepAt)
 	d.sweepBy(startBy)
 	d.requeueOrDrop(model.ReasonOverload, d.fresh.Shed(MaxFresh, maxFreshBytes))
 	d.mu.Unlock()
@@ -121,9 +126,8 @@ func (d *Dispatcher) addLeased(tasks []*model.Task) {
 	if len(tasks) == 0 {
 		return
 	}
-	if d.failedProbe && d.backlog.Len() == 0 {
-		// Let the other bundles arrive, so that the next probe need not repeat the last one's task.
-		d.searchAt = time.Now().Add(gatherTime)
+	if d.backlog.Len() == 0 {
+		d.gatherUntil = time.Now().Add(gatherTime)
 	}
 	for _, t := range tasks {
 		t.StartBy = time.UnixMilli(t.Since).Add(d.cfg.Service.MaxAge)

@@ -55,13 +55,14 @@ func run(t *testing.T, s model.Service, test func(*testing.T, *fixture)) {
 	})
 }
 
-func (f *fixture) call(_ context.Context, permit breaker.Permit, batch []*model.Task) model.Result {
+func (f *fixture) call(_ context.Context, c *dispatch.Call) model.Result {
 	f.mu.Lock()
-	f.calls = append(f.calls, strings.Join(modeltest.IDs(batch), ""))
+	f.calls = append(f.calls, strings.Join(modeltest.IDs(c.Batch), ""))
 	f.mu.Unlock()
 	time.Sleep(time.Second)
-	permit.Done(nil)
-	return model.Result{Tasks: batch, Succeeded: true}
+	result := model.Result{Tasks: c.Batch, Succeeded: true}
+	c.Done(&result)
+	return result
 }
 
 // after lets time pass, and returns the calls that have started and the tasks passed to the writer.

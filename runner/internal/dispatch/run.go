@@ -13,8 +13,8 @@ import (
 const (
 	// sweepEvery bounds how often the lists are searched for overdue tasks.
 	sweepEvery = 50 * time.Millisecond
-	// gatherTime delays a probe after the first bundle has been read again.
-	gatherTime = 10 * time.Millisecond
+	// gatherTime is how long a probe waits for a task that has not failed, once the queue is read again.
+	gatherTime = 50 * time.Millisecond
 )
 
 // Run starts calls until ctx ends. While the breaker is open, it only waits.
@@ -58,8 +58,8 @@ func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
 			cancel()
 			return d.onBreakerOpen(err)
 		}
-		first, ok := d.prepare(permit)
-		if !ok {
+		first := d.prepare(permit)
+		if first == nil {
 			cancel()
 			continue
 		}
@@ -75,11 +75,13 @@ func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
 func (d *Dispatcher) ready() (_ bool, retryAt time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	switch {
-	case d.closed || d.calls >= d.ramp.width || d.fresh.Len()+d.backlog.Len() == 0:
+	switch now := time.Now(); {
+	case d.closed || d.calls >= d.pace.Limit() || d.fresh.Len()+d.backlog.Len() == 0:
 		return false, time.Time{}
-	case time.Now().Before(d.searchAt):
+	case now.Before(d.searchAt):
 		return false, d.searchAt
+	case now.Before(d.pace.Next()):
+		return false, d.pace.Next()
 	}
 	return true, time.Time{}
 }
@@ -118,7 +120,7 @@ func (d *Dispatcher) refundToken() {
 // the operator chose that. It returns the time to try again.
 func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
 	d.mu.Lock()
-	d.ramp.restart()
+	d.pace.Restart()
 	d.sizer.restart()
 	tasks := d.fresh.TakeAll()
 	if d.backlogChanged && d.cfg.Service.DropOnOpen {

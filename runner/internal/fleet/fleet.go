@@ -38,6 +38,8 @@ type Note struct {
 	// Ordered lists the services whose tasks it writes to a log. It is nil for a release that does not say.
 	Ordered  []string          `json:"ordered"`
 	Problems []problem.Problem `json:"problems,omitempty"`
+	// Paces has the services to which it has lately delivered tasks.
+	Paces map[string]model.Pace `json:"paces,omitempty"`
 	// RepeatsUntil is how long callers may repeat a write that it stored only in part.
 	RepeatsUntil time.Time `json:"repeatsUntil,omitzero"`
 }

@@ -4,6 +4,7 @@ package health
 import (
 	"cmp"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -21,9 +22,21 @@ var advice = map[string]struct {
 		return fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
 			"Otherwise restart the worker, and run: worker breaker reset %s", credentialsOf(s), s.Name)
 	}},
+	problem.FallingBehind: {true, func(s *model.Service) string {
+		return "If a setting is the limit, raise it. If the service is, have its capacity raised, or send it fewer tasks. " +
+			s.Variable("MAX_AGE_SECONDS") + " says how long tasks are kept."
+	}},
+	problem.Flapping: {true, func(s *model.Service) string {
+		breaker := "APP_CB_" + strings.TrimPrefix(s.Variable(""), "APP_")
+		return fmt.Sprintf("Set %sSTRATEGY=rate, so that only a large share of failures opens it. With that strategy, raise %[1]sFAILURE_RATE.", breaker)
+	}},
 	problem.NewerFormat: {true, func(*model.Service) string { return "Upgrade the workers." }},
 	problem.NoSender: {true, func(s *model.Service) string {
 		return "Start a worker that has the service and its credentials. If it is off for good, run: worker queue purge " + s.Name
+	}},
+	problem.Refusing: {true, func(s *model.Service) string {
+		return fmt.Sprintf("Check %s, the tasks' paths and payloads, and %s. Then run: worker breaker reset %s && worker dead retry %[3]s",
+			s.Variable("URL"), credentialsOf(s), s.Name)
 	}},
 	problem.Skipped: {true, func(s *model.Service) string {
 		return "Add what the reason names, such as page.url for no_url (see docs/operations.md#skipped). " +
@@ -48,8 +61,19 @@ func Describe(code string, s *model.Service, message string) problem.Problem {
 	return problem.Problem{Code: code, Service: s.Name, Message: message, Fix: a.fix(s), NeedsAction: a.needsAction}
 }
 
-// A probe repeats a refusal of credentials well within this time.
-const credentialsShownFor = 30 * time.Minute
+// Expiry returns what a problem's message must add if the oldest waiting task expires at a time.
+func Expiry(code string, at time.Time) string {
+	switch when := at.UTC().Format(time.RFC3339); code {
+	case problem.Credentials:
+		return "; waiting tasks begin to expire at " + when
+	case problem.FallingBehind, problem.Refusing:
+		return "; waiting tasks begin to expire at " + when + " at the earliest"
+	}
+	return ""
+}
+
+// A probe repeats a refusal well within this time.
+const refusalShownFor = 30 * time.Minute
 
 // Watch reports the problems of one service to its process's set. It is safe for concurrent use.
 type Watch struct {
@@ -60,6 +84,8 @@ type Watch struct {
 	unauthorized atomic.Bool
 	skips        skipWatch
 	stall        stallWatch
+	calls        callWatch
+	pace         paceWatch
 }
 
 // NewWatch returns the watch of a service in the named process.
@@ -76,6 +102,15 @@ func (w *Watch) show(code, message string) {
 	}
 }
 
+// showFor is like show, for a problem whose end may go unobserved.
+func (w *Watch) showFor(code, message string, d time.Duration) {
+	if message == "" {
+		w.problems.Clear(code, w.service.Name)
+	} else {
+		w.problems.ReportFor(Describe(code, w.service, message), d)
+	}
+}
+
 // Answered shows or clears the problem that the service refuses this process's credentials.
 func (w *Watch) Answered(answer error) {
 	if answer == nil {
@@ -85,12 +120,11 @@ func (w *Watch) Answered(answer error) {
 	} else if refusal := model.Unauthorized(answer); refusal != nil {
 		w.unauthorized.Store(true)
 		message := fmt.Sprintf("the service refuses %s, as seen by %s: %s", credentialsOf(w.service), w.process, model.Message(refusal))
-		w.problems.ReportFor(Describe(problem.Credentials, w.service, message), credentialsShownFor)
+		w.showFor(problem.Credentials, message, refusalShownFor)
 	}
 }
 
 // NewerFormat shows that the queue has an entry that a later release wrote.
 func (w *Watch) NewerFormat() {
-	found := Describe(problem.NewerFormat, w.service, "a later release has queued tasks that this process cannot read")
-	w.problems.ReportFor(found, 2*backend.LaterDelay)
+	w.showFor(problem.NewerFormat, "a later release has queued tasks that this process cannot read", 2*backend.LaterDelay)
 }

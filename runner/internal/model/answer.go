@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,20 +28,32 @@ var ErrNoCall = breaker.Mark(errors.New("no call was made"), breaker.Neutral)
 type answerError struct {
 	verdict Verdict
 	marked  error // tells the breaker how to count the call
+	pause   time.Duration
 }
 
 // Answer returns err with a verdict for the runner and an outcome for the
 // breaker. It is nil for a nil err.
 func Answer(err error, v Verdict, outcome breaker.Outcome) error {
-	return MarkedAnswer(breaker.Mark(err, outcome), v)
-}
-
-// MarkedAnswer is [Answer] for an error that already has the breaker's mark.
-func MarkedAnswer(marked error, v Verdict) error {
-	if marked == nil {
+	if err == nil {
 		return nil
 	}
-	return &answerError{v, marked}
+	return &answerError{verdict: v, marked: breaker.Mark(err, outcome)}
+}
+
+// Throttle is the [Answer] that asks for fewer calls, after a pause if that is positive.
+func Throttle(err error, pause time.Duration) error {
+	if err == nil || pause <= 0 {
+		return Answer(err, Throttled, breaker.Failure)
+	}
+	return &answerError{Throttled, breaker.Pause(err, pause), pause}
+}
+
+// PauseOf returns the pause that an answer asks for, or zero.
+func PauseOf(err error) time.Duration {
+	if a, ok := errors.AsType[*answerError](err); ok {
+		return a.pause
+	}
+	return 0
 }
 
 func (a *answerError) Error() string { return a.marked.Error() }
@@ -91,51 +104,23 @@ func (e *EachError) Error() string {
 	return "every task was delivered"
 }
 
-// Overall returns the answer by which the breaker judges the call.
+// Overall returns the answer by which the call as a whole is judged.
 func (e *EachError) Overall() error {
-	var failure error
+	var failure, throttle error
 	for _, err := range e.Answers {
 		switch VerdictOf(err, Failed) {
 		case Throttled:
-			return err
+			if throttle = err; PauseOf(err) > 0 {
+				return err
+			}
 		case Failed, Unsure:
 			failure = err
 		default:
 		}
 	}
-	if slices.Contains(e.Answers, nil) {
+	// A client may answer Throttled for the tasks that it did not send after a failure.
+	if throttle == nil && slices.Contains(e.Answers, nil) {
 		return nil
 	}
-	return failure
-}
-
-// Result describes one call and its answer.
-type Result struct {
-	// Tasks were in the call. Invalid were left out of it, and each has a Cause.
-	Tasks, Invalid []*Task
-	// Err is the answer for all tasks, unless Each has one for each.
-	Err  error
-	Each []error
-	// Took is how long Send ran.
-	Took time.Duration
-	// TimedOut says that the call's context ended before Send returned.
-	TimedOut bool
-	// Cancelled says that a shutdown ended the call.
-	Cancelled bool
-	// FailedProbe says that the call was a probe, and has opened the breaker again.
-	FailedProbe bool
-	// Succeeded says that the service took the batch, or a part of it.
-	Succeeded bool
-}
-
-// AnswerFor returns the answer to the i-th task, and its verdict.
-func (r *Result) AnswerFor(i int) (Verdict, error) {
-	err := r.Err
-	if r.Each != nil {
-		err = r.Each[i]
-	}
-	if r.TimedOut {
-		return VerdictOf(err, Unsure), err
-	}
-	return VerdictOf(err, Failed), err
+	return cmp.Or(failure, throttle)
 }

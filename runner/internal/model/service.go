@@ -21,6 +21,7 @@ type Service struct {
 	DropOnOpen    bool
 	DeadIfUnsure  bool
 
+	MaxConcurrency           int
 	FleetRatePerSecond       float64
 	Ordered                  bool
 	Account, ReplacesAccount string
@@ -50,8 +51,11 @@ const (
 	maxBundleBytes = 256 << 10
 )
 
+// Ceiling is the most calls at once that the pace may reach.
+func (s *Service) Ceiling() int { return max(s.Concurrency, s.MaxConcurrency) }
+
 // TasksInCalls is the most tasks that one process sends at once.
-func (s *Service) TasksInCalls() int { return min(s.Concurrency, 1024) * s.BatchSize }
+func (s *Service) TasksInCalls() int { return min(s.Ceiling(), 1024) * s.BatchSize }
 
 // BundleBytes is the size at which a bundle is full. Larger bundles save round
 // trips but cause more duplicates after a crash, so the size follows the number

@@ -18,8 +18,10 @@ type Config struct {
 type Kind int
 
 const (
-	// Silent says nothing, as when no call was made or only the task was at fault.
-	Silent Kind = iota
+	// NoCall says that the call was not needed after all.
+	NoCall Kind = iota
+	// Silent says nothing, as when only the task was at fault.
+	Silent
 	// Success is a call that the service took.
 	Success
 	// Throttle asks for fewer calls.
@@ -63,7 +65,9 @@ func (p *Pace) Limit() int { return p.ramp.bound(p.slots.available()) }
 func (p *Pace) Rate(now time.Time) float64 { return p.rate.at(now) }
 
 // Next returns the time before which no call may begin.
-func (p *Pace) Next() time.Time { return later(p.rate.next, p.slots.pausedUntil) }
+func (p *Pace) Next() time.Time {
+	return later(later(p.rate.next, p.rate.pausedUntil), p.slots.pausedUntil)
+}
 
 // Begin records a call that makes atOnce calls under way.
 func (p *Pace) Begin(now time.Time, atOnce int) Call {
@@ -76,6 +80,8 @@ func (p *Pace) Begin(now time.Time, atOnce int) Call {
 func (p *Pace) End(c Call, a Answer, now time.Time) (ours bool) {
 	tooMany := p.slots.end(c, a.Kind, now)
 	switch {
+	case a.Kind == NoCall:
+		p.rate.refund(c)
 	case a.Kind == Success:
 		p.ramp.succeeded(now)
 		p.rate.succeeded(c, now)

@@ -25,7 +25,7 @@ const (
 
 // rate finds how many calls a second the service takes. There is no limit until it throttles.
 type rate struct {
-	next time.Time // no call begins before this
+	next, pausedUntil time.Time // no call begins before either
 
 	cut         time.Time     // zero if there was none
 	known, peak float64       // the service's limit as of the last cut, and the highest of any cut
@@ -48,11 +48,16 @@ func (r *rate) at(now time.Time) float64 {
 	return r.known * (1 + x*x*x/10)
 }
 
-func (r *rate) begin(now time.Time) {
+// interval returns the time between two calls, or zero.
+func (r *rate) interval(now time.Time) time.Duration {
 	if perSecond := r.at(now); perSecond > 0 {
-		r.next = later(r.next, now.Add(-lateness)).Add(time.Duration(float64(time.Second) / perSecond))
+		return time.Duration(float64(time.Second) / perSecond)
 	}
+	return 0
 }
+
+func (r *rate) begin(now time.Time) { r.next = later(r.next, now.Add(-lateness)).Add(r.interval(now)) }
+func (r *rate) refund(c Call)       { r.next = r.next.Add(-r.interval(c.began)) }
 
 func (r *rate) succeeded(c Call, now time.Time) {
 	r.recent.add(now)
@@ -111,7 +116,9 @@ func (r *rate) slowDown(present float64, now time.Time) {
 	r.cut, r.debt = now, 0
 }
 
-func (r *rate) pause(d time.Duration, now time.Time) { r.next = later(r.next, now.Add(d)) }
+func (r *rate) pause(d time.Duration, now time.Time) {
+	r.pausedUntil = later(r.pausedUntil, now.Add(d))
+}
 
 // lastSecond counts the events of the last second, in steps of a twentieth.
 type lastSecond struct {

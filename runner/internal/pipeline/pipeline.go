@@ -65,7 +65,7 @@ func newPipeline(proc *Process, d Definition) *Pipeline {
 	s := d.Service
 	p := &Pipeline{Definition: d, exit: proc.newExit(s), health: health.NewWatch(s, &proc.problems, proc.fleet.Name())}
 	s.Sink = p
-	p.sender = sender.Sender{Service: s, Decode: d.Decode, Caller: proc.caller, Account: p.account, Answered: p.answered, Tracer: proc.cfg.Tracer}
+	p.sender = sender.Sender{Service: s, Decode: d.Decode, Caller: proc.caller, Account: p.account, Tracer: proc.cfg.Tracer}
 	calls := dispatch.Config{
 		Service: s, Breaker: d.Breaker, Calls: proc.calls, Call: p.call, MaxCallTime: keys.CheckTime + s.Timeout + safecall.Grace,
 	}
@@ -169,27 +169,32 @@ func (p *Pipeline) Skip(reason string, t *model.Task) {
 func (p *Pipeline) Note(reason string, n int) { p.account.Note(reason, n) }
 
 // call sends one batch, and passes each of its tasks on.
-func (p *Pipeline) call(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result {
-	if slices.ContainsFunc(batch, (*model.Task).Leased) {
+func (p *Pipeline) call(ctx context.Context, c *dispatch.Call) model.Result {
+	if slices.ContainsFunc(c.Batch, (*model.Task).Leased) {
 		p.account.Read()
 	}
 	var plan retry.Plan
-	batch, held := p.keys.Check(ctx, &plan, batch)
-	// The time spent asking the store must not make the call count as slow.
-	result := p.sender.Send(ctx, permit.Restart(), batch)
+	batch, held := p.keys.Check(ctx, &plan, c.Batch)
+	c.Begin()
+	result := p.sender.Send(ctx, batch)
+	p.report(c, &result)
 	retry.Decide(&plan, result, time.Now(), rand.Float64())
 	p.keys.Settle(held, plan.Delivered)
 	p.apply(plan)
 	return result
 }
 
-// answered records a call's result before the breaker hears of it: an opening breaker
-// wakes standby, which reads it.
-func (p *Pipeline) answered(r model.Result) {
-	if len(r.Tasks) > 0 && !r.Cancelled {
-		p.standby.Called(!r.Succeeded)
-		p.health.Answered(r.Err)
+// report passes a call's result to all who judge the service by it.
+func (p *Pipeline) report(c *dispatch.Call, r *model.Result) {
+	if len(r.Tasks) == 0 || r.Cancelled {
+		c.Done(r)
+		return
 	}
+	// These come first: an opening breaker wakes standby, and makes the status look for its cause.
+	p.standby.Called(!r.Succeeded)
+	p.health.Answered(r.Err)
+	c.Done(r)
+	p.health.Called(r)
 }
 
 // apply carries out the plan of a call. It never blocks.

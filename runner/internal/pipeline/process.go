@@ -16,6 +16,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/deadletter"
 	"github.com/postlude-dev/postlude/runner/internal/fleet"
 	"github.com/postlude-dev/postlude/runner/internal/funcpool"
+	"github.com/postlude-dev/postlude/runner/internal/health"
 	"github.com/postlude-dev/postlude/runner/internal/history"
 	"github.com/postlude-dev/postlude/runner/internal/keys"
 	"github.com/postlude-dev/postlude/runner/internal/model"
@@ -118,6 +119,7 @@ func (p *Process) startBackground() {
 	bg.Every(time.Second, p.queue.Recheck)
 	bg.Every(time.Second, p.flush)
 	bg.Every(fleet.BeatEvery, p.beat)
+	bg.Every(health.MeasureEvery, p.measure)
 	bg.Every(5*time.Second, p.queue.Maintain)
 	bg.Every(10*time.Second, p.dead.Promote)
 	bg.Every(time.Minute, p.ledger.Summarize)

@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/fleet"
@@ -48,8 +50,8 @@ func (p *Process) Status(ctx context.Context) (Status, error) {
 	}
 	for i, found := range problems {
 		pipeline, oldest := p.services()[found.Service], accounts[found.Service].Oldest
-		if found.Code == problem.Credentials && pipeline != nil && !oldest.IsZero() {
-			problems[i].Message += "; waiting tasks begin to expire at " + oldest.Add(pipeline.Service.MaxAge).UTC().Format(time.RFC3339)
+		if pipeline != nil && !oldest.IsZero() {
+			problems[i].Message += health.Expiry(found.Code, oldest.Add(pipeline.Service.MaxAge))
 		}
 	}
 	slices.SortStableFunc(problems, problem.Compare)
@@ -64,10 +66,13 @@ func (p *Process) Report(found problem.Problem, d time.Duration) { p.problems.Re
 
 // describe returns what this process tells the fleet.
 func (p *Process) describe() fleet.Note {
-	note := fleet.Note{Version: p.cfg.Version, Problems: p.ownProblems(), Ordered: []string{}}
+	note := fleet.Note{Version: p.cfg.Version, Problems: p.ownProblems(), Ordered: []string{}, Paces: map[string]model.Pace{}}
 	for name, pipeline := range p.services() {
 		if p.sends(name) {
 			note.Sends = append(note.Sends, name)
+		}
+		if pace := pipeline.health.Pace(); pace.Delivered > 0 {
+			note.Paces[name] = pace
 		}
 		if pipeline.Service.Ordered {
 			note.Ordered = append(note.Ordered, name)
@@ -98,6 +103,25 @@ func (p *Process) withOthers(problems []problem.Problem) []problem.Problem {
 		}
 	}
 	return problems
+}
+
+// measure measures each service's pace. It reads the queue's accounts only if tasks wait for a call.
+func (p *Process) measure(ctx context.Context) {
+	read := sync.OnceValues(func() (map[string]backend.Account, bool) {
+		accounts, stale, err := p.ledger.Read(ctx)
+		return accounts, stale || err != nil
+	})
+	for name, pipeline := range p.services() {
+		var backlog *backend.Account
+		limits, waiting := pipeline.dispatcher.Limits()
+		if waiting && pipeline.Breaker.Status().State == breaker.Closed {
+			if accounts, stale := read(); !stale {
+				backlog = new(accounts[name])
+				backlog.Tasks -= pipeline.released.Load()
+			}
+		}
+		pipeline.health.Measure(limits, backlog)
+	}
 }
 
 // beat announces this process. One that only queues also checks that someone sends, so that

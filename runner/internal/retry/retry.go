@@ -3,8 +3,10 @@
 package retry
 
 import (
+	"errors"
 	"time"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 )
@@ -66,38 +68,55 @@ func Decide(p *Plan, call model.Result, now time.Time, jitter float64) {
 			p.RequeueOrDrop(model.ReasonFailed, f.Task)
 		case call.FailedProbe:
 			p.afterFailedProbe(f.Task)
+		case call.Fault == model.OtherBreaker:
+			p.awaitBreaker(f, now, jitter)
+		case call.Fault == model.SetupFault, f.verdict == model.Throttled:
+			p.backOff(f.Task, now, jitter)
 		default:
-			p.backOff(f, len(failures), now, jitter)
+			p.spendAttempt(f, len(failures), now, jitter)
 		}
 	}
 }
 
-// afterFailedProbe spends no attempt and sets no delay: the outage is at fault,
-// and the breaker decides when the next call is made.
+// afterFailedProbe spends no attempt and sets no delay: the outage is at fault, and the
+// breaker decides when the next call is made. Unless the service is ordered, the task
+// goes behind the backlog, so that later probes reach other tasks.
 func (p *Plan) afterFailedProbe(t *model.Task) {
-	if t.Leased() {
+	if t.Leased() && t.Service.Ordered {
 		p.Resend = append(p.Resend, t)
 	} else {
 		p.Store = append(p.Store, t)
 	}
 }
 
-// backOff queues a task for later, or makes it a dead letter after its last attempt.
-// It failed along with others, as one of batchSize.
-func (p *Plan) backOff(f failure, batchSize int, now time.Time, jitter float64) {
-	t := f.Task
-	if f.verdict != model.Throttled {
-		t.Attempts++
-		if t.Attempts >= t.Service.MaxAttempts {
-			p.DeadLetter(&model.Cause{Reason: model.ReasonAttempts, Message: model.Message(f.err)}, t)
-			return
-		}
-		if t.Attempts > 1 && batchSize > 1 {
-			// One task may fail the whole batch. Split it, and restart the delays,
-			// since the other tasks are not at fault.
-			t.BatchLimit, t.Backoff = half(batchSize), 0
-		}
+// awaitBreaker queues a task until the breaker that refused it admits a call.
+func (p *Plan) awaitBreaker(f failure, now time.Time, jitter float64) {
+	if open, ok := errors.AsType[*breaker.OpenError](f.err); ok && open.RetryAt.After(now) {
+		f.Due = open.RetryAt
+		p.Store = append(p.Store, f.Task)
+		return
 	}
+	p.backOff(f.Task, now, jitter)
+}
+
+// spendAttempt queues a task for later, or makes it a dead letter after its last attempt.
+// It failed along with others, as one of batchSize.
+func (p *Plan) spendAttempt(f failure, batchSize int, now time.Time, jitter float64) {
+	t := f.Task
+	if t.Attempts++; t.Attempts >= t.Service.MaxAttempts {
+		p.DeadLetter(&model.Cause{Reason: model.ReasonAttempts, Message: model.Message(f.err)}, t)
+		return
+	}
+	if t.Attempts > 1 && batchSize > 1 {
+		// One task may fail the whole batch. Split it, and restart the delays,
+		// since the other tasks are not at fault.
+		t.BatchLimit, t.Backoff = half(batchSize), 0
+	}
+	p.backOff(t, now, jitter)
+}
+
+// backOff queues a task for after its next delay.
+func (p *Plan) backOff(t *model.Task, now time.Time, jitter float64) {
 	delay := min(firstBackoff<<min(max(t.Backoff, 0), 20), maxBackoff)
 	t.Due = now.Add(time.Duration(float64(delay) * (0.75 + jitter/2)))
 	t.Backoff++

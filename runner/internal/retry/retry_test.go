@@ -103,8 +103,17 @@ func TestDecide(t *testing.T) {
 		"a failed probe queues a fresh task at no cost": {
 			call: model.Result{Err: failed, FailedProbe: true}, want: []string{"queue"}, failed: 1,
 		},
-		"a failed probe keeps a leased task": {
-			leased: true, call: model.Result{Err: failed, FailedProbe: true}, want: []string{"resend"}, failed: 1,
+		"a failed probe goes behind the backlog": {
+			leased: true, call: model.Result{Err: failed, FailedProbe: true}, want: []string{"queue"}, failed: 1,
+		},
+		"a failed probe of an ordered service keeps its place": {
+			service: model.Service{Ordered: true}, leased: true, call: model.Result{Err: failed, FailedProbe: true}, want: []string{"resend"}, failed: 1,
+		},
+		"a wrong set-up spends no attempt": {
+			call: model.Result{Err: failed, Fault: model.SetupFault}, want: []string{"queue for 1s"}, failed: 1,
+		},
+		"a task waits for another breaker": {
+			call: model.Result{Err: &breaker.OpenError{RetryAt: now.Add(time.Minute)}, Fault: model.OtherBreaker}, want: []string{"queue for 1m0s"}, failed: 1,
 		},
 		"a call that a shutdown cancelled is no failure": {call: model.Result{Err: failed, Cancelled: true}, want: []string{"queue"}},
 		"the operator chose to drop": {

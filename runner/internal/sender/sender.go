@@ -1,4 +1,4 @@
-// Package sender makes one call to a service, and reports it to the breaker.
+// Package sender makes one call to a service, and reads its answer.
 package sender
 
 import (
@@ -24,8 +24,6 @@ type Sender struct {
 	Decode  Decoder
 	Caller  *safecall.Caller
 	Account *stats.Account
-	// Answered is told of each result before the breaker is.
-	Answered func(model.Result)
 	// Tracer, if set, makes each call.
 	Tracer Tracer
 }
@@ -35,26 +33,23 @@ type Tracer interface {
 	Call(ctx context.Context, service string, parents []string, send func(context.Context) error) error
 }
 
-// Send calls the service with the valid tasks of a batch, which may be empty, and
-// completes the permit. ctx ends only when a shutdown runs out of time.
-func (s *Sender) Send(ctx context.Context, permit breaker.Permit, batch []*model.Task) model.Result {
+// Send calls the service with the valid tasks of a batch, which may be empty. ctx ends
+// only when a shutdown runs out of time.
+func (s *Sender) Send(ctx context.Context, batch []*model.Task) model.Result {
 	var r model.Result
-	overall := s.call(ctx, batch, &r)
-	r.Succeeded = overall == nil
+	r.Overall = s.call(ctx, batch, &r)
+	r.Succeeded = r.Overall == nil
 	switch r.Cancelled = ctx.Err() != nil; {
 	case r.Cancelled:
-		overall = breaker.Mark(overall, breaker.Neutral)
-	case model.VerdictOf(overall, model.Failed) == model.Failed && (errors.Is(overall, breaker.ErrOpen) || errors.Is(overall, context.Canceled)):
-		// Send hit another open breaker or cancelled its own context. We are not
-		// shutting down, so count a failure.
-		overall = breaker.Mark(overall, breaker.Failure)
+		r.Overall = breaker.Mark(r.Overall, breaker.Neutral)
+	case r.Verdict() == model.Failed && errors.Is(r.Overall, context.Canceled):
+		// Send cancelled its own context. We are not shutting down, so count a failure.
+		r.Overall = breaker.Mark(r.Overall, breaker.Failure)
 	}
-	s.Answered(r)
-	r.FailedProbe = permit.Done(overall) == breaker.Failure && permit.Probe()
 	return r
 }
 
-// call fills in r, and returns the error by which the breaker judges the call.
+// call fills in r, and returns the error by which the call as a whole is judged.
 func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result) error {
 	if len(batch) == 0 {
 		return model.ErrNoCall
@@ -74,7 +69,7 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 	})
 	d := handed.Swap(givenUp)
 	if d == nil {
-		r.Tasks, r.Err = batch, model.Answer(fmt.Errorf("decoding or Check %w", err), model.Failed, breaker.Failure)
+		r.Tasks, r.Err = batch, failed(fmt.Errorf("decoding or Check %w", err))
 		return model.ErrNoCall
 	}
 	for i, cause := range d.causes {
@@ -85,13 +80,14 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 	if r.Tasks = d.valid; len(r.Tasks) == 0 {
 		return model.ErrNoCall
 	}
-	r.Err, r.Took, r.TimedOut = err, time.Since(d.at), ctx.Err() != nil
+	r.Err, r.Took, r.TimedOut = withVerdict(err), time.Since(d.at), ctx.Err() != nil
 	s.Account.ObserveCall(r.Tasks, r.Took)
 
 	each, ok := errors.AsType[*model.EachError](r.Err)
 	switch {
 	case ok && len(each.Answers) == len(r.Tasks):
-		r.Each = each.Answers
+		each = &model.EachError{Answers: withVerdicts(each.Answers)}
+		r.Err, r.Each = each, each.Answers
 		return each.Overall()
 	case ok:
 		r.Err = unsure(fmt.Errorf("%d answers were given for %d tasks", len(each.Answers), len(r.Tasks)))
@@ -136,5 +132,3 @@ func (s *Sender) traced(send func(context.Context) error, tasks []*model.Task) f
 	}
 	return func(ctx context.Context) error { return s.Tracer.Call(ctx, s.Service.Name, parents, send) }
 }
-
-func unsure(err error) error { return model.Answer(err, model.Unsure, breaker.Failure) }
