@@ -81,6 +81,11 @@ func (r *Runner) accept(ctx context.Context, p *pipeline.Pipeline, t *task) erro
 	if parent := r.traceParent(ctx); parent != "" {
 		t.Extend().Trace = parent
 	}
+	if e := t.Optional(); e.UniqueKey != "" {
+		if salt := reqctx.UniqueSalt(ctx); salt != "" {
+			e.UniqueKey = model.Digest(salt + e.UniqueKey)
+		}
+	}
 	t.Service = p.Service
 	return r.process.Submit(ctx, r.scopeIn(ctx), t)
 }

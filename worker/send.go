@@ -33,8 +33,10 @@ const (
 )
 
 type sendCmd struct {
-	File   string `arg:"" help:"One event, a JSON array or JSON Lines; - for standard input."`
-	DryRun bool   `help:"Print what each vendor would get, and send nothing."`
+	File   string   `arg:"" help:"One event, a JSON array or JSON Lines; - for standard input."`
+	DryRun bool     `help:"Print what each vendor would get, and send nothing."`
+	Only   []string `placeholder:"SERVICE" sep:"none" help:"Send to these services alone."`
+	Again  bool     `help:"Also send the purchases and refunds that were sent before. A vendor may count them twice."`
 }
 
 func (*sendCmd) Help() string {
@@ -46,6 +48,7 @@ Examples:
 
   worker send --dry-run orders.jsonl
   worker send orders.jsonl
+  worker send --only matomo --again orders.jsonl
   gunzip -c orders.json.gz | worker send -`
 }
 
@@ -72,7 +75,11 @@ func (c *sendCmd) Run(ctx context.Context, env *environment) error {
 	}
 	defer file.close()
 
+	ctx = c.steer(ctx)
 	report, err := checkFile(ctx, file, fakes.config, env.Stderr)
+	if err == nil {
+		err = c.narrow(report)
+	}
 	if err != nil {
 		return fmt.Errorf("nothing was sent: %w", err)
 	}

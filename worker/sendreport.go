@@ -26,7 +26,8 @@ type sendReport struct {
 type vendorTally struct {
 	tasks, delivered           int64
 	skipped, rejected, dropped reasonCounts
-	superseded                 int64
+	// needless counts the tasks that were dropped on purpose. They are among the skipped.
+	needless int64
 }
 
 type reasonCounts map[string]int64
@@ -63,6 +64,9 @@ func (r *sendReport) tally(vendor string) *vendorTally {
 	return r.vendors[vendor]
 }
 
+// noLoss lists the reasons for a drop that the report counts as a skip.
+var noLoss = []string{"superseded", "duplicate", "forgotten"}
+
 // count is the runner's OnOutcome. The counts are complete after its shutdown.
 func (r *sendReport) count(o runner.Outcome) {
 	switch t := r.tally(o.Service); {
@@ -70,8 +74,8 @@ func (r *sendReport) count(o runner.Outcome) {
 		t.delivered++
 	case o.Fate == runner.FateDead:
 		t.rejected[o.Reason]++
-	case o.Reason == "superseded": // a cart that a later event replaced is no loss
-		t.superseded++
+	case slices.Contains(noLoss, o.Reason):
+		t.needless++
 		t.skipped[o.Reason]++
 	default:
 		t.dropped[o.Reason]++
@@ -79,7 +83,7 @@ func (r *sendReport) count(o runner.Outcome) {
 }
 
 func (t *vendorTally) queued() int64 {
-	return max(t.tasks-t.delivered-t.superseded-t.rejected.total()-t.dropped.total(), 0)
+	return max(t.tasks-t.delivered-t.needless-t.rejected.total()-t.dropped.total(), 0)
 }
 
 // print writes the report, and returns the exit status unless that is 0.
@@ -95,8 +99,8 @@ func (r *sendReport) print(w io.Writer) error {
 	}
 
 	var (
-		notes                     []string
-		queued, rejected, dropped int64
+		notes                                 []string
+		queued, rejected, dropped, duplicates int64
 	)
 	fmt.Fprintf(w, "%s\n\n", countOf(r.events, "event"))
 	rows := [][]string{{"VENDOR", "DELIVERED", "QUEUED", "SKIPPED", "REJECTED", "DROPPED"}}
@@ -116,9 +120,13 @@ func (r *sendReport) print(w io.Writer) error {
 		}
 		note("dead letters", t.rejected)
 		note("dropped", t.dropped)
+		duplicates += t.skipped["duplicate"]
 	}
 	_ = printTable(w, rows) // the exit status must still tell what was sent
 
+	if duplicates > 0 && whole {
+		notes = append(notes, "A duplicate repeats an event of this file, or one that the vendor was already given. To send the latter, use --only and --again.")
+	}
 	if queued > 0 && whole {
 		notes = append(notes, "A running worker delivers what is queued. Do not send the file again.")
 	}
