@@ -23,12 +23,13 @@ func (h *ingestHandler) serveDeferred(w http.ResponseWriter, r *http.Request) {
 	var answer deferredAnswer
 	refused := h.withBody(w, r, func(body []byte) *ingestRefusal {
 		return h.commit(&answer.Report, func(ctx context.Context) *ingestRefusal {
+			ctx = applyHeaders(ctx, r, body)
 			var size requestSize
 			for line := range ingest.DeferredIn(body) {
 				if refused := size.add(&line.Record); refused != nil {
 					return refused
 				}
-				switch err := h.takeDeferred(traced(ctx, r), &line); {
+				switch err := h.takeDeferred(ctx, &line); {
 				case isUnavailable(err):
 					return h.unavailable(ctx, err)
 				case errors.Is(err, runner.ErrLimit) && runner.Pending(ctx) > maxIngestItems:

@@ -3,6 +3,7 @@ package admin
 import (
 	"fmt"
 	"net/http"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -45,4 +46,28 @@ func TestADeferredPostReachesOnlyWhatIsOffered(t *testing.T) {
 	a := f.send("POST /v1/deferred", `{"task":{"service":"crm","payload":1}}`+"\n"+`{"click":{"ad_id":"a"}}`)
 	assert.Equal(t, `[0,2]`, gjson.Get(a.body, "[accepted,refused]").Raw, a.body)
 	assert.JSONEq(t, `{"accepted":0}`, f.send("POST /v1/deferred", "").body)
+}
+
+func TestARequestWithAnIdempotencyKeyIsStoredOnce(t *testing.T) {
+	t.Parallel()
+	f, _ := withFakeVendors(t, Config{Tasks: true})
+	crm := f.service("crm")
+	const view, task = `{"type":"page_view","page":{"title":"Mugs"}}`, `{"service":"crm","payload":"a"}`
+	var posts sync.WaitGroup
+	for range 3 {
+		for _, post := range [][3]string{
+			{"events", view, "1"}, {"events", view, "2"}, {"events", view + "\n" + view, "1"},
+			{"tasks", task, "1"}, {"deferred", `{"task":` + task + `}`, "1"},
+		} {
+			posts.Go(func() {
+				assert.Eventually(t, func() bool { // A repeat gets 503 while a slow disk stores the first.
+					return f.send("POST /v1/"+post[0], post[1], "Idempotency-Key: "+post[2]).status == http.StatusAccepted
+				}, patience, glance)
+			})
+		}
+	}
+	posts.Wait()
+	require.NoError(t, f.app.Runner.Flush(t.Context()))
+	crm.await(2, 0, 0)
+	(&service{f: f, name: "matomo"}).await(4, 0, 0)
 }

@@ -2,6 +2,8 @@ package admin
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"iter"
@@ -96,8 +98,13 @@ func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // traceParent is the form of that W3C header. Any other value is ignored.
 var traceParent = regexp.MustCompile(`^00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$`)
 
-// traced links the tasks of ctx to the trace of r, if it has one.
-func traced(ctx context.Context, r *http.Request) context.Context {
+// applyHeaders applies a request's Idempotency-Key and Traceparent to the batch in ctx.
+// A key covers only the same body at the same route, so one that is reused by mistake loses nothing.
+func applyHeaders(ctx context.Context, r *http.Request, body []byte) context.Context {
+	if key := r.Header.Get("Idempotency-Key"); key != "" {
+		digest := sha256.Sum256(fmt.Appendf(nil, "%s %x %s", r.Pattern, sha256.Sum256(body), key))
+		reqctx.BatchIn(ctx).Once(hex.EncodeToString(digest[:16]))
+	}
 	return reqctx.WithTraceParent(ctx, traceParent.FindString(r.Header.Get("Traceparent")))
 }
 
@@ -117,9 +124,9 @@ func (h *ingestHandler) serve(w http.ResponseWriter, r *http.Request, read bodyR
 		if answer.Accepted, refused = checkRecords(read(body)); refused != nil {
 			return refused
 		}
-		return h.store(read(body), func(ctx context.Context, record *ingest.Record) error {
-			return take(traced(ctx, r), record)
-		}, &answer.Report)
+		return h.commit(&answer.Report, func(ctx context.Context) *ingestRefusal {
+			return h.takeAll(applyHeaders(ctx, r, body), read(body), take)
+		})
 	})
 	respond(h, w, answer, refused)
 }
@@ -194,22 +201,20 @@ func isUnavailable(err error) bool {
 	return errors.Is(err, runner.ErrClosed) || errors.Is(err, runner.ErrUnavailable)
 }
 
-// store puts the tasks of a checked body in the queue.
-func (h *ingestHandler) store(records iter.Seq[ingest.Record], take recordTaker, report *audit.Report) *ingestRefusal {
-	return h.commit(report, func(ctx context.Context) *ingestRefusal {
-		for record := range records {
-			if err := take(ctx, &record); isUnavailable(err) {
-				return h.unavailable(ctx, err)
-			} else if err != nil {
-				record.Refuse("", err.Error())
-				if errors.Is(err, runner.ErrLimit) {
-					return refuseEvents(http.StatusRequestEntityTooLarge, "too_large", record.Problems)
-				}
-				return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
+// takeAll defers the tasks of a checked body.
+func (h *ingestHandler) takeAll(ctx context.Context, records iter.Seq[ingest.Record], take recordTaker) *ingestRefusal {
+	for record := range records {
+		if err := take(ctx, &record); isUnavailable(err) {
+			return h.unavailable(ctx, err)
+		} else if err != nil {
+			record.Refuse("", err.Error())
+			if errors.Is(err, runner.ErrLimit) {
+				return refuseEvents(http.StatusRequestEntityTooLarge, "too_large", record.Problems)
 			}
+			return refuseEvents(http.StatusBadRequest, "invalid_events", record.Problems)
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // commit puts what track defers in the queue, unless track refuses the request.
