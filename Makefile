@@ -7,6 +7,7 @@ test:
 lint:
 	go vet ./...
 	golangci-lint run ./...
+	phpcs
 
 bench:
 	cd bench && go run .

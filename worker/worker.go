@@ -59,6 +59,7 @@ type commandLine struct {
 	Send    sendCmd    `cmd:"" help:"Deliver a file of events."`
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print those in effect."`
 	Outbox  outboxCmd  `cmd:"" help:"Print the schema of the outbox table."`
+	PHP     phpCmd     `cmd:"" name:"php" help:"Print the PHP client."`
 	Sandbox sandboxCmd `cmd:"" help:"Serve fake vendors, for trying things out."`
 }
 

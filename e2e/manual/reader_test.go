@@ -68,6 +68,7 @@ func newReader(t *testing.T) *reader {
 	return &reader{t: t, dir: t.TempDir(), env: append(env, "APP_WORKER_ADDR="+free[1], "LC_ALL=C"), ports: strings.NewReplacer(
 		"127.0.0.1:8080", free[0], "127.0.0.1:8480", free[1], "127.0.0.1:8490", free[2],
 		"worker sandbox", "worker sandbox --addr "+free[2],
+		`Postlude\Client(url:`, `Postlude\Client(timeout: 60, url:`, // for a busy machine
 	)}
 }
 
