@@ -17,20 +17,30 @@ var emailInText = regexp.MustCompile(`(?i)("[^"]+"|[^\s/=&?#,;:<>()\[\]"@]+)(@|�
 // international phone number, and v's own number in any form. It is for a vendor that
 // forbids personal data.
 func (v *Visitor) Redact(text string) string {
-	if strings.Contains(text, "@") || strings.Contains(text, "＠") || mayEscapeAt(text) {
+	at, digits := false, 0
+	for i := range len(text) { // Most texts need no more than this look.
+		switch c := text[i]; {
+		case '0' <= c && c <= '9':
+			digits++
+		case c == '@' || c == '%' || c == '&' || c == "＠"[0]:
+			at = at || hasAt(text[i:])
+		}
+	}
+	if at {
 		text = emailInText.ReplaceAllLiteralString(text, redacted)
 	}
-	for from := 0; from < len(text); {
-		start, end, digits := nextNumber(text, from)
-		if from = end; digits >= minPhoneDigits && (hasPlus(text[:start]) || v.holdsOwnPhone(text[start:end])) {
+	for from := 0; digits >= minPhoneDigits && from < len(text); {
+		start, end, length := nextNumber(text, from)
+		if from = end; length >= minPhoneDigits && (hasPlus(text[:start]) || v.holdsOwnPhone(text[start:end])) {
 			text, from = text[:start]+redacted+text[end:], start+len(redacted)
 		}
 	}
 	return text
 }
 
-func mayEscapeAt(text string) bool {
-	return strings.Contains(text, "40") && strings.Contains(text, "%") || strings.Contains(text, "&#") || strings.Contains(text, "&commat;")
+// hasAt reports whether s may begin with a form of @ that emailInText knows.
+func hasAt(s string) bool {
+	return slices.ContainsFunc([]string{"@", "＠", "%40", "%25", "&#", "&commat;"}, func(at string) bool { return strings.HasPrefix(s, at) })
 }
 
 // nextNumber finds the next digits that only the marks of a phone number separate, two at most.
@@ -47,7 +57,7 @@ func nextNumber(text string, from int) (start, end, digits int) {
 				start = i
 			}
 			end, digits, marks = i+1, digits+1, 0
-		case digits > 0 && (marks >= 2 || !strings.ContainsRune(" ().+-/", rune(c))):
+		case digits > 0 && (marks >= 2 || strings.IndexByte(" ().+-/", c) < 0):
 			return start, end, digits
 		default:
 			marks++
@@ -113,15 +123,20 @@ var (
 )
 
 func namesPhone(name, value string) bool {
-	return slices.ContainsFunc(phoneParts, func(part string) bool { return strings.Contains(name, part) }) && phoneValue.MatchString(value)
+	return len(value) >= 6 && slices.ContainsFunc(phoneParts, func(part string) bool { return strings.Contains(name, part) }) && phoneValue.MatchString(value)
 }
 
 // phoneValue matches six digits or more, with no letter before the sixth.
 var phoneValue = regexp.MustCompile(`^([^\pL\p{Nd}]*\p{Nd}){6}`)
 
 func hasPart(name string, parts []string) bool {
-	joined := strings.Join(strings.FieldsFunc(name, notLetter), "")
-	return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(joined, part) })
+	joined := strings.Map(func(r rune) rune {
+		if notLetter(r) {
+			return -1
+		}
+		return r
+	}, name)
+	return slices.ContainsFunc(parts, func(part string) bool { return len(part) <= len(joined) && strings.Contains(joined, part) })
 }
 
 const minPhoneDigits = 7

@@ -110,13 +110,16 @@ func (p params) fit(properties event.Properties) (kept event.Properties, all boo
 	room := maxParams - min(len(p.Items), 1)
 	p.Items = nil
 	encoded, _ := json.Marshal(p) // Its numbers are finite.
-	taken := gjson.ParseBytes(encoded).Map()
+	own := gjson.ParseBytes(encoded)
+	for range own.ForEach {
+		room--
+	}
 	kept, all = make(event.Properties, len(properties)), true
 	for _, key := range slices.Sorted(maps.Keys(properties)) {
 		name, value := nameOf(key), properties[key]
-		if own, has := taken[name]; has {
-			all = all && strings.EqualFold(own.String(), value.String())
-		} else if _, has := kept[name]; has || name == "" || name == "items" || len(taken)+len(kept) >= room {
+		if param := own.Get(name); param.Exists() {
+			all = all && strings.EqualFold(param.String(), value.String())
+		} else if _, has := kept[name]; has || name == "" || name == "items" || len(kept) >= room {
 			all = false
 		} else if _, isNumber := value.Float(); isNumber {
 			kept[name] = value

@@ -11,7 +11,7 @@ import (
 
 var (
 	// The tag makes ids of two numbers, but keeps any that a site or AMP gave it.
-	clientCookie = regexp.MustCompile(`^GA\d\.[\d-]+\.([\w.+/=-]{1,256})$|^(\d+\.\d+|amp-[\w-]+)$`)
+	clientCookie = regexp.MustCompile(`^GA\d\.[\d-]+\.([\w.+/=-]+)$|^(\d+\.\d+|amp-[\w-]+)$`)
 	// The session's id is the third part of the older form, and the field "s" of the newer.
 	sessionCookie = regexp.MustCompile(`^GS1\.\d+\.(\d+)|^GS2\.\d+\.(?:[^$]*\$)*s(\d+)`)
 )
@@ -23,7 +23,7 @@ const anyStream = "_ga_"
 // it derives a stable one from the visitor's, or from the event's for a visitor who has none.
 func (b *builder) ids(streamCookie string) (client, session string) {
 	cookies := b.Visitor.Cookies
-	if client = b.readCookie("_ga", cookies["_ga"], clientCookie); client == "" {
+	if client = b.clientID(); client == "" {
 		sum := sha256.Sum256([]byte(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID)))
 		client = fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
 	} else { // The tag's session belongs to the tag's client id.
@@ -32,13 +32,25 @@ func (b *builder) ids(streamCookie string) (client, session string) {
 	return client, b.readCookie("_ga_*", strings.ReplaceAll(cmp.Or(session, cookies[anyStream]), "%24", "$"), sessionCookie)
 }
 
+func (b *builder) clientID() string {
+	cookie := b.Visitor.Cookies["_ga"]
+	if parts := strings.Split(cookie, "."); len(parts) == 4 && parts[0] == "GA1" && isNumber(parts[2]) && isNumber(parts[3]) { // the usual form
+		return parts[2] + "." + parts[3]
+	}
+	return b.readCookie("_ga", b.redact("visitor.cookies._ga", cookie), clientCookie)
+}
+
+func isNumber(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })
+}
+
 // readCookie returns whichever of its two groups form finds in a cookie, and counts a cookie of another form.
 func (b *builder) readCookie(name, cookie string, form *regexp.Regexp) string {
 	if cookie == "" {
 		return ""
 	}
 	found := form.FindStringSubmatch(cookie)
-	if found == nil || b.Visitor.Redact(cookie) != cookie {
+	if found == nil {
 		b.change("visitor.cookies."+name, "unusable")
 		return ""
 	}

@@ -63,7 +63,7 @@ func attribution(cookies map[string]string) (bySite map[string]string) {
 			if newest == nil {
 				newest, bySite = map[string]string{}, map[string]string{}
 			}
-			if other := newest[site]; cmp.Or(cmp.Compare(gjson.Get(value, "2").Int(), gjson.Get(other, "2").Int()), cmp.Compare(value, other)) > 0 {
+			if other := newest[site]; other == "" || cmp.Or(cmp.Compare(gjson.Get(value, "2").Int(), gjson.Get(other, "2").Int()), cmp.Compare(value, other)) > 0 {
 				newest[site] = value
 			}
 		}
@@ -72,6 +72,7 @@ func attribution(cookies map[string]string) (bySite map[string]string) {
 	campaign := func(s gjson.Result) string { return strings.ReplaceAll(fit(s.Str, maxCampaignBytes), "%", "%25") }
 	for site, value := range newest {
 		var q query
+		q.Grow(2 * len(value))
 		q.text("_rcn", campaign(gjson.Get(value, "0")))
 		q.text("_rck", campaign(gjson.Get(value, "1")))
 		q.text("_refts", gjson.Get(value, "2").Raw)
