@@ -98,7 +98,9 @@ func (p *Prepared) tidyMoney(changed *changes) {
 		changed.add("currency", changeDoubtful)
 	}
 	if p.Type == Purchase && o.Total == 0 && !p.free && Sum(p.Items...) == 0 {
-		changed.add("order.total", changeMissing)
+		if o.Total = p.statedValue(); o.Total == 0 {
+			changed.add("order.total", changeMissing)
+		}
 	}
 }
 

@@ -35,6 +35,11 @@ func (e *Event) Value() float64 {
 	if sum := Sum(e.Items...); sum != 0 {
 		return sum
 	}
+	return e.statedValue()
+}
+
+// statedValue returns the property "value" if it is an amount, and otherwise 0.
+func (e *Event) statedValue() float64 {
 	stated, found := e.Properties["value"]
 	if !found {
 		return 0

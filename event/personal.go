@@ -102,7 +102,7 @@ func (v *Visitor) IsPersonal(name string, value Property) bool {
 	if _, query, _ := strings.Cut(value.text, "?"); query != "" && v.hasPrivate(query, 0) {
 		return true
 	}
-	if value == Bool(true) || value == Bool(false) {
+	if value == Bool(true) || value == Bool(false) { // as in "has_address"
 		return false
 	}
 	name = strings.ToLower(name)

@@ -60,6 +60,7 @@ func TestSalesKeepTheirSourceAndValue(t *testing.T) {
 		"a refund of items":      {`"type":"refund","order":{"id":"r1"},` + mugs, `[params.value,Matomo.0.e_v.0] [10,"10"]`},
 		"a refund of no amount":  {`"type":"refund","currency":null,"order":{"id":"r1"}`, `params.[transaction_id,value] ["r1"]`},
 		"an order with no total": {`"order":{"id":"x1","tax":8,"shipping":5},"items":[{"sku":"a","price":100}]`, `[params.value,data.value] [100,105]`},
+		"a value and no total":   {`"order":{"id":"x1"},"properties":{"value":50}`, `[params.value,data.value] [50,50]`},
 		"a subtotal":             {`"order":{"id":"x1","subtotal":25,"tax":2,"shipping":5}`, `[params.value,data.value] [25,32]`},
 		"a free order":           {`"order":{"id":"x1","total":0},` + mugs, `[params.value,data.value] [0,0]`},
 		"a checkout of the cart": {`"type":"begin_checkout","order":{},"cart":[{"sku":"a","price":7}]`, `[params.value,data.value] [7,7]`},

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -83,8 +84,7 @@ type item struct {
 
 // body returns the request, with the properties among the parameters.
 func (h hit) body() ([]byte, error) {
-	own := h.Events[0].Params
-	properties, _ := own.fit(h.Properties) // Older payloads hold them as the shop gave them.
+	properties, _ := h.Events[0].Params.fit(h.Properties) // Older payloads hold them as the shop gave them.
 	h.Properties = nil
 	body, err := json.Marshal(h)
 	if err != nil {
@@ -101,29 +101,40 @@ func (h hit) body() ([]byte, error) {
 	return slices.Insert(body, gjson.GetBytes(body, "events.0.params").Index+1, extra...), nil
 }
 
+// paramNames are those of the fields of params, in order.
+var paramNames = func() (names []string) {
+	for field := range reflect.TypeFor[params]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		names = append(names, name)
+	}
+	return names
+}()
+
 // fit returns the properties that Google takes beside p, as it takes them, and whether
 // it takes them all. One that only repeats a parameter counts as taken.
-func (p params) fit(properties event.Properties) (kept event.Properties, all bool) {
+func (p *params) fit(properties event.Properties) (kept event.Properties, all bool) {
 	if len(properties) == 0 {
 		return nil, true
 	}
-	room := maxParams - min(len(p.Items), 1)
-	p.Items = nil
-	encoded, _ := json.Marshal(p) // Its numbers are finite.
-	own := gjson.ParseBytes(encoded)
-	for range own.ForEach {
-		room--
+	own, room := reflect.ValueOf(p).Elem(), maxParams
+	for i := range paramNames {
+		if !own.Field(i).IsZero() {
+			room--
+		}
 	}
 	kept, all = make(event.Properties, len(properties)), true
 	for _, key := range slices.Sorted(maps.Keys(properties)) {
 		name, value := nameOf(key), properties[key]
-		if param := own.Get(name); param.Exists() {
-			all = all && strings.EqualFold(param.String(), value.String())
-		} else if _, has := kept[name]; has || name == "" || name == "items" || len(kept) >= room {
+		_, repeated := kept[name]
+		_, isNumber := value.Float()
+		switch i := slices.Index(paramNames, name); {
+		case i >= 0 && !own.Field(i).IsZero():
+			all = all && strings.EqualFold(fmt.Sprint(reflect.Indirect(own.Field(i))), value.String())
+		case name == "" || name == "items" || repeated || len(kept) == room:
 			all = false
-		} else if _, isNumber := value.Float(); isNumber {
+		case isNumber:
 			kept[name] = value
-		} else {
+		default:
 			kept[name] = event.Text(cut(value.String(), maxValueChars))
 		}
 	}

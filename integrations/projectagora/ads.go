@@ -34,7 +34,8 @@ type AdRequest struct {
 	MaxAds int
 
 	// SessionID must be the one on the shopper's later order (Visitor.ID, for a
-	// tracked purchase), or the sale is credited to no ad.
+	// tracked purchase), or the sale is credited to no ad. The vendor can read it,
+	// so give a hash of an id that signs the shopper in.
 	SessionID string
 	// CustomerID is the shop's id of a signed-in customer.
 	CustomerID string
