@@ -20,6 +20,8 @@ const (
 // session is a guest account and its basket. It lives in a cookie, unsigned,
 // since it holds no price and grants nothing.
 type session struct {
+	// ID names the visit to the vendors, who can read it. If your sessions have a
+	// secret id, give the vendors its hash instead.
 	ID     string
 	Orders int
 	Basket []line
