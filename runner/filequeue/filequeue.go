@@ -49,7 +49,8 @@ type queue struct {
 // Open opens the queue at path, and creates it and its folder if they are
 // missing. Every write is synced to the disk. A file that turns out damaged, now
 // or later, is renamed and reported, and a new one takes its place. A file of a
-// later release is an error, and is left alone.
+// later release is an error, and is left alone. The file must be the queue's own:
+// another copy of SQLite in the process, such as mattn/go-sqlite3, would corrupt it.
 func Open(ctx context.Context, path string, cfg Config) (runner.Queue, error) {
 	if cfg.MaxBytes < 0 {
 		return nil, errors.New("filequeue: MaxBytes must be positive")

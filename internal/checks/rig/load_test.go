@@ -68,7 +68,17 @@ func (f *fleet) send(p *process, d door, n int, marker string) bool {
 		events[i] = newEvent(r.first+i, r.visitor(r.first+i), marker)
 	}
 	body, _ := json.Marshal(events) // It cannot fail for these values.
-	answer, err := client.Post(to.url+d.path, "application/json", bytes.NewReader(body))
+	if !f.post(p, to.url+d.path, bytes.NewReader(body)) {
+		return false
+	}
+	f.tally.accept(r)
+	f.accepted.Add(int64(n))
+	return true
+}
+
+// post makes one request to a process, and reports whether it got a 202.
+func (f *fleet) post(p *process, url string, body io.Reader) bool {
+	answer, err := client.Post(url, "application/json", body)
 	if err != nil {
 		return false
 	}
@@ -76,8 +86,6 @@ func (f *fleet) send(p *process, d door, n int, marker string) bool {
 	text, _ := io.ReadAll(answer.Body) // The status is the promise.
 	switch answer.StatusCode {
 	case http.StatusAccepted:
-		f.tally.accept(r)
-		f.accepted.Add(int64(n))
 		return true
 	case http.StatusServiceUnavailable:
 	default:

@@ -69,10 +69,9 @@ func (t *tally) checkOrder(v *verdict) {
 			case t.disorderAdmitted(before.sent, time.UnixMilli(now.fate.arrived)):
 				v.outOfOrder++
 			default:
-				if v.overtaken++; v.overtaken&(v.overtaken-1) == 0 {
-					v.examples = append(v.examples, fmt.Sprintf("event %d of %s, sent at %s, overtook event %d, sent at %s, at %s", event, r.visitor(event),
-						r.sent.Format(clock), before.event, before.sent.Format(clock), time.UnixMilli(now.fate.arrived).Format(clock)))
-				}
+				v.overtaken++
+				v.example(v.overtaken, "event %d of %s, sent at %s, overtook event %d, sent at %s, at %s", event, r.visitor(event),
+					r.sent.Format(clock), before.event, before.sent.Format(clock), time.UnixMilli(now.fate.arrived).Format(clock))
 			}
 		}
 	}

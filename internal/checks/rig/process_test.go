@@ -58,7 +58,7 @@ var listening = regexp.MustCompile(`listening" url=(\S+)`)
 
 // writeTimedOut is how a process says that Redis left a write unanswered. With no
 // fault at work, that takes a starved machine.
-var writeTimedOut = regexp.MustCompile(`queue is unavailable.* queue=redis .*(deadline exceeded|i/o timeout)`)
+var writeTimedOut = regexp.MustCompile(`queue is unavailable: redis: .*(deadline exceeded|i/o timeout)`)
 
 func newProcess(t *testing.T, name, program string, vars map[string]string, tally *tally) *process {
 	t.Helper()
@@ -185,7 +185,7 @@ func (p *process) status() operate.Status { return get[operate.Status](p, "/v1/s
 
 func (p *process) queued() (tasks int64) {
 	for _, s := range p.status().Services {
-		tasks += s.Tasks.Queued
+		tasks += s.Tasks.Queued + s.Scheduled
 	}
 	return tasks
 }

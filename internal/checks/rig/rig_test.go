@@ -38,13 +38,13 @@ var (
 // brisk lets a breaker recover in seconds.
 var brisk = map[string]string{
 	"APP_CB_DEFAULT_COOLDOWN_SECONDS": "0.5", "APP_CB_DEFAULT_MAX_COOLDOWN_SECONDS": "2",
-	"APP_META_TIMEOUT_SECONDS": "5", "APP_MATOMO_TIMEOUT_SECONDS": "5",
+	"APP_META_TIMEOUT_SECONDS": "5", "APP_MATOMO_TIMEOUT_SECONDS": "5", "APP_CRM_TIMEOUT_SECONDS": "5",
 }
 
 // patient is for a scenario that shares the machine with other tests. A call that
 // timed out there would be a repeat with no fault to explain it.
 var patient = map[string]string{
-	"APP_DEFERRED_TASK_BUDGET_SECONDS": "90", "APP_META_TIMEOUT_SECONDS": "60", "APP_MATOMO_TIMEOUT_SECONDS": "60",
+	"APP_DEFERRED_TASK_BUDGET_SECONDS": "90", "APP_META_TIMEOUT_SECONDS": "60", "APP_MATOMO_TIMEOUT_SECONDS": "60", "APP_CRM_TIMEOUT_SECONDS": "60",
 }
 
 var scenarios = []scenario{
@@ -68,6 +68,8 @@ var scenarios = []scenario{
 	{name: "sqlite-poison", from: short, store: onSQLite, vars: fewAttempts, faults: badInput},
 	{name: "redis-poison", from: short, store: onRedis, vars: fewAttempts, faults: badInput},
 
+	{name: "sqlite-freezes", from: short, store: onSQLite, vars: smallCalls, faults: freezes},
+	{name: "redis-freezes", from: short, store: onRedis, vars: smallCalls, faults: freezes},
 	{
 		name: "sqlite-crashes", from: short, store: onSQLite, signals: termOrKill, events: 200_000,
 		faults: slices.Concat(kills, vendorFaults, []fault{lostAnswers, allKilled}),
@@ -107,7 +109,7 @@ func losesEvents(v verdict) bool { return v.lost > 0 }
 var mutants = []mutant{
 	{
 		scenario{name: "mutant-merges-backwards", from: short, store: onSQLite, faults: []fault{duringOutage(fault{"a wait", (*fleet).endure})}},
-		mutation{"runner/internal/order/merge.go", "slices.SortStableFunc(t.merging, model.Compare)", "slices.Reverse(t.merging)"},
+		mutation{"runner/internal/order/load.go", "slices.SortStableFunc(t.merging, model.Compare)", "slices.Reverse(t.merging)"},
 		func(v verdict) bool { return v.overtaken > 0 },
 	},
 	{
@@ -122,13 +124,23 @@ var mutants = []mutant{
 	},
 	{
 		scenario{name: "mutant-answers-before-storing", from: long, store: onSQLite, faults: []fault{writesFail}},
-		mutation{"runner/internal/writer/writer.go", "return commit.Wait()", "return nil"},
+		mutation{"runner/internal/pipeline/batch.go", "return commit.Wait()", "return nil"},
 		losesEvents,
 	},
 	{
 		scenario{name: "mutant-returns-half-sent-bundles", from: long, store: onSQLite, faults: []fault{inBundle(syscall.SIGTERM)}},
 		mutation{"runner/internal/reader/reader.go", "if !takenBack && len(rest) < lease.Size() {", "if false {"},
 		func(v verdict) bool { return v.unexplained > 0 },
+	},
+	{
+		scenario{name: "mutant-ignores-keys", from: long, store: onSQLite, faults: []fault{vendorFlaps, vendorFlaps}},
+		mutation{"runner/internal/keys/keys.go", "if !slices.ContainsFunc(batch,", "if true || !slices.ContainsFunc(batch,"},
+		func(v verdict) bool { return v.unwanted[outdated] > 0 && v.unwanted[duplicate] > 0 },
+	},
+	{
+		scenario{name: "mutant-outlives-its-lease", from: long, store: onRedis, vars: smallCalls, faults: []fault{logHolderFrozen}},
+		mutation{"runner/internal/model/lease.go", "func (t *Tenure) Covers(at time.Time) bool {", "func (t *Tenure) Covers(at time.Time) bool {\nreturn true\n"},
+		func(v verdict) bool { return v.replayed > 0 },
 	},
 }
 
@@ -159,7 +171,7 @@ func testFaults(t *testing.T, programs string) {
 	var (
 		running errgroup.Group
 		mu      sync.Mutex
-		total   = verdict{dead: map[string]int{}, repeats: map[string]int{}}
+		total   = verdict{dead: map[string]int{}, repeats: map[string]int{}, unwanted: map[string]int{}}
 		faults  = map[string]int{}
 	)
 	running.SetLimit(atOnce[chosen])
@@ -175,7 +187,10 @@ func testFaults(t *testing.T, programs string) {
 			assert.Zero(t, v.lost, "promised events were lost:\n%s", strings.Join(v.examples, "\n"))
 			assert.Zero(t, v.unexplained, "events were repeated without a cause:\n%s", strings.Join(v.examples, "\n"))
 			assert.Zero(t, v.overtaken, "events of one visitor arrived out of order:\n%s", strings.Join(v.examples, "\n"))
+			assert.Empty(t, v.unwanted, "tasks arrived against their options:\n%s", strings.Join(v.examples, "\n"))
+			assert.Zero(t, v.replayed, "a resumed process sent what another had sent")
 			assert.Empty(t, v.strays)
+			assert.Positive(t, v.tasks)
 			assert.Equal(t, f.mayDie, sum(v.dead), "only poison becomes a dead letter")
 			assert.Positive(t, v.promised)
 
@@ -205,6 +220,7 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	t.Helper()
 	f := newFleet(t, programs)
 	s.store(f)
+	f.serveTasks()
 	f.set(brisk)
 	f.set(s.vars)
 	f.signals = s.signals
@@ -214,7 +230,7 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 	if chosen == long {
 		perSecond, events, rest = max(perSecond, float64(s.events)/loadTime.Seconds()), s.events, 2*time.Second
 	}
-	stopLoad := f.startLoad(perSecond)
+	stopLoad, stopTasks := f.startLoad(perSecond), f.startTasks()
 	f.await("events arrive", patience, func() bool { return f.vendors.Meta.Events.Total() > 0 })
 	deadline := time.Now().Add(4 * loadTime)
 	for round := 0; round == 0 || f.accepted.Load() < events; round++ {
@@ -230,6 +246,7 @@ func (s scenario) run(t *testing.T, programs string) (*fleet, verdict) {
 		}
 	}
 	stopLoad()
+	stopTasks()
 	f.note("load stopped")
 
 	f.rescue()

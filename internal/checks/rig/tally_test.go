@@ -6,11 +6,9 @@ import (
 	"cmp"
 	"fmt"
 	"hash/crc32"
-	"maps"
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -72,6 +70,7 @@ type excuse struct {
 // The causes of repeats that the product admits to.
 const (
 	crash      = "crash"
+	frozen     = "frozen process"
 	lostRedis  = "lost Redis connection"
 	unanswered = "unanswered call"
 	setAside   = "set-aside file replayed"
@@ -83,6 +82,8 @@ type tally struct {
 	mu        sync.Mutex
 	requests  []*request
 	fates     [][len(services)]fate // by event
+	trials    []*trial
+	steps     []*sentStep // by number
 	arrivals  int64
 	repeats   []repeat
 	disorders []excuse // the times in which order is not promised
@@ -163,8 +164,7 @@ func (t *tally) excuse(cause string) (end func()) {
 	}
 }
 
-// causeOf returns what explains a repeat, or "". A fault can only repeat an event
-// that had been sent by its end, and not delivered long before its start.
+// causeOf returns what explains a repeat, or "".
 func (t *tally) causeOf(r repeat) string {
 	if r.before.unanswered {
 		return unanswered
@@ -173,113 +173,16 @@ func (t *tally) causeOf(r repeat) string {
 	if !found {
 		i--
 	}
-	acknowledged := time.UnixMilli(r.before.arrived).Add(ackLag)
+	return t.excuseFor(t.requests[i].sent, time.UnixMilli(r.before.arrived))
+}
+
+// excuseFor returns the cause that may repeat a task, or "". A fault can only repeat one
+// that had been sent by its end, and had not arrived long before its start.
+func (t *tally) excuseFor(sent, arrived time.Time) string {
 	for _, e := range t.excuses {
-		if t.requests[i].sent.Before(e.to) && e.from.Before(acknowledged) {
+		if sent.Before(e.to) && e.from.Before(arrived.Add(ackLag)) {
 			return e.cause
 		}
 	}
 	return ""
-}
-
-// A verdict counts events. What can differ between the vendors counts once for each.
-type verdict struct {
-	sent, promised int
-	// lost were promised, and neither arrived nor are dead letters. exposed met the
-	// same end after a 202 from a process that was killed while it may have held them.
-	lost, exposed                  int
-	dead                           map[string]int // by reason
-	repeats                        map[string]int // by cause
-	inOrder, outOfOrder, overtaken int            // see checkOrder
-	unexplained                    int            // repeats with no cause
-	strays                         []string
-	examples                       []string // of the lost and the unexplained
-	latest                         time.Time
-}
-
-func (t *tally) verdict() verdict {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	v := verdict{sent: len(t.fates), dead: maps.Clone(t.dead), repeats: map[string]int{}, strays: t.strays, latest: t.latest}
-	// Powers of two, so that the examples come from more than one incident.
-	example := func(n int, format string, service, event int, at time.Time) {
-		if n&(n-1) == 0 {
-			v.examples = append(v.examples, fmt.Sprintf(format, services[service], event, at.Format(clock)))
-		}
-	}
-	for _, r := range t.requests {
-		promised := r.promised()
-		if promised {
-			v.promised += r.events
-		}
-		for event := r.first; event < r.first+r.events; event++ {
-			for service, f := range t.fates[event] {
-				switch {
-				case f.arrived != 0 || f.dead:
-				case promised:
-					v.lost++
-					example(v.lost, "%s never got event %d, accepted at %s", service, event, r.accepted)
-				case !r.accepted.IsZero():
-					v.exposed++
-				}
-			}
-		}
-	}
-	t.checkOrder(&v)
-	for _, r := range t.repeats {
-		if cause := t.causeOf(r); cause != "" {
-			v.repeats[cause]++
-			continue
-		}
-		v.unexplained++
-		example(v.unexplained, "%s got event %d at %s, and again at "+r.at.Format(clock), r.service, r.event, time.UnixMilli(r.before.arrived))
-	}
-	return v
-}
-
-const clock = "15:04:05.000"
-
-func (v verdict) String() string {
-	return fmt.Sprintf("%d events sent, %d promised; lost %d; gone with a killed process's memory %d; dead letters %s; repeats %s, unexplained %d; "+
-		"in order %d, out of order where that is admitted %d, elsewhere %d",
-		v.sent, v.promised, v.lost, v.exposed, breakdown(v.dead), breakdown(v.repeats), v.unexplained,
-		v.inOrder, v.outOfOrder, v.overtaken)
-}
-
-// breakdown words counts as "3 (a 1, b 2)".
-func breakdown(counts map[string]int) string {
-	if len(counts) == 0 {
-		return "0"
-	}
-	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(counts)) {
-		parts = append(parts, fmt.Sprint(name, " ", counts[name]))
-	}
-	return fmt.Sprintf("%d (%s)", sum(counts), strings.Join(parts, ", "))
-}
-
-func sum(counts map[string]int) (total int) {
-	for _, n := range counts {
-		total += n
-	}
-	return total
-}
-
-func (v *verdict) add(w verdict) {
-	v.sent += w.sent
-	v.promised += w.promised
-	v.lost += w.lost
-	v.inOrder += w.inOrder
-	v.outOfOrder += w.outOfOrder
-	v.overtaken += w.overtaken
-	v.exposed += w.exposed
-	v.unexplained += w.unexplained
-	addTo(v.dead, w.dead)
-	addTo(v.repeats, w.repeats)
-}
-
-func addTo(total, counts map[string]int) {
-	for name, n := range counts {
-		total[name] += n
-	}
 }
