@@ -69,6 +69,8 @@ func (k *Keys) Check(ctx context.Context, plan *retry.Plan, batch []*model.Task)
 	now := time.Now()
 	late, send := model.Partition(send, func(t *model.Task) bool { return !t.Leased() && now.After(t.StartBy) })
 	plan.RequeueOrDrop(model.ReasonBudget, late...) // Asking the store used up their budget.
+	lost, send := model.Partition(send, func(t *model.Task) bool { return !t.Tenure().Covers(now.Add(t.Service.Timeout)) })
+	plan.Store = append(plan.Store, lost...) // The process was frozen meanwhile.
 	return holdBack(plan, send), held
 }
 
@@ -103,8 +105,9 @@ func (k *Keys) Dying(tasks []*model.Task, d time.Duration) {
 
 // Ended frees the unique keys of dropped tasks at the next Flush, and lets Forget delete
 // the versions of any. It never blocks.
-func (k *Keys) Ended(tasks []*model.Task, fate model.Fate, reason string) {
-	if k.versions.end(tasks); fate == model.Dropped && reason != model.ReasonDuplicate {
+func (k *Keys) Ended(tasks []*model.Task, fate model.Fate) {
+	// Even a duplicate may hold its key, if it claimed in Redis and was found to be one in the fallback.
+	if k.versions.end(tasks); fate == model.Dropped {
 		k.claims.release(tasks)
 	}
 }
@@ -117,38 +120,3 @@ func (k *Keys) Flush(ctx context.Context) bool {
 
 // Forget deletes the versions that no waiting task can need.
 func (k *Keys) Forget(ctx context.Context) { k.versions.forget(ctx) }
-
-// Version is a key's latest version. It is a stored format.
-type Version struct {
-	Key     []byte `json:"key"`
-	Version int64  `json:"version"`
-	// PinnedFor is how much longer than usual it must be kept.
-	PinnedFor time.Duration `json:"pinnedFor,omitempty"`
-}
-
-// Unpublished returns the versions that the store has not taken.
-func (k *Keys) Unpublished() (all []Version) {
-	v := &k.versions
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for key, version := range v.unpublished {
-		all = append(all, Version{Key: []byte(key), Version: version})
-	}
-	for key, version := range v.pinned {
-		all = append(all, Version{[]byte(key), version, v.pinFor})
-	}
-	return all
-}
-
-// Restore takes the unpublished versions of a process that has stopped.
-func (k *Keys) Restore(all []Version) {
-	v := &k.versions
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for _, r := range all {
-		if note(v.unpublished, string(r.Key), r.Version); r.PinnedFor > 0 {
-			note(v.pinned, string(r.Key), r.Version)
-			v.pinFor = max(v.pinFor, r.PinnedFor)
-		}
-	}
-}

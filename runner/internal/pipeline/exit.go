@@ -39,7 +39,7 @@ func (e *exit) End(tasks []*model.Task, fate model.Fate, reason string) {
 	e.account.End(fate, reason, len(tasks))
 	e.process.hook.Add(tasks, fate, reason)
 	e.process.history.Add(history.Record{State: string(fate), Reason: reason}, tasks)
-	e.keys.Ended(tasks, fate, reason)
+	e.keys.Ended(tasks, fate)
 	for _, t := range tasks {
 		t.Release()
 	}

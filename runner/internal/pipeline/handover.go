@@ -19,19 +19,19 @@ const (
 // handover is what a process knows of a service and could not store in Redis before it
 // stopped. It waits in the file for the machine's other processes. It is a stored format.
 type handover struct {
-	Service  string         `json:"service"`
-	Versions []keys.Version `json:"versions,omitempty"`
+	Service string `json:"service"`
+	keys.Unstored
 	// BacklogSeen, in Unix milliseconds, is when Redis last had an ordered backlog.
 	BacklogSeen int64 `json:"backlogSeen,omitempty"`
 }
 
 // handOver stores a handover, if there is anything to say.
 func (p *Pipeline) handOver(ctx context.Context) {
-	queue, h := p.process.queue, handover{Service: p.Service.Name, Versions: p.keys.Unpublished()}
+	queue, h := p.process.queue, handover{Service: p.Service.Name, Unstored: p.keys.Unstored()}
 	if p.sequencer != nil && !queue.TopAvailable() {
 		h.BacklogSeen = p.sequencer.BacklogSeen()
 	}
-	if len(h.Versions) > 0 || h.BacklogSeen != 0 {
+	if !h.Empty() || h.BacklogSeen != 0 {
 		note, _ := json.Marshal(h) // It cannot fail for this type.
 		// If the file is unavailable too, the queue has reported that.
 		_, _ = queue.AnnounceLocally(ctx, model.NewID(), append([]byte(handoverMagic), note...), p.Service.MaxAge)
@@ -58,7 +58,7 @@ func (in *inheritance) read(ctx context.Context) {
 			in.taken = map[string]bool{}
 		}
 		in.taken[name] = true
-		if p.keys.Restore(h.Versions); p.sequencer != nil {
+		if p.keys.Restore(h.Unstored); p.sequencer != nil {
 			p.sequencer.SawBacklog(h.BacklogSeen)
 		}
 	}
