@@ -45,14 +45,14 @@ func (c *claim) rollback() {
 // that another has locked. The body of a row that is too large is not valid.
 func (c *claim) read(ctx context.Context, entries []*entry) (map[int64]sql.Null[[]byte], error) {
 	query := c.db.QueryContext
+	var err error
 	if c.turn != nil {
-		if err := c.turn.begin(); err != nil {
-			return nil, err
-		}
-	} else if err := c.begin(ctx); err != nil {
-		return nil, err
-	} else {
+		err = c.turn.begin()
+	} else if err = c.begin(ctx); err == nil {
 		query = c.tx.QueryContext
+	}
+	if err != nil {
+		return nil, err
 	}
 	rows, err := query(ctx, fmt.Sprintf(c.fill(selectBodies), maxBodyBytes+maxHeadBytes, c.idList(entries)))
 	if err != nil {

@@ -103,18 +103,18 @@ func Start(ctx context.Context, cfg Config) (stop func(context.Context) error, e
 
 func (r *relay) run(rounds, batches context.Context) error {
 	for rounds.Err() == nil {
+		began := time.Now()
 		moved, err := r.round(rounds, batches)
 		pause := time.Duration(len(r.backlog.entries)) * pausePerRow
 		switch {
 		case rounds.Err() != nil:
 		case err != nil:
 			pause = r.fault.extend(time.Now(), err, maxFaultWait).wait
-			r.reportFault(err)
-		case !moved:
-			pause = max(pause, pollEvery)
-			fallthrough
+			r.reportFault(err, time.Since(began)+pause) // The next round may take as long to fail.
 		default:
-			r.fault.lift()
+			if r.fault.lift(); !moved {
+				pause = max(pause, pollEvery)
+			}
 		}
 		r.reportHeld(pause)
 		select {
@@ -152,7 +152,11 @@ func (r *relay) round(rounds, batches context.Context) (moved bool, _ error) {
 	if r.fault.cause != nil {
 		limit = 1 // Until a row goes through, more would only load the database.
 	}
-	for batch, rest := nextBatch(r.backlog.entries, r.began, limit); len(batch) > 0 && rounds.Err() == nil; batch, rest = nextBatch(rest, r.began, batchRows) {
+	for rest := r.backlog.entries; rounds.Err() == nil; limit = batchRows {
+		var batch []*entry
+		if batch, rest = nextBatch(rest, r.began, limit); len(batch) == 0 {
+			break
+		}
 		some, goOn, err := r.batch(batches, batch)
 		if moved = moved || some; err != nil || !goOn {
 			return moved, err
@@ -177,7 +181,7 @@ func (r *relay) prepare(ctx context.Context) error {
 	return nil
 }
 
-func (r *relay) reportFault(err error) {
+func (r *relay) reportFault(err error, untilNext time.Duration) {
 	p := runner.Problem{
 		Code: problem.Outbox, NeedsAction: true, Message: "the outbox cannot be relayed: " + err.Error(),
 		Fix: `Check APP_OUTBOX_URL, and that its user has SELECT, UPDATE and DELETE on the table of "worker outbox schema". The rows wait.`,
@@ -186,7 +190,7 @@ func (r *relay) reportFault(err error) {
 		p.Code, p.Message = "shared_outbox", err.Error()
 		p.Fix = "Give each namespace its own APP_OUTBOX_TABLE. If you have only renamed the namespace, delete the row of " + r.At.name() + ownerSuffix + "."
 	}
-	r.Runner.Report(p, maxFaultWait+2*problemTime)
+	r.Runner.Report(p, untilNext+2*problemTime)
 }
 
 // reportHeld shows the oldest row that is held, if it is not new.

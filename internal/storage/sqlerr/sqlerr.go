@@ -106,6 +106,7 @@ func (k kind) has(err error) bool {
 		number, _ := strconv.Atoi(match[1])
 		return slices.Contains(k.mysql, number)
 	}
+	message = strings.TrimPrefix(message, "sqlite3: ") // ncruces/go-sqlite3
 	return startsWithAny(strings.TrimPrefix(message, "SQL logic error: "), k.sqlite)
 }
 
