@@ -187,7 +187,7 @@ func (r *relay) reportFault(err error, untilNext time.Duration) {
 		Fix: `Check APP_OUTBOX_URL, and that its user has SELECT, UPDATE and DELETE on the table of "worker outbox schema". The rows wait.`,
 	}
 	if _, shared := errors.AsType[*sharedError](err); shared {
-		p.Code, p.Message = "shared_outbox", err.Error()
+		p.Code, p.Message = problem.SharedOutbox, err.Error()
 		p.Fix = "Give each namespace its own APP_OUTBOX_TABLE. If you have only renamed the namespace, delete the row of " + r.At.name() + ownerSuffix + "."
 	}
 	r.Runner.Report(p, untilNext+2*problemTime)

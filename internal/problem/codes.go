@@ -18,6 +18,7 @@ const (
 	QueueUnavailable = "queue_unavailable"
 	RefusedInput     = "refused_input"
 	Refusing         = "refusing"
+	SharedOutbox     = "shared_outbox"
 	SharedQueue      = "shared_queue"
 	Skipped          = "skipped"
 	Stalled          = "stalled"
