@@ -32,6 +32,7 @@ func Register[T any](r *Runner, s Service[T]) (*Lane[T], error) {
 	if err == nil {
 		l.pipeline, err = r.addService(pipeline.Definition{
 			Service: s.model(settings, r.cfg), Disabled: settings.Disabled, Decode: s.decoder(l.codec), Derive: s.deriver(l.codec),
+			Subject: s.subject(l.codec),
 		}, s.jsonLane())
 	}
 	if err != nil {

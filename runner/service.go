@@ -66,6 +66,10 @@ type Service[T any] struct {
 	// OrderKey, if set, gives the key of a task that has none, also one that is already
 	// queued. at orders stored tasks that were deferred in the same millisecond, and may be zero.
 	OrderKey func(T) (key string, at time.Time)
+	// About, if set, says whom a task is about, so that [Runner.Forget] finds it. It must return at once.
+	About func(T) Shopper
+	// Aliases, if set, returns a shopper's identifiers as About reports them, for tasks that hold hashes.
+	Aliases func(Shopper) Shopper
 	// Account names the account that Send reports to, such as a pixel's id. It must not
 	// be a secret. Processes with different accounts never send each other's tasks.
 	Account string

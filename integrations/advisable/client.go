@@ -65,7 +65,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		},
 		Configure: func() error { return c.configure(cfg) },
 		Service: runner.Service[task]{
-			Name: Service, Send: c.send, MaxBatchSize: 1, Concurrency: concurrency, MaxConcurrency: 64,
+			Name: Service, Send: c.send, About: task.about, MaxBatchSize: 1, Concurrency: concurrency, MaxConcurrency: 64,
 			Account: cfg.AppID, Credentials: "APP_ADVISABLE_AI_APP_ID or APP_ADVISABLE_AI_APP_SECRET",
 		},
 	}, lookup.Config{Name: "advisable", HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})

@@ -61,6 +61,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		Configure:   func() error { return c.configure(cfg) },
 		Service: runner.Service[hit]{
 			Name: Service, Send: c.send, Check: hit.checkAge, MaxBatchSize: 1, Concurrency: 32, MaxConcurrency: 64, MaxAge: maxAge, Account: cfg.MeasurementID,
+			About: hit.about, Aliases: aliases,
 		},
 	})
 	if err != nil {

@@ -24,8 +24,7 @@ const anyStream = "_ga_"
 func (b *builder) ids(streamCookie string) (client, session string) {
 	cookies := b.Visitor.Cookies
 	if client = b.clientID(); client == "" {
-		sum := sha256.Sum256([]byte(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID)))
-		client = fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
+		client = derivedClientID(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID))
 	} else { // The tag's session belongs to the tag's client id.
 		session = cookies[cmp.Or(streamCookie, onlyStream(cookies))]
 	}
@@ -42,6 +41,11 @@ func (b *builder) clientID() string {
 
 func isNumber(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })
+}
+
+func derivedClientID(id string) string {
+	sum := sha256.Sum256([]byte(id))
+	return fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
 }
 
 // readCookie returns whichever of its two groups form finds in a cookie, and counts a cookie of another form.

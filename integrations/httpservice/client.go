@@ -59,7 +59,7 @@ func New(r *runner.Runner, name string, policy event.Policy, cfg Config) (*Clien
 		Credentials: []destination.Credential{{Name: "URL", Value: string(cfg.URL)}},
 		Configure:   func() error { return c.configure(cfg) },
 		Service: runner.Service[Call]{
-			Name: name, Send: c.send, Check: c.Check, MaxBatchSize: 1, MaxConcurrency: 64, Account: endpoint.Account(string(cfg.URL)),
+			Name: name, Send: c.send, Check: c.Check, About: Call.about, MaxBatchSize: 1, MaxConcurrency: 64, Account: endpoint.Account(string(cfg.URL)),
 			Credentials: envname.Prefix(name) + "AUTHORIZATION, its headers or its signing secret",
 		},
 	})

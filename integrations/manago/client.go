@@ -61,7 +61,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		},
 		Configure: func() error { return c.api.configure(cfg) },
 		Service: runner.Service[task]{
-			Name: Service, Send: c.send, Check: task.check,
+			Name: Service, Send: c.send, Check: task.check, About: task.about,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
 			Account: cfg.ClientID, Credentials: "APP_MANAGO_CLIENT_ID or APP_MANAGO_API_SECRET",
 		},

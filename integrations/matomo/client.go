@@ -54,7 +54,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 			Name: Service, Send: c.send, Check: c.sender.checkAge,
 			BatchSize: batchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
 			Account: account(cfg.URL, cfg.SiteID), Credentials: "APP_MATOMO_TOKEN_AUTH or APP_MATOMO_SITE_ID",
-			Ordered: true, OrderKey: entry.orderKey,
+			Ordered: true, OrderKey: entry.orderKey, About: entry.about, Aliases: aliases,
 		},
 	})
 	if err != nil {

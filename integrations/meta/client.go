@@ -45,7 +45,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		},
 		Configure: func() error { return c.sender.configure(cfg) },
 		Service: runner.Service[payload]{
-			Name: Service, Send: c.sender.send, Check: checkAge,
+			Name: Service, Send: c.sender.send, Check: checkAge, About: about, Aliases: c.aliases,
 			BatchSize: maxBatchSize, MaxBatchSize: maxBatchSize, Concurrency: concurrency,
 			Account: cfg.PixelID, Credentials: "APP_META_ACCESS_TOKEN or APP_META_PIXEL_ID",
 		},

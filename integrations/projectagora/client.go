@@ -57,7 +57,7 @@ func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
 		},
 		Configure: func() error { return c.configure(cfg) },
 		Service: runner.Service[task]{
-			Name: Service, Send: c.send, MaxBatchSize: 1, Concurrency: concurrency, MaxConcurrency: 64,
+			Name: Service, Send: c.send, About: task.about, MaxBatchSize: 1, Concurrency: concurrency, MaxConcurrency: 64,
 			Account: cfg.CatalogID, Credentials: "APP_PROJECT_AGORA_API_KEY",
 		},
 	}, lookup.Config{Name: "projectagora", HTTP: c.http, Timeout: cmp.Or(cfg.LookupTimeout, lookupTimeout)})

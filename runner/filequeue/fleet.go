@@ -11,16 +11,26 @@ import (
 const historyPage = 2000
 
 func (q *queue) Announce(ctx context.Context, process string, note []byte, ttl time.Duration) (map[string][]byte, error) {
+	return q.post(ctx, q.prefix, process, note, ttl)
+}
+
+// Erasures shares the table of the notes. No namespace's own prefix ends as its does.
+func (q *queue) Erasures(ctx context.Context, id string, record []byte, ttl time.Duration) (map[string][]byte, error) {
+	return q.post(ctx, q.prefix+"erasures", id, record, ttl)
+}
+
+// post stores a note, and returns all of the same namespace.
+func (q *queue) post(ctx context.Context, namespace, id string, note []byte, ttl time.Duration) (map[string][]byte, error) {
 	notes, now := map[string][]byte{}, time.Now()
 	return notes, q.file.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		_, err := tx.ExecContext(ctx, `DELETE FROM processes WHERE expires < ? OR namespace = ? AND id = ?`, now.UnixMilli(), q.prefix, process)
+		_, err := tx.ExecContext(ctx, `DELETE FROM processes WHERE expires < ? OR namespace = ? AND id = ?`, now.UnixMilli(), namespace, id)
 		if err == nil && len(note) > 0 {
-			_, err = tx.ExecContext(ctx, `INSERT INTO processes VALUES (?, ?, ?, ?)`, q.prefix, process, note, now.Add(ttl).UnixMilli())
+			_, err = tx.ExecContext(ctx, `INSERT INTO processes VALUES (?, ?, ?, ?)`, namespace, id, note, now.Add(ttl).UnixMilli())
 		}
 		if err != nil {
 			return err
 		}
-		return rowsOf(tx.QueryContext(ctx, `SELECT id, note FROM processes WHERE namespace = ?`, q.prefix))(func(row *sql.Rows) error {
+		return rowsOf(tx.QueryContext(ctx, `SELECT id, note FROM processes WHERE namespace = ?`, namespace))(func(row *sql.Rows) error {
 			var id string
 			var note []byte
 			err := row.Scan(&id, &note)

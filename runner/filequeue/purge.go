@@ -27,7 +27,7 @@ func (q *queue) Purge(ctx context.Context, service string, purged func(*backend.
 		for after, more := int64(0), true; more; {
 			var page []row
 			err := q.file.remove(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
-				page, err = q.page(ctx, tx, s, service, after)
+				page, err = q.page(ctx, tx, s.page, service, after)
 				for i := 0; err == nil && i < len(page); i++ {
 					_, err = tx.ExecContext(ctx, s.remove, page[i].id)
 				}
@@ -51,9 +51,9 @@ type row struct {
 	id int64
 }
 
-// page reads the service's next bundles that are not leased.
-func (q *queue) page(ctx context.Context, tx *sql.Tx, s shelf, service string, after int64) (page []row, err error) {
-	err = rowsOf(tx.QueryContext(ctx, s.page, q.prefix+service, after, backend.PurgeAtOnce, time.Now().UnixMilli()))(func(rows *sql.Rows) error {
+// page reads the service's next bundles.
+func (q *queue) page(ctx context.Context, db querier, query, service string, after int64) (page []row, err error) {
+	err = rowsOf(db.QueryContext(ctx, query, q.prefix+service, after, backend.PurgeAtOnce, time.Now().UnixMilli()))(func(rows *sql.Rows) error {
 		r := row{Bundle: backend.Bundle{Service: service}}
 		var oldest sql.NullInt64
 		err := rows.Scan(&r.id, &r.Tasks, &oldest, &r.Data)

@@ -24,6 +24,7 @@ var rescued = []struct{ read, write string }{
 	{`SELECT service, id, 0, 0, 0, data FROM letters`, `INSERT OR IGNORE INTO letters VALUES (?1, ?2, ?6)`},
 	{`SELECT service, name, n, 0, 0, x'' FROM counts`, `INSERT INTO counts VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET n = n + excluded.n`},
 	{`SELECT service, '', stamp, expires, 0, key FROM marks`, `INSERT OR IGNORE INTO marks VALUES (?1, ?6, ?3, ?4)`},
+	{`SELECT namespace, id, expires, 0, 0, note FROM processes`, `INSERT OR IGNORE INTO processes VALUES (?1, ?2, ?6, ?3)`},
 	{`SELECT service, owner, at, expires, 0, key FROM claims`, `INSERT OR IGNORE INTO claims VALUES (?1, ?6, ?2, ?3, ?4)`},
 }
 

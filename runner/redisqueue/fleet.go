@@ -13,8 +13,8 @@ import (
 
 const historyPage = 2000
 
-// KEYS: processes, a hash of "expiry note". ARGV: a process, its note, its ttl in
-// milliseconds. Returns each process and its note.
+// KEYS: a hash of "expiry note". ARGV: an id, its note, its ttl in
+// milliseconds. Returns each id and its note.
 var announceScript = redis.NewScript(despiteOOM + `
 local time = redis.call("TIME")
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
@@ -51,7 +51,16 @@ redis.call("PEXPIRE", KEYS[2], ARGV[4])
 return 0`)
 
 func (q *queue) Announce(ctx context.Context, process string, note []byte, ttl time.Duration) (map[string][]byte, error) {
-	live, err := announceScript.Run(ctx, q.redis, []string{q.processes()}, process, note, ttl.Milliseconds()).StringSlice()
+	return q.post(ctx, q.processes(), process, note, ttl)
+}
+
+func (q *queue) Erasures(ctx context.Context, id string, record []byte, ttl time.Duration) (map[string][]byte, error) {
+	return q.post(ctx, q.erasures(), id, record, ttl)
+}
+
+// post stores a note in a hash, and returns all that are there.
+func (q *queue) post(ctx context.Context, key, id string, note []byte, ttl time.Duration) (map[string][]byte, error) {
+	live, err := announceScript.Run(ctx, q.redis, []string{key}, id, note, ttl.Milliseconds()).StringSlice()
 	notes := map[string][]byte{}
 	for pair := range slices.Chunk(live, 2) {
 		notes[pair[0]] = []byte(pair[1])

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -25,8 +26,7 @@ func (k keys) places() []string {
 // messageField is the field of a bundle's hash that holds asynq's message.
 const messageField = "msg"
 
-// payload returns the bundle in a message, or nil. The message is a protocol buffer
-// whose first two fields are the task's type and its payload.
+// payload returns the bundle in a message, or nil.
 func payload(message []byte) []byte {
 	rest, ours := bytes.CutPrefix(message, fmt.Appendf(nil, "\x0a%c%s\x12", len(taskType), taskType))
 	size, n := binary.Uvarint(rest)
@@ -34,6 +34,24 @@ func payload(message []byte) []byte {
 		return nil
 	}
 	return rest[n:][:size]
+}
+
+// messageHead returns how a message begins. It is a protocol buffer whose first three
+// fields are the task's type, its payload and its id.
+func messageHead(data []byte, id string) (head []byte) {
+	for i, field := range [][]byte{[]byte(taskType), data, []byte(id)} {
+		head = append(binary.AppendUvarint(append(head, byte(i+1)<<3|2), uint64(len(field))), field...)
+	}
+	return head
+}
+
+// withBundle returns a message with another id and bundle.
+func withBundle(message []byte, id, newID string, data []byte) ([]byte, error) {
+	rest, known := bytes.CutPrefix(message, messageHead(payload(message), id))
+	if !known {
+		return nil, errors.New("asynq has stored a bundle in an unknown form")
+	}
+	return append(messageHead(data, newID), rest...), nil
 }
 
 // checkLayout reports whether asynq stores a bundle with a known script, under the

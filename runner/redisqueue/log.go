@@ -14,13 +14,18 @@ import (
 // The scripts of this file take these KEYS.
 func (k keys) logKeys() []string { return []string{k.log(), k.logData(), k.totals(), k.counts()} }
 
-// ARGV: the bundle's id, its oldest task's time, its tasks, its data, the channel, the service. Returns a census.
-var appendLogScript = redis.NewScript(censusFunction + `
-if redis.call("ZADD", KEYS[1], ARGV[2], ARGV[1]) == 1 then
-	redis.call("HSET", KEYS[2], ARGV[1], ARGV[4])
-	redis.call("HINCRBY", KEYS[3], "log-tasks", ARGV[3])
-	redis.call("HINCRBY", KEYS[3], "log-bytes", #ARGV[4])
-end
+// log adds an entry, unless it is there.
+const logFunction = `
+local function log(id, oldest, tasks, data)
+	if redis.call("ZADD", KEYS[1], oldest, id) == 0 then return end
+	redis.call("HSET", KEYS[2], id, data)
+	redis.call("HINCRBY", KEYS[3], "log-tasks", tasks)
+	redis.call("HINCRBY", KEYS[3], "log-bytes", #data)
+end`
+
+// ARGV: those of [logFunction], the channel, the service. Returns a census.
+var appendLogScript = redis.NewScript(censusFunction + logFunction + `
+log(unpack(ARGV, 1, 4))
 redis.pcall("PUBLISH", ARGV[5], ARGV[6])
 return census(KEYS[3])`)
 

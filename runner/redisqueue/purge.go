@@ -33,11 +33,12 @@ for _, id in ipairs(ARGV) do
 end
 return deleted`)
 
-// A shelf is a sorted set of bundles' ids, with the ways to read and delete those bundles.
+// A shelf is a sorted set of bundles' ids, with the ways to read, delete and replace those bundles.
 type shelf struct {
-	key    string
-	fetch  func(ids []string) ([][]byte, error)
-	remove func(ids []string) *redis.Cmd
+	key     string
+	fetch   func(ids []string) ([][]byte, error)
+	remove  func(ids []string) *redis.Cmd
+	replace func(ctx context.Context, service, id, newID string, with *backend.Bundle) (bool, error)
 }
 
 func (q *queue) shelves(ctx context.Context, service string) []shelf {
@@ -48,10 +49,12 @@ func (q *queue) shelves(ctx context.Context, service string) []shelf {
 		remove: func(ids []string) *redis.Cmd {
 			return purgeScript.Run(ctx, q.redis, append(k.indexKeys(), k.places()...), append([]string{k.task("")}, ids...))
 		},
+		replace: q.replaceQueued,
 	}, {
-		key:    k.log(),
-		fetch:  func(ids []string) ([][]byte, error) { return q.Fetch(ctx, service, ids) },
-		remove: func(ids []string) *redis.Cmd { return purgeLogScript.Run(ctx, q.redis, k.logKeys(), ids) },
+		key:     k.log(),
+		fetch:   func(ids []string) ([][]byte, error) { return q.Fetch(ctx, service, ids) },
+		remove:  func(ids []string) *redis.Cmd { return purgeLogScript.Run(ctx, q.redis, k.logKeys(), ids) },
+		replace: q.replaceLogged,
 	}}
 }
 

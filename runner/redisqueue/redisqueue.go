@@ -115,6 +115,7 @@ func (k keys) historySize() string       { return k.base + "history-size" }
 
 func (q *queue) services() string  { return q.prefix + "services" }  // set
 func (q *queue) processes() string { return q.prefix + "processes" } // hash
+func (q *queue) erasures() string  { return q.prefix + "erasures" }  // hash
 func (q *queue) channel() string   { return q.prefix + "wake" }
 
 var _ backend.Queue = (*queue)(nil)

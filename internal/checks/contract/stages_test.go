@@ -21,7 +21,7 @@ var layers = [][]string{
 	{"blame", "memqueue", "modeltest", "queuetest", "retry", "stats", "tenancy"},
 	{"tiers"},
 	{
-		"deadletter", "dispatch", "fleet", "fleetrate", "funcpool", "health", "history", "keys", "order",
+		"deadletter", "dispatch", "erasure", "fleet", "fleetrate", "funcpool", "health", "history", "keys", "order",
 		"reader", "sender", "standby", "writer",
 	},
 	{"pipeline"},

@@ -38,6 +38,7 @@ var (
 type Queue interface {
 	Sealed
 	Bundles
+	Scanner
 	Log
 	DeadLetters
 	Counters

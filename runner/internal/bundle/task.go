@@ -25,7 +25,7 @@ type Task struct {
 	// Keys are digests of the user's keys, KeySize bytes each, end to end.
 	Keys string
 	// Stamp is the task's version: the Unix microsecond of its deferring, and unique
-	// within its process. It is zero for a task that has no key of any kind.
+	// within its process. It is zero for a task that has no key of any kind and is not scheduled.
 	Stamp int64
 	// Since is when the task's age began, in Unix milliseconds.
 	Since    int64

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
@@ -42,6 +43,8 @@ type Note struct {
 	Paces map[string]model.Pace `json:"paces,omitempty"`
 	// RepeatsUntil is how long callers may repeat a write that it stored only in part.
 	RepeatsUntil time.Time `json:"repeatsUntil,omitzero"`
+	// Erasures is the text of the erasures' note, as far as it obeys them.
+	Erasures string `json:"erasures,omitempty"`
 }
 
 // Store keeps the notes. Its method is that of backend.Fleet.
@@ -64,6 +67,7 @@ type Fleet struct {
 	beating  chan struct{} // a semaphore that guards left
 	left     bool
 	others   atomic.Pointer[[]Note]
+	erasures atomic.Pointer[string]
 }
 
 // New returns a fleet that knows no other process yet.
@@ -71,6 +75,7 @@ func New(cfg Config) *Fleet {
 	host, _ := os.Hostname() // The process id alone will do.
 	f := &Fleet{cfg: cfg, id: model.NewID(), name: fmt.Sprintf("%s (pid %d)", host, os.Getpid()), started: time.Now(), beating: make(chan struct{}, 1)}
 	f.others.Store(new([]Note))
+	f.erasures.Store(new(string))
 	f.beating <- struct{}{}
 	return f
 }
@@ -106,6 +111,7 @@ func (f *Fleet) beat(ctx context.Context, leave bool) bool {
 	}
 	slices.SortFunc(others, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
 	f.others.Store(&others)
+	f.erasures.Store(new(string(notes[backend.ErasuresNote])))
 	return true
 }
 
@@ -127,6 +133,9 @@ func (f *Fleet) All() []Note {
 
 // Others returns the notes of the other processes, as last read.
 func (f *Fleet) Others() []Note { return *f.others.Load() }
+
+// Erasures returns the text of [backend.ErasuresNote], as last read.
+func (f *Fleet) Erasures() string { return *f.erasures.Load() }
 
 // OtherSenders counts the other processes that drain a service's queue.
 func (f *Fleet) OtherSenders(service string) (n int) {

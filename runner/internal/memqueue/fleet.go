@@ -22,18 +22,28 @@ type history struct {
 
 // Announce implements [backend.Queue].
 func (q *Queue) Announce(_ context.Context, process string, data []byte, ttl time.Duration) (map[string][]byte, error) {
+	return q.post(q.notes, process, note{data, time.Now().Add(ttl)}), nil
+}
+
+// Erasures implements [backend.Queue].
+func (q *Queue) Erasures(_ context.Context, id string, record []byte, ttl time.Duration) (map[string][]byte, error) {
+	return q.post(q.erasures, id, note{record, time.Now().Add(ttl)}), nil
+}
+
+// post adds a note to others, and returns all that have not expired.
+func (q *Queue) post(notes map[string]note, id string, added note) map[string][]byte {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.notes[process] = note{data, time.Now().Add(ttl)}
+	notes[id] = added
 	all := map[string][]byte{}
-	for id, n := range q.notes {
+	for id, n := range notes {
 		if len(n.data) == 0 || time.Now().After(n.expires) {
-			delete(q.notes, id)
+			delete(notes, id)
 		} else {
 			all[id] = n.data
 		}
 	}
-	return all, nil
+	return all
 }
 
 // AppendHistory implements [backend.Queue].

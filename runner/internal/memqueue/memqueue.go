@@ -26,6 +26,7 @@ type Queue struct {
 	mu        sync.Mutex
 	services  map[string]*service
 	notes     map[string]note
+	erasures  map[string]note
 	histories map[string]*history
 }
 
@@ -45,7 +46,7 @@ type service struct {
 
 // New returns an empty queue that holds maxBytes of each service.
 func New(maxBytes int64) *Queue {
-	return &Queue{maxBytes: maxBytes, services: map[string]*service{}, notes: map[string]note{}, histories: map[string]*history{}}
+	return &Queue{maxBytes: maxBytes, services: map[string]*service{}, notes: map[string]note{}, erasures: map[string]note{}, histories: map[string]*history{}}
 }
 
 // Kind implements [backend.Queue].

@@ -35,6 +35,7 @@ const (
 	ReasonSuperseded  = "superseded"
 	ReasonCancelled   = "cancelled"
 	ReasonDuplicate   = "duplicate"
+	ReasonForgotten   = "forgotten" // also of a dead letter
 	ReasonQueuePurged = "queue_purged"
 	ReasonDiscarded   = "discarded"
 	ReasonNotStored   = "not_stored"
@@ -52,7 +53,7 @@ const (
 
 // Intended reports whether a task that is dropped for this reason is no loss.
 func Intended(reason string) bool {
-	return reason == ReasonSuperseded || reason == ReasonCancelled || reason == ReasonDuplicate || reason == ReasonDiscarded
+	return reason == ReasonSuperseded || reason == ReasonCancelled || reason == ReasonDuplicate || reason == ReasonDiscarded || reason == ReasonForgotten
 }
 
 // Message is err's text, cut to what a dead letter or the ledger keeps.

@@ -13,6 +13,8 @@ type Sink interface {
 	// End counts tasks that have ended, frees their keys and releases them. It never blocks.
 	End(tasks []*Task, fate Fate, reason string)
 
+	// Sift ends those of the writer's tasks whose shopper was forgotten, and returns the rest. It may run user code.
+	Sift(tasks []*Task) []*Task
 	// Writing gets tasks from the writer before it stores them, and may ask the store.
 	Writing(ctx context.Context, tasks []*Task)
 	// Written releases tasks that are now in the queue, by a write that began at the given time.

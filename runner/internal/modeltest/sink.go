@@ -74,6 +74,9 @@ func (s *Sink) End(tasks []*model.Task, fate model.Fate, reason string) {
 	}
 }
 
+// Sift implements [model.Sink].
+func (*Sink) Sift(tasks []*model.Task) []*model.Task { return tasks }
+
 // Writing implements [model.Sink].
 func (*Sink) Writing(context.Context, []*model.Task) {}
 

@@ -36,7 +36,8 @@ type Definition struct {
 	Breaker  *breaker.Breaker
 	Decode   sender.Decoder
 	// Derive, if set, gives a stored task the order key of its payload.
-	Derive func(*bundle.Task)
+	Derive  func(*bundle.Task)
+	Subject Subject
 }
 
 // Pipeline is the stages of one service, and that service's sink. It is safe for concurrent use.
@@ -105,7 +106,7 @@ func (p *Pipeline) begin(t *model.Task) {
 	} else {
 		t.Due = time.Time{}
 	}
-	if e := t.Optional(); t.Keys != "" || e.OrderKey != "" || e.UniqueKey != "" {
+	if e := t.Optional(); t.Keys != "" || e.OrderKey != "" || e.UniqueKey != "" || t.Scheduled() {
 		t.SetStamp(p.process.clock.Next(now))
 	}
 }
@@ -175,6 +176,8 @@ func (p *Pipeline) call(ctx context.Context, c *dispatch.Call) model.Result {
 	}
 	var plan retry.Plan
 	batch, held := p.keys.Check(ctx, &plan, c.Batch)
+	batch, erasures := p.dropForgotten(ctx, &plan, batch)
+	defer erasures.Release()
 	c.Begin()
 	result := p.sender.Send(ctx, batch)
 	p.report(c, &result)

@@ -14,6 +14,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/deadletter"
+	"github.com/postlude-dev/postlude/runner/internal/erasure"
 	"github.com/postlude-dev/postlude/runner/internal/fleet"
 	"github.com/postlude-dev/postlude/runner/internal/funcpool"
 	"github.com/postlude-dev/postlude/runner/internal/health"
@@ -68,7 +69,9 @@ type Process struct {
 	hook     *stats.Hook
 	caller   *safecall.Caller
 	fleet    *fleet.Fleet
+	erasures *erasure.Known
 	problems problem.Set
+	metFleet chan struct{} // closed after the first exchange of notes, even if that failed
 
 	functions    *model.Service
 	functionExit *exit
@@ -108,6 +111,7 @@ func Start(cfg Config) *Process {
 		presence.Describe = nil
 	}
 	p.fleet = fleet.New(presence)
+	p.erasures, p.metFleet = erasure.New(p.queue), make(chan struct{})
 	p.startBackground()
 	return p
 }
@@ -118,6 +122,10 @@ func (p *Process) startBackground() {
 	bg.Go(p.hook.Run)
 	bg.Every(time.Second, p.queue.Recheck)
 	bg.Every(time.Second, p.flush)
+	bg.Go(func(ctx context.Context) {
+		defer close(p.metFleet)
+		p.meetFleet(ctx)
+	})
 	bg.Every(fleet.BeatEvery, p.beat)
 	bg.Every(health.MeasureEvery, p.measure)
 	bg.Every(5*time.Second, p.queue.Maintain)

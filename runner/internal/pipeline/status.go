@@ -79,6 +79,7 @@ func (p *Process) describe() fleet.Note {
 		}
 	}
 	slices.Sort(note.Sends)
+	note.Erasures = p.erasures.Confirmed()
 	if until := time.Unix(p.repeatsUntil.Load(), 0); time.Now().Before(until) {
 		note.RepeatsUntil = until
 	}
@@ -127,7 +128,7 @@ func (p *Process) measure(ctx context.Context) {
 // beat announces this process. One that only queues also checks that someone sends, so that
 // its log tells of a fleet without a worker.
 func (p *Process) beat(ctx context.Context) {
-	if !p.fleet.Beat(ctx) || !p.cfg.QueueOnly || p.cfg.LeaveBacklog {
+	if !p.meetFleet(ctx) || !p.cfg.QueueOnly || p.cfg.LeaveBacklog {
 		return
 	}
 	inDoubt := len(p.unsent.List()) > 0

@@ -84,6 +84,9 @@ func (w *Writer) writeTo(ctx context.Context, to destination, groups []group) (u
 			giveUp(g.tasks)
 			continue
 		}
+		if g.tasks = g.service.Sink.Sift(g.tasks); len(g.tasks) == 0 {
+			continue
+		}
 		if g.service.Sink.Writing(ctx, g.tasks); g.dead {
 			unwritten = append(unwritten, w.writeDead(ctx, g.tasks, to.durable)...)
 			continue
