@@ -85,6 +85,15 @@ func TestTwoOrdersWithOneEventIDAreNoRepeat(t *testing.T) {
 		message(t, `"properties":{"order_id":"1","event_id":"concert-7"}`), message(t, `"properties":{"order_id":"2","event_id":"concert-7"}`)))
 }
 
+func TestARefundMessageIsSentOnce(t *testing.T) {
+	t.Parallel()
+	s := newShop(t)
+	refund := func(messageID, refundID string) string {
+		return message(t, `"event":"Order Refunded","messageId":"`+messageID+`","properties":{"order_id":"1","total":5,"refund_id":"`+refundID+`"}`)
+	}
+	arrival{want: `GA4.# 2`}.check(t, s, s.batch("", refund("m-1", "r-1"), refund("m-2", "r-1"), refund("m-3", ""), refund("m-3", "")))
+}
+
 func TestARefusedMessageIsNamed(t *testing.T) {
 	t.Parallel()
 	s := newShop(t)

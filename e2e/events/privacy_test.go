@@ -127,8 +127,8 @@ func texts(v reflect.Value) (all []reflect.Value) {
 			return []reflect.Value{v}
 		}
 	case reflect.Struct:
-		for i := range v.NumField() {
-			all = append(all, texts(v.Field(i))...)
+		for _, field := range v.Fields() {
+			all = append(all, texts(field)...)
 		}
 	case reflect.Slice:
 		for i := range v.Len() {

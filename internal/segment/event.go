@@ -76,6 +76,8 @@ func (t *translation) event(withGoods bool) (e event.Event, _ error) {
 	case event.Custom:
 		o["name"], taken[products[0]] = t.take(eventName).Raw, t.taken[products[0]]
 		t.taken = taken
+	case event.Refund: // A refund that is tracked twice has two message ids.
+		o["id"] = cmp.Or(t.take(refundID).Raw, o["id"])
 	case event.Search:
 		o["query"] = t.take(query).Raw
 	default:

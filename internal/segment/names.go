@@ -83,6 +83,7 @@ var (
 
 	eventName    = at("event")
 	messageID    = at("messageId")
+	refundID     = at("properties.refund_id")
 	pixelEventID = at("properties.event_id traits.event_id")
 	timestamp    = at("timestamp originalTimestamp")
 	actionSource = at("properties.action_source traits.action_source")
