@@ -127,3 +127,20 @@ func TestABackdatedTaskIsAsOldAsItsCallerSays(t *testing.T) {
 		assert.Equal(t, map[string]int64{"cancelled": 1}, p.status().Dropped)
 	})
 }
+
+func TestARepeatedBatchDoesNotCancelItsOwnTask(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{Config: runner.Config{Queue: newDisk()}})
+		p.one("old reminder", runner.Key("cart"), runner.After(time.Minute))
+		for range 2 {
+			ctx, batch := reqctx.NewBatch(t.Context())
+			batch.Once("post-1")
+			require.NoError(t, p.lane.Cancel(ctx, "cart"))
+			require.NoError(t, p.lane.Defer(ctx, "new reminder", runner.Key("cart"), runner.After(time.Minute)))
+			require.NoError(t, batch.Commit().Err())
+			pass(time.Second)
+		}
+		pass(time.Hour)
+		assert.Equal(t, []string{"new reminder"}, p.vendor.taken())
+	})
+}

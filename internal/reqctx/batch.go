@@ -55,7 +55,7 @@ func (rs Results) Err() error {
 type batchKey struct{}
 
 // NewBatch returns a batch that takes every task. Unlike durable tasks, those remain
-// subject to ON_OPEN. Function tasks start at Commit. Callers defer Discard.
+// subject to ON_OPEN. Function tasks start at Commit, and cancellations are stored then. Callers defer Discard.
 func NewBatch(ctx context.Context) (context.Context, *Batch) {
 	b := &Batch{Context: ctx}
 	return b, b

@@ -20,6 +20,9 @@ type Clock struct {
 // Next returns the version of a task that is deferred now.
 func (c *Clock) Next(now time.Time) int64 { return c.next(now, false) }
 
+// NextCancel returns the version of a cancellation that is made now.
+func (c *Clock) NextCancel(now time.Time) int64 { return c.next(now, true) }
+
 func (c *Clock) next(now time.Time, cancel bool) int64 {
 	for {
 		last := c.last.Load()

@@ -5,6 +5,7 @@ package keys
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -49,12 +50,14 @@ func New(s *model.Service, store Store) *Keys {
 // Deferred makes new tasks supersede the earlier ones: here at once, and in the fleet at the next Flush.
 func (k *Keys) Deferred(tasks []*model.Task) { k.versions.deferred(tasks) }
 
-// Cancel supersedes every task that has been deferred under the key.
-func (k *Keys) Cancel(ctx context.Context, clock *Clock, key string) error {
-	s, version := k.versions.service, map[string]int64{key: clock.next(time.Now(), true)}
+// Cancel supersedes every task that was deferred under the key before a version from [Clock.NextCancel].
+func (k *Keys) Cancel(ctx context.Context, key string, version int64) error {
+	s := k.versions.service
 	// It must outlast a scheduled task whose own pin is lost.
-	_, err := k.versions.store.Advance(ctx, s.Name, version, s.MaxAge+model.MaxDelay)
-	return err
+	if _, err := k.versions.store.Advance(ctx, s.Name, map[string]int64{key: version}, s.MaxAge+model.MaxDelay); err != nil {
+		return fmt.Errorf("%w: %w", model.ErrUnavailable, err)
+	}
+	return nil
 }
 
 // Check returns the tasks of a batch that may be sent, and adds the others to the plan.

@@ -128,7 +128,7 @@ func TestOnlyAKeysLatestTaskIsSent(t *testing.T) {
 		f.expect("send b; superseded a", f.here, a, b)
 		f.there.Deferred([]*model.Task{c})
 		f.expect("superseded b", f.there, b)
-		require.NoError(t, f.there.Cancel(t.Context(), &f.clock, model.Digest("k")))
+		require.NoError(t, f.there.Cancel(t.Context(), model.Digest("k"), f.clock.NextCancel(time.Now())))
 		f.expect("cancelled c", f.here, c)
 		f.expect("send d", f.here, f.task("d", "key=k"))
 	})

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/reqctx"
-	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/keys"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 )
@@ -17,25 +16,36 @@ import (
 type Batch struct {
 	process *Process
 	pending
-	clocks map[*model.Service]*keys.Clock // for backdated tasks
+	cancellations []cancellation
+	clocks        map[*model.Service]*keys.Clock // for backdated tasks
 }
 
-// offer adds a task to a caller's batch, which may be nil, if that takes it.
-func (p *Process) offer(to *reqctx.Batch, t *model.Task) (kept bool, err error) {
-	if to == nil {
-		return false, nil
+// cancellation is a call of [Pipeline.Cancel].
+type cancellation struct {
+	pipeline *Pipeline
+	key      string
+	version  int64
+}
+
+func (c cancellation) store() error {
+	return c.pipeline.keys.Cancel(context.Background(), c.key, c.version) // The queue bounds each operation.
+}
+
+// join calls add with the batch in ctx, and reports false if none takes such work for this process.
+func (p *Process) join(ctx context.Context, durable bool, add func(b *Batch, deferredAt time.Time)) (joined bool) {
+	if caller := reqctx.BatchIn(ctx); caller != nil {
+		caller.Offer(durable, func(tasks reqctx.Tasks, deferredAt time.Time) reqctx.Tasks {
+			if tasks == nil {
+				tasks = &Batch{process: p}
+			}
+			if b, ok := tasks.(*Batch); ok && b.process == p {
+				add(b, deferredAt)
+				joined = true
+			}
+			return tasks
+		})
 	}
-	to.Offer(t.Has(bundle.Durable), func(tasks reqctx.Tasks, deferredAt time.Time) reqctx.Tasks {
-		if tasks == nil {
-			tasks = &Batch{process: p}
-		}
-		if b, ok := tasks.(*Batch); ok && b.process == p {
-			err = b.Add(t, deferredAt)
-			kept = err == nil
-		}
-		return tasks
-	})
-	return kept, err
+	return joined
 }
 
 // Add adds a task. Unless deferredAt is zero, the task's version and its place in order are those of that time.
@@ -76,11 +86,18 @@ func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
 	var refused map[*model.Task]error
 	var err error
 	write := func() bool {
-		refused, err = b.process.commit(b.tasks, o.Resumable)
+		for _, c := range b.cancellations {
+			if err = c.store(); err != nil {
+				return false
+			}
+		}
+		if len(b.tasks) > 0 {
+			refused, err = b.process.commit(b.tasks, o.Resumable)
+		}
 		return err == nil && len(refused) == 0
 	}
 	switch {
-	case len(b.tasks) == 0:
+	case len(b.tasks)+len(b.cancellations) == 0:
 	case o.Once == "":
 		write()
 	default:
@@ -88,6 +105,9 @@ func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
 		if busy := b.process.functionExit.keys.Once(context.Background(), o.Once, write); busy != nil {
 			err = busy
 		}
+	}
+	if len(b.tasks) == 0 && err != nil {
+		return reqctx.Results{{Err: err}}
 	}
 	results := make(reqctx.Results, len(b.tasks))
 	for i, t := range b.tasks {

@@ -145,15 +145,16 @@ func (p *Pipeline) Do(ctx context.Context, fn func(context.Context) error) error
 	return err
 }
 
-// Cancel drops the waiting tasks that have the key.
+// Cancel drops the waiting tasks that have the key: now, or when the batch in ctx is committed.
 func (p *Pipeline) Cancel(ctx context.Context, key string) error {
 	if key == "" {
 		return errors.New("the key is empty")
 	}
-	if err := p.keys.Cancel(context.WithoutCancel(ctx), &p.process.clock, model.Digest(key)); err != nil {
-		return fmt.Errorf("%w: %w", model.ErrUnavailable, err)
+	c := cancellation{p, model.Digest(key), p.process.clock.NextCancel(time.Now())}
+	if p.process.join(ctx, false, func(b *Batch, _ time.Time) { b.cancellations = append(b.cancellations, c) }) {
+		return nil
 	}
-	return nil
+	return c.store()
 }
 
 // Skip counts something that the service was not sent on purpose. t, which may be

@@ -29,8 +29,9 @@ func (p *Process) Submit(ctx context.Context, scope *Scope, t *model.Task) error
 	if scope != nil && durable {
 		scope.keepOrder(t)
 	}
-	if kept, err := p.offer(reqctx.BatchIn(ctx), t); kept || err != nil {
-		return err
+	var refusal error
+	if p.join(ctx, durable, func(b *Batch, deferredAt time.Time) { refusal = b.Add(t, deferredAt) }) {
+		return refusal
 	}
 	if durable {
 		return (&Batch{process: p, pending: pending{tasks: []*model.Task{t}}}).Commit(reqctx.CommitOptions{}).Err()
