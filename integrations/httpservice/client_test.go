@@ -159,3 +159,21 @@ func TestAnEventNeedsTheConsentThatIsSet(t *testing.T) {
 		assert.Equal(t, 1+want, deliver(t, app, httpservice.Call{}).Tasks.Delivered, consent)
 	}
 }
+
+func TestWhichStatusesOpenTheBreaker(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		status, listed string
+		opens          bool
+	}{
+		{"404", "", false}, {"422", "", false}, {"401", "", true}, {"500", "", true}, {"404", "404,5xx", true}, {"500", "503", false},
+	} {
+		app, err := open(t, echoStatus, "APP_CB_CRM_FAILURE_STATUS_CODES", c.listed)
+		require.NoError(t, err)
+		for range 40 {
+			require.NoError(t, app.HTTPService("crm").Defer(t.Context(), httpservice.Call{Path: c.status}))
+		}
+		require.NoError(t, app.Runner.Flush(t.Context()))
+		assert.Equal(t, !c.opens, deliver(t, app, httpservice.Call{Path: "200"}).Tasks.Delivered == 1, "%+v", c)
+	}
+}

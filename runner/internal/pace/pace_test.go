@@ -241,3 +241,17 @@ func TestAfterAnOutageTheCallsGrowByOneASecond(t *testing.T) {
 	}
 	assert.Equal(t, []int{1, 2, 3, 4, 5, 6, 7, 8, 8, 8}, limits)
 }
+
+func TestASlotThatIsStillBeingFreedIsNoPartOfTheFirstWave(t *testing.T) {
+	p, now := pace.New(pace.Config{Start: 2, Ceiling: 2, Timeout: timeout}), time.Now()
+	p.End(p.Begin(now, 1), pace.Answer{Kind: pace.Success}, now)
+	p.End(p.Begin(now, 2), pace.Answer{Kind: pace.Success}, now.Add(2*time.Second))
+	assert.Equal(t, 2, p.Limit())
+}
+
+func TestFailuresThatMoreCallsDoNotCauseStopNoGrowth(t *testing.T) {
+	bubble(t, "a fifth", func(t *testing.T) {
+		counts, _ := start(t, simulated.Behaviour{Latency: time.Second, Share: 0.2, Status: 500}, growing, 1).after(100 * time.Second)
+		assert.Greater(t, counts.Served, 1500, "8 calls at once make 640")
+	})
+}

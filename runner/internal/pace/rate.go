@@ -15,8 +15,8 @@ const (
 	// is lifted after liftAfter times as long.
 	minClimb, maxClimb = time.Second, 15 * time.Second
 	liftAfter          = 5
-	// lateness is how far calls may catch up after a timer that fired late.
-	lateness = 5 * time.Millisecond
+	// lateness is how late a call may be for its turn, and still not delay the next.
+	lateness = 50 * time.Millisecond
 	// A service that throttles every call gives the breaker a failure each countEvery. One that
 	// states a pause opens the breaker with that failure, so it first has statedPatience.
 	countEvery     = 700 * time.Millisecond
@@ -56,8 +56,14 @@ func (r *rate) interval(now time.Time) time.Duration {
 	return 0
 }
 
-func (r *rate) begin(now time.Time) { r.next = later(r.next, now.Add(-lateness)).Add(r.interval(now)) }
-func (r *rate) refund(c Call)       { r.next = r.next.Add(-r.interval(c.began)) }
+func (r *rate) begin(now time.Time) {
+	if now.Sub(r.next) > lateness {
+		r.next = now
+	}
+	r.next = r.next.Add(r.interval(now))
+}
+
+func (r *rate) refund(c Call) { r.next = r.next.Add(-r.interval(c.began)) }
 
 func (r *rate) succeeded(c Call, now time.Time) {
 	r.recent.add(now)

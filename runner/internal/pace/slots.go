@@ -18,10 +18,12 @@ type slots struct {
 	limit  int
 	proven int // the limit before the last growth, until a round has passed at the new one
 
-	round     round
-	base      time.Duration // the mean latency without a queue; zero before the first round
-	heldUntil time.Time     // no growth before this
-	first     firstWave
+	round      round
+	base       time.Duration // the mean latency without a queue; zero before the first round
+	failing    float64       // the failures for each success at the start limit
+	heldUntil  time.Time     // no growth before this
+	first      firstWave
+	unanswered int
 
 	successes   int
 	last        time.Duration // the latency of the last success
@@ -34,10 +36,11 @@ type slots struct {
 
 // A round is the calls that have begun and ended under the present limit.
 type round struct {
-	began time.Time
-	calls int
-	total time.Duration
-	full  bool // every slot was in use at some time
+	began    time.Time
+	calls    int // that took their time: successes and timeouts
+	failures int
+	total    time.Duration
+	full     bool // every slot was in use at some time
 }
 
 // firstWave is the calls that first fill every slot. Until they have all ended, one that was
@@ -55,9 +58,9 @@ func (s *slots) available() int {
 }
 
 func (s *slots) begin(now time.Time, atOnce int) Call {
-	if atOnce >= s.limit {
+	if s.unanswered++; atOnce >= s.limit {
 		if s.round.full = true; s.first.began.IsZero() {
-			s.first = firstWave{began: now, left: atOnce}
+			s.first = firstWave{began: now, left: s.unanswered}
 		}
 	}
 	return Call{began: now, atOnce: atOnce, successes: s.successes}
@@ -65,6 +68,7 @@ func (s *slots) begin(now time.Time, atOnce int) Call {
 
 // end reports whether the call failed because too many were under way.
 func (s *slots) end(c Call, kind Kind, now time.Time) (tooMany bool) {
+	s.unanswered--
 	took := now.Sub(c.began)
 	switch kind {
 	case Success:
@@ -78,7 +82,7 @@ func (s *slots) end(c Call, kind Kind, now time.Time) (tooMany bool) {
 		tooMany = s.timedOut(c, now) || s.newest.After(c.began)
 		s.measure(c, took, now)
 	case Throttle, Failure:
-		tooMany = s.failed(c, kind == Failure && took < s.base/2, now)
+		tooMany = s.failed(c, kind, now)
 	default:
 	}
 	if s.first.left > 0 && !c.began.After(s.first.began) {
@@ -103,6 +107,9 @@ func (s *slots) measure(c Call, took time.Duration, now time.Time) {
 	if s.base == 0 || mean < s.base || s.limit == s.Start {
 		s.base = mean
 	}
+	if s.limit == s.Start {
+		s.failing = float64(r.failures) / float64(r.calls)
+	}
 	limit, steady, quick := s.limit, mean <= s.base*5/4, mean < s.Timeout/2
 	switch {
 	case limit > s.Start && mean > s.base*3/2:
@@ -120,17 +127,24 @@ func (s *slots) set(limit int, now time.Time) {
 	s.proven, s.limit, s.round = min(s.limit, limit), limit, round{began: now}
 }
 
-// failed takes back slots beyond the start that seem to make calls fail: new ones, or
-// any if the call was turned away at once.
-func (s *slots) failed(c Call, atOnce bool, now time.Time) (tooMany bool) {
+// failed takes back slots beyond the start that seem to make calls fail: new ones if more
+// calls fail than before, and any if the call was turned away at once.
+func (s *slots) failed(c Call, kind Kind, now time.Time) (tooMany bool) {
+	r, turnedAway := &s.round, kind == Failure && now.Sub(c.began) < s.base/2
+	if kind == Failure && !c.began.Before(r.began) {
+		r.failures++
+	}
+	usual := kind == Failure && !turnedAway && float64(r.failures) <= 2*s.failing*float64(r.calls+minRound/2)
 	switch {
 	case c.atOnce <= s.Start:
 		return false
 	case c.atOnce > s.limit: // An earlier failure has taken its slot back.
 		return true
+	case c.atOnce > s.proven && usual:
+		return true
 	case c.atOnce > s.proven:
 		s.set(s.proven, now)
-	case atOnce:
+	case turnedAway:
 		s.set(max(s.limit*3/4, s.Start), now)
 	default:
 		return false
