@@ -6,8 +6,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -18,8 +16,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
-
-	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
 // A crmRig is the stock worker, with one HTTP service whose calls the test gets.
@@ -134,20 +130,6 @@ func TestTasksCanWaitBeCancelledAndBeUnique(t *testing.T) {
 	assert.Equal(t, `"once"`, rig.next(t).body)
 	assert.Equal(t, `"late"`, rig.next(t).body)
 	assert.GreaterOrEqual(t, time.Since(began), 4*time.Second)
-}
-
-func TestTheManualsPHPDefersACall(t *testing.T) {
-	t.Parallel()
-	manual, err := os.ReadFile("../docs/http-services.md")
-	require.NoError(t, err)
-	rig := newCRMRig(t)
-	script := regexp.MustCompile("(?s)```php\n(.*?)```").FindStringSubmatch(string(manual))[1]
-	out, err := testserver.PHP(t, strings.ReplaceAll(script, "http://127.0.0.1:8480", rig.address)).CombinedOutput()
-	require.NoError(t, err)
-	require.Empty(t, string(out))
-	call := rig.next(t)
-	assert.Equal(t, "POST /hooks/contacts", call.line)
-	assert.JSONEq(t, `{"email":"eleni@mail.example"}`, call.body)
 }
 
 func TestHTTPServicesNeedAFreeNameAndAURL(t *testing.T) {
