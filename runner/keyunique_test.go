@@ -8,7 +8,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner"
+	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
 var keyedAndUnique = []runner.Option{runner.Key("cart"), runner.Unique("cart", time.Hour)}
@@ -157,5 +159,34 @@ func TestTheTasksOfADisabledServiceAreCountedAsSkipped(t *testing.T) {
 		assert.Equal(t, 1, p.logs.count("APP_SHOP_ENABLED"))
 		assert.Equal(t, map[string]int64{"disabled": 10}, p.status().Skipped)
 		assert.Empty(t, p.problemCodes(), "the operator chose this")
+	})
+}
+
+// slowKeys is a queue that takes 900 ms for each request about keys.
+type slowKeys struct{ *disk }
+
+func (q slowKeys) Advance(ctx context.Context, service string, versions map[string]int64, ttl time.Duration) (map[string]int64, error) {
+	time.Sleep(900 * time.Millisecond)
+	return q.disk.Advance(ctx, service, versions, ttl)
+}
+
+func (q slowKeys) Claim(ctx context.Context, service string, claims []backend.Claim) ([]string, error) {
+	time.Sleep(900 * time.Millisecond)
+	return q.disk.Claim(ctx, service, claims)
+}
+
+func TestAProbeStaysReservedWhileItsKeysAreChecked(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		p := start(t, setup{Config: runner.Config{Queue: slowKeys{newDisk()}}, Breaker: brisk})
+		p.vendor.set(func(ctx context.Context, _ []string) error {
+			time.Sleep(2900 * time.Millisecond)
+			_, err := p.breaker().Allow(ctx)
+			assert.ErrorIs(t, err, breaker.ErrOpen, "a second probe")
+			return nil
+		})
+		p.trip()
+		p.one("cart", keyedAndUnique...)
+		pass(10 * time.Minute)
+		assert.Equal(t, []string{"cart"}, p.vendor.taken())
 	})
 }

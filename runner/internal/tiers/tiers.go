@@ -150,7 +150,7 @@ func (s *Stack) Recheck(ctx context.Context) {
 		if t.outage.Load() == nil {
 			continue
 		}
-		if err := within(ctx, min(s.limit(t), QuickTimeout), t.queue.Check); err != nil && !errors.Is(err, backend.ErrFull) {
+		if err := within(ctx, s.limit(t), t.queue.Check); err != nil && !errors.Is(err, backend.ErrFull) {
 			if ctx.Err() == nil {
 				t.problems.Report(t.outageProblem(t.named(err)))
 			}
