@@ -71,3 +71,15 @@ func TestARequestWithAnIdempotencyKeyIsStoredOnce(t *testing.T) {
 	crm.await(2, 0, 0)
 	(&service{f: f, name: "matomo"}).await(4, 0, 0)
 }
+
+func TestARepeatedPostDoesNotCancelItsOwnTask(t *testing.T) {
+	t.Parallel()
+	f, _ := withFakeVendors(t, Config{Tasks: true})
+	crm := f.service("crm")
+	for range 2 {
+		a := f.send("POST /v1/deferred", `{"cancel":{"service":"crm","key":"k"}}
+			{"task":{"service":"crm","key":"k","payload":"a","delay_seconds":2}}`, "Idempotency-Key: 1")
+		require.Equal(t, http.StatusAccepted, a.status, a.body)
+	}
+	crm.await(1, 0, 0)
+}
