@@ -15,8 +15,9 @@ const (
 	// historyName is the name of the history's record, which no breaker can have.
 	historyName = ""
 	historyTTL  = 90 * 24 * time.Hour
-	// historyLimit applies to manual actions and to the rest separately, so a
-	// flapping service cannot push out the audit trail.
+	// historyLimit applies separately to manual actions, to the openings of breakers that
+	// have not closed since, and to the rest. So probes can push out neither the audit
+	// trail nor the start of an outage.
 	historyLimit = 100
 )
 
@@ -28,8 +29,8 @@ type storedHistory struct {
 
 // History returns the fleet's latest transitions and manual actions, newest
 // first: at most limit, or all if limit is not positive. The last 100 of each
-// are kept, until 90 days after the newest. If a store cannot be read, History
-// returns the error together with what it has.
+// are kept, until 90 days after the newest, and so is the start of each present
+// outage. If a store cannot be read, History returns the error together with what it has.
 func (r *Registry) History(ctx context.Context, limit int) ([]Transition, error) {
 	history := r.recent.list()
 	var errs []error
@@ -101,10 +102,15 @@ func mergeHistory(a, b []Transition) []Transition {
 	all = slices.CompactFunc(all, sameTransition)
 
 	kept := all[:0]
-	counts := map[bool]int{}
+	type class struct{ manual, beginsOutage bool }
+	counts, closedSince := map[class]int{}, map[string]bool{}
 	for _, t := range all {
-		if counts[t.Manual()]++; counts[t.Manual()] <= historyLimit {
+		c := class{t.Manual(), t.From == Closed && t.To != Closed && !closedSince[t.Name]}
+		if counts[c]++; counts[c] <= historyLimit {
 			kept = append(kept, t)
+		}
+		if t.From == Closed || t.To == Closed {
+			closedSince[t.Name] = true
 		}
 	}
 	return kept

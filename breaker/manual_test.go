@@ -133,3 +133,28 @@ func TestHistoryIsBoundedAndFlappingDoesNotPushOutTheAudit(t *testing.T) {
 		assert.Equal(t, "10", history[199].Why)
 	})
 }
+
+func TestHistoryKeepsTheStartOfAnOutageUntilItEnds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, began := breaker.NewMemoryStore(), time.Now()
+		b := instance(t, store, breaker.Settings{Cooldown: time.Second, MaxCooldown: time.Second})
+		oldest := func() breaker.Transition {
+			synctest.Wait()
+			history, err := newRegistry(t, breaker.Config{Store: store}, breaker.Settings{}).History(t.Context(), 0)
+			require.NoError(t, err)
+			assert.LessOrEqual(t, len(history), 101)
+			return history[len(history)-1]
+		}
+		trip(t, b)
+		for range 80 { // two transitions each
+			time.Sleep(time.Second)
+			repeat(t, b, 1, errDown)
+		}
+		assert.Equal(t, breaker.ReasonTripped, oldest().Reason)
+		assert.WithinDuration(t, began, oldest().At, 0)
+
+		time.Sleep(time.Second)
+		repeat(t, b, 1, nil)
+		assert.NotEqual(t, breaker.ReasonTripped, oldest().Reason)
+	})
+}

@@ -45,16 +45,22 @@ func encode(steps []step) []byte {
 	return compress.Append(binary.AppendVarint([]byte{formatVersion}, int64(len(b))), b)
 }
 
-// search calls found for each step of a task with the wanted id or reference. It
+// A match is a step of the task with an id.
+type match struct {
+	Record
+	id digest
+}
+
+// search returns the steps of the tasks with the wanted id or reference. It
 // ignores a block that it cannot read.
-func search(block []byte, wanted digest, found func(id digest, r Record)) {
+func search(block []byte, wanted digest) (found []match) {
 	if len(block) == 0 || block[0] != formatVersion {
-		return
+		return nil
 	}
 	size, n := binary.Varint(block[1:])
 	raw, err := compress.Expand(block[1+max(n, 0):], size)
 	if err != nil || !bytes.Contains(raw, wanted[:]) {
-		return
+		return nil
 	}
 	in := bytes.NewBuffer(raw)
 	number := func() int64 {
@@ -69,8 +75,9 @@ func search(block []byte, wanted digest, found func(id digest, r Record)) {
 			copy(id[:], in.Next(len(id)))
 			copy(ref[:], in.Next(len(ref)))
 			if r.Kind = text(); id == wanted || ref == wanted {
-				found(id, r)
+				found = append(found, match{r, id})
 			}
 		}
 	}
+	return found
 }

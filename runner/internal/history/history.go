@@ -5,11 +5,7 @@
 package history
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -79,6 +75,13 @@ func (h *History) Add(r Record, tasks []*model.Task) {
 	if h.keep < 0 {
 		return
 	}
+	if r.At.IsZero() {
+		r.At = time.Now()
+	}
+	if r.Reason == model.ReasonDuplicate { // See outcome.
+		_, fresh := model.Partition(tasks, (*model.Task).Leased)
+		h.Add(Record{State: Queued, At: r.At}, fresh)
+	}
 	var lists [len(names)][]task
 	for i, t := range tasks {
 		which, e := 1, t.Optional()
@@ -95,9 +98,6 @@ func (h *History) Add(r Record, tasks []*model.Task) {
 	for which, list := range lists {
 		if len(list) > 0 {
 			r.Service = tasks[0].Service.Name
-			if r.At.IsZero() {
-				r.At = time.Now()
-			}
 			h.buffer(which, step{r, list})
 		}
 	}
@@ -136,59 +136,4 @@ func (h *History) Flush(ctx context.Context) {
 			h.buffer(which, s)
 		}
 	}
-}
-
-// Find returns the state of each task that has the given id or reference, by service and time.
-func (h *History) Find(ctx context.Context, id string) ([]Record, error) {
-	h.Flush(ctx)
-	type key struct {
-		service string
-		id      digest
-	}
-	latest := map[key]Record{}
-	var err error
-	for _, name := range names {
-		err = errors.Join(err, h.store.ScanHistory(ctx, name, func(block []byte) {
-			search(block, digestOf(id), func(id digest, r Record) {
-				k := key{r.Service, id}
-				if old, known := latest[k]; !known || replaces(r, old) {
-					latest[k] = r
-				}
-			})
-		}))
-	}
-	records := slices.SortedFunc(maps.Values(latest), func(a, b Record) int {
-		return cmp.Or(cmp.Compare(a.Service, b.Service), a.At.Compare(b.At))
-	})
-	for i := range records {
-		if r := &records[i]; r.State != Scheduled {
-			r.Due = time.Time{}
-		} else if r.Due.Before(time.Now()) {
-			r.State, r.Due = Queued, time.Time{}
-		}
-	}
-	return records, err
-}
-
-// replaces reports whether r says more about a task than old does. The first delivery
-// counts most, and a repeat that was dropped least. Otherwise the later state holds.
-func replaces(r, old Record) bool {
-	weight := func(r Record) int {
-		switch {
-		case r.State == string(model.Delivered):
-			return 2
-		case r.Reason == model.ReasonDuplicate:
-			return 0
-		}
-		return 1
-	}
-	switch {
-	case weight(r) != weight(old):
-		return weight(r) > weight(old)
-	case r.State == string(model.Delivered):
-		return r.At.Before(old.At)
-	case r.At.Equal(old.At):
-		return old.State == Queued || old.State == Scheduled
-	}
-	return r.At.After(old.At)
 }
