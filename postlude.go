@@ -33,7 +33,10 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/alert"
 	"github.com/postlude-dev/postlude/internal/audit"
+	"github.com/postlude-dev/postlude/internal/journal"
+	"github.com/postlude-dev/postlude/internal/operate"
 	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
@@ -63,6 +66,7 @@ type App struct {
 	warnOfPrivateIP func()              // once
 	outboxInsert    string
 	stopRelay       func(context.Context) error // nil without a relay
+	alerts          *alert.Poster               // nil without a URL for them
 
 	shutdown    sync.Once
 	shutdownErr error
@@ -104,6 +108,12 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 	if err := a.start(ctx, *cfg, log); err != nil {
 		_ = a.Shutdown(ctx) // the first error says more
 		return nil, fmt.Errorf("postlude: %w", err)
+	}
+	if cfg.AlertURL != "" && !cfg.Runner.LeaveBacklog {
+		a.alerts = alert.Start(alert.Config{
+			URL: cfg.AlertURL, Namespace: cfg.Namespace, Store: journal.Of(a.Runner),
+			Status: operate.Fleet{Runner: a.Runner, Breakers: a.Breakers}.Status, Report: a.Runner.Report,
+		})
 	}
 	if !cfg.Quiet {
 		a.announce(ctx, log)
@@ -207,6 +217,9 @@ func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option
 // returns the same result.
 func (a *App) Shutdown(ctx context.Context) error {
 	a.shutdown.Do(func() {
+		if a.alerts != nil {
+			a.alerts.Stop(ctx)
+		}
 		if a.stopRelay != nil {
 			a.shutdownErr = a.stopRelay(ctx)
 		}

@@ -48,6 +48,10 @@ func (a *App) ReloadSecrets(ctx context.Context) error {
 
 // rotate gives the vendor that a variable belongs to its credentials from cfg.
 func (a *App) rotate(ctx context.Context, variable string, cfg *config.Config) error {
+	if variable == "APP_ALERT_URL" && a.alerts != nil {
+		a.alerts.SetURL(cfg.AlertURL)
+		return nil
+	}
 	var owner vendor
 	for _, v := range a.vendors {
 		if strings.HasPrefix(variable, envname.Prefix(v.service)) && len(v.service) > len(owner.service) {

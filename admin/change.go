@@ -2,8 +2,11 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
+	"time"
 
 	"github.com/postlude-dev/postlude/internal/operate"
 )
@@ -26,17 +29,36 @@ func (h *Handler) changeDead(change func(context.Context, operate.Selection, ope
 		if !ok {
 			return
 		}
-		// Ids that were misspelt, or sent as JSON, must not come to mean all.
-		if r.Form.Has("id") == (r.Form.Get("all") == "true") {
-			writeError(w, http.StatusBadRequest, "invalid", "give either id, once or more, or all=true, in the query or as a form")
+		selection, err := selectionIn(r)
+		if err != nil {
+			writeError(w, http.StatusBadRequest, "invalid", err.Error())
 			return
 		}
-		changed, err := change(r.Context(), operate.Selection{Service: r.PathValue("service"), IDs: r.Form["id"]}, by)
+		changed, err := change(r.Context(), selection, by)
 		if err != nil && changed.Count > 0 {
 			err = fmt.Errorf("stopped after %d dead letters: %w", changed.Count, err)
 		}
 		writeResult(w, changed, err)
 	}
+}
+
+func selectionIn(r *http.Request) (s operate.Selection, err error) {
+	s = operate.Selection{Service: r.PathValue("service"), IDs: r.Form["id"]}
+	// Ids that were misspelt, or sent as JSON, must not come to mean all.
+	if r.Form.Has("id") == (r.Form.Get("all") == "true") {
+		return s, errors.New("give either id, once or more, or all=true, in the query or as a form")
+	}
+	if r.Form.Has("until") {
+		if s.Until, err = time.Parse(time.RFC3339, r.Form.Get("until")); err != nil || s.Until.IsZero() {
+			return s, errors.New("until must be a time such as 2026-12-21T12:54:35Z")
+		}
+	}
+	if r.Form.Has("limit") {
+		if s.Limit, err = strconv.Atoi(r.Form.Get("limit")); err != nil || s.Limit < 1 {
+			return s, errors.New("limit must be a number from 1")
+		}
+	}
+	return s, nil
 }
 
 // readChange parses the query and form of a change. If it cannot, it answers.

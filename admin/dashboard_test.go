@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/checks/browsertest"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -36,7 +37,7 @@ func TestDashboardThroughAnOutage(t *testing.T) {
 	b.See("#verdict", "No services yet")
 
 	mail := f.service("mail").kill("no such list", "a")
-	b.See("#verdict", "All services are up")
+	b.See("#verdict", "Needs action: mail: dead letters")
 	mail.answerWith(errors.New("HTTP 503"))
 	mail.submit("b")
 	b.See("#verdict", "mail is down")
@@ -55,6 +56,7 @@ func TestDashboardThroughAnOutage(t *testing.T) {
 	b.Press(`.letter [data-slot="retry"]`)
 	b.See("#dead", "No dead letters")
 	mail.await(2, 0, 0)
+	b.See("#verdict", "All services are up")
 
 	// Forcing asks first.
 	b.Press(`[data-action="close"]`)
@@ -126,4 +128,34 @@ func TestDashboardAnswersQuestionsInAnIncident(t *testing.T) {
 
 	b.Press(`.cause:nth-child(1) [data-slot="retry"]`)
 	mail.await(3, 0, 1)
+}
+
+func TestDashboardSaysWhenAnOutageLosesTasks(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{AdminToken: adminToken}, func(cfg *config.Config) {
+		cfg.Runner.Settings = func(service string) (s runner.Settings, _ error) {
+			if service == "sms" {
+				s.OnOpen = runner.OnOpenDrop
+			}
+			return s, nil
+		}
+	})
+	mail, sms := f.service("mail"), f.service("sms")
+	b := f.browse()
+	signIn(b, adminToken)
+
+	f.asAdmin("POST /v1/breakers/mail/close")
+	b.See("#verdict", "mail is forced closed")
+	mail.answerWith(errors.New("HTTP 503"))
+	mail.submit("a", "b", "c")
+	b.See("#verdict", "Needs action: mail: failing")
+	b.See(`[data-service="mail"]`, "Every call is made, and fails")
+	mail.answerWith(nil)
+	b.See("#verdict", "mail is forced closed")
+
+	sms.answerWith(errors.New("HTTP 503"))
+	sms.submit("a")
+	b.See("#verdict", "Needs action: sms: dropping · sms is down")
+	b.See("#problems", "APP_CB_SMS_ON_OPEN=requeue")
+	assert.NotContains(t, f.asAdmin("GET /v1/status").body, "Queued tasks are sent")
 }

@@ -43,6 +43,8 @@ type fixture struct {
 	log    *logLines
 	// prefix is where the routes are mounted.
 	prefix string
+	// posts is locked to keep them waiting.
+	posts sync.RWMutex
 }
 
 func newFixture(t *testing.T, cfg Config, adjust ...func(*config.Config)) *fixture {
@@ -74,10 +76,23 @@ func newFixture(t *testing.T, cfg Config, adjust ...func(*config.Config)) *fixtu
 	}
 	routes, err := New(f.app, cfg)
 	require.NoError(t, err)
-	mux.Handle(f.prefix+"/", http.StripPrefix(f.prefix, routes))
+	mux.HandleFunc(f.prefix+"/", func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			f.posts.RLock()
+			defer f.posts.RUnlock()
+		}
+		http.StripPrefix(f.prefix, routes).ServeHTTP(w, r)
+	})
 	f.server.Start()
 	t.Cleanup(f.server.Close)
 	return f
+}
+
+func (f *fixture) holdPosts() (release func()) {
+	f.posts.Lock()
+	release = sync.OnceFunc(f.posts.Unlock)
+	f.t.Cleanup(release)
+	return release
 }
 
 type answer struct {

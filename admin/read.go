@@ -40,10 +40,12 @@ func (h *Handler) serveStatus(w http.ResponseWriter, r *http.Request) {
 
 func (h *Handler) serveHistory(w http.ResponseWriter, r *http.Request) {
 	transitions, err := h.fleet.Breakers.History(r.Context(), 0)
+	changes, unread := h.fleet.Changes(r.Context())
 	writeJSON(w, http.StatusOK, struct {
 		Transitions []breaker.Transition `json:"transitions"`
+		Changes     []operate.Change     `json:"changes,omitempty"`
 		Stale       bool                 `json:"stale,omitzero"`
-	}{append([]breaker.Transition{}, transitions...), err != nil})
+	}{append([]breaker.Transition{}, transitions...), changes, err != nil || unread != nil})
 }
 
 // serveAccess tells the dashboard which controls to offer.

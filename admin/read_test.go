@@ -46,6 +46,10 @@ func TestStatusDocument(t *testing.T) {
 		"processes": [{"name": "PROCESS", "version": "devel", "started": "TIME", "sends": ["mail"]}],
 		"store": {"kind": "sqlite", "degraded": false},
 		"problems": [{
+			"code": "dead_letters", "service": "mail", "needsAction": true,
+			"message": "tasks have become dead letters, 1 in all; the latest as rejected: no such list",
+			"fix": "Correct the cause, and run: worker dead retry mail. To give them up, run: worker dead purge mail"
+		}, {
 			"code": "breaker_open", "service": "mail", "needsAction": false,
 			"message": "the service is down, so its breaker is open; the last error was: HTTP 503", "fix": "Wait. Queued tasks are sent when a probe succeeds."
 		}],

@@ -17,6 +17,9 @@ const (
 	samplesKeptFor = time.Hour
 )
 
+// unlogged are the problems that are found by looking. The runner logs all others itself.
+var unlogged = []string{problem.BreakerOpen, problem.BreakerStore, problem.DeadLetters, problem.Dropping, problem.Failing}
+
 // Watch reads the status every 10 s until ctx ends. That keeps the dashboard's charts
 // of the last hour complete, and logs the fleet's problems while nobody looks. Without
 // it, only the requests for the status and the metrics do that.
@@ -37,9 +40,8 @@ func (h *Handler) status(ctx context.Context) (operate.Status, error) {
 	if err != nil {
 		return status, err
 	}
-	// The runner logs all other problems itself.
 	h.ofBreakers.Replace(slices.DeleteFunc(slices.Clone(status.Problems), func(p problem.Problem) bool {
-		return p.Code != problem.BreakerOpen && p.Code != problem.BreakerStore
+		return !slices.Contains(unlogged, p.Code)
 	}))
 	if !status.Store.QueueStale { // One process's counts would draw a spike.
 		h.samples.add(status)

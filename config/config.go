@@ -60,6 +60,9 @@ type Config struct {
 	// OutboxWriteOnly leaves the table to other processes. The app then never opens the database.
 	OutboxWriteOnly bool
 
+	// AlertURL is a webhook, such as Slack's, to which the fleet posts its problems. It may be empty.
+	AlertURL string
+
 	// DataDir is the directory of the SQLite files, made if it is missing.
 	// Empty means no files: what no server takes stays in memory. Queue mode
 	// needs RedisURL or DataDir.
@@ -133,6 +136,10 @@ type outboxVars struct {
 	Relay toggle      `env:"RELAY" envDefault:"true"`
 }
 
+type alertVars struct {
+	URL hookURL `env:"URL" secret:"true"`
+}
+
 type registryVars struct {
 	Enabled      toggle    `env:"ENABLED" envDefault:"true"`
 	StoreURL     storeURL  `env:"STORE_URL" secret:"true" unset:"the queue's Redis, else the data directory"`
@@ -185,6 +192,9 @@ func (l *loader) load() (*Config, error) {
 	}
 	c.loadVendors(l, s)
 	c.loadDestinations(l, s)
+	if _, taken := s.named["ALERT"]; !taken { // APP_ALERT_URL is otherwise that of a service named alert.
+		c.AlertURL = string(read[alertVars](l, "APP_ALERT_").URL)
+	}
 	fixed := slices.Clone(l.settings)
 	s.loadOwn(l)
 	c.StoreURLs = s.storeURLs()

@@ -109,16 +109,33 @@ func (c *country) UnmarshalText(text []byte) error {
 type webURL string
 
 func (w *webURL) UnmarshalText(text []byte) error {
-	u, err := url.Parse(string(text))
+	u, err := parseWebURL(string(text))
 	switch {
-	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "":
-		return errors.New("must be a URL that starts with https:// or http://")
+	case err != nil:
+		return err
 	case u.User != nil || strings.Contains(u.RawQuery, "token"):
 		return errors.New("must not hold a password or a token")
 	}
 	u.Path, u.RawPath = strings.TrimRight(u.Path, "/"), strings.TrimRight(u.RawPath, "/")
 	*w = webURL(u.String())
 	return nil
+}
+
+// A hookURL is a webhook's address, any part of which may be a secret.
+type hookURL string
+
+func (h *hookURL) UnmarshalText(text []byte) error {
+	*h = hookURL(unquote(strings.TrimSpace(string(text))))
+	_, err := parseWebURL(string(*h))
+	return err
+}
+
+func parseWebURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+		return nil, errors.New("must be a URL that starts with https:// or http://")
+	}
+	return u, nil
 }
 
 // A redisURL is in one of the forms of package redisconn.

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/journal"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 )
@@ -21,11 +22,16 @@ var (
 	ErrUnavailable = model.ErrUnavailable
 )
 
-type task = model.Task
+type (
+	task          = model.Task
+	journalHandle = journal.Handle
+)
 
 // Runner runs deferred tasks. It is safe for concurrent use, and must be stopped
 // with [Runner.Shutdown].
 type Runner struct {
+	journalHandle
+
 	cfg         Config
 	ownBreakers bool
 	process     *pipeline.Process
@@ -52,6 +58,7 @@ func New(cfg Config) (*Runner, error) {
 	}
 	r.lanes.Store(&map[string]jsonLane{})
 	r.cfg, r.process = cfg, pipeline.Start(cfg.process())
+	r.journalHandle = r.process.Journal().Handle()
 	return r, nil
 }
 

@@ -15,20 +15,22 @@ import (
 )
 
 type checkCmd struct {
-	JSON    bool `help:"Print one JSON object, for scripts."`
-	Strict  bool `help:"Exit with 1 on a warning too."`
-	Connect bool `help:"Also try the stores and the vendors' credentials."`
+	All       bool `help:"Also list the settings that have their defaults."`
+	JSON      bool `help:"Print one JSON object, with all settings, for scripts."`
+	Strict    bool `help:"Exit with 1 on a warning too."`
+	Connect   bool `help:"Also try the stores and the vendors' credentials."`
+	TestAlert bool `help:"Post a test message to APP_ALERT_URL."`
 }
 
 func (*checkCmd) Help() string {
-	return `Lists each setting with its value and origin, secrets masked, and names likely typos. The exit status is 1 if a setting is wrong; warnings leave it 0.
+	return `Lists each variable that is set, with its value and origin, secrets masked, and names likely typos. The exit status is 1 if a setting is wrong; warnings leave it 0.
 
-It contacts no server and writes no file, unless you add --connect. That tries each store, and the credentials of each vendor that has a call which records nothing. It lists the others as not tried.
+It contacts no server and writes no file, unless you add --test-alert or --connect. The latter tries each store, and the credentials of each vendor that has a call which records nothing. It lists the others as not tried.
 
 Examples:
 
   worker check
-  worker check --env-file production.env | grep META
+  worker check --env-file production.env --all | grep META
   worker check --strict --connect
   worker check --json`
 }
@@ -39,8 +41,11 @@ type checkReport struct {
 	Errors   []checkProblem `json:"errors"`
 	Warnings []checkProblem `json:"warnings"`
 	Settings []checkSetting `json:"settings"`
-	// Connections is set by --connect.
+	// Connections is set by --connect and --test-alert.
 	Connections []connection `json:"connections,omitempty"`
+
+	// set are those of Settings that have a variable of their own.
+	set []checkSetting
 }
 
 type checkProblem struct {
@@ -56,13 +61,15 @@ type checkSetting struct {
 
 func (c *checkCmd) Run(ctx context.Context, env *environment) error {
 	report := check(ctx, env)
-	if c.Connect && report.OK {
-		report.connect(ctx, env)
+	if report.OK && (c.Connect || c.TestAlert) {
+		report.try(ctx, env, c)
 	}
 	report.OK = report.OK && (!c.Strict || len(report.Warnings) == 0)
 	write := report.writeText
 	if c.JSON {
 		write = report.writeJSON
+	} else if !c.All {
+		report.Settings = report.set
 	}
 	if err := write(env); err != nil {
 		return err
@@ -122,7 +129,10 @@ func (r *checkReport) describe(s *settings) {
 				origin += ", from " + v.Source
 			}
 		}
-		r.Settings = append(r.Settings, checkSetting{v.Name, v.Value, origin})
+		setting := checkSetting{v.Name, v.Value, origin}
+		if r.Settings = append(r.Settings, setting); strings.HasPrefix(v.Source, v.Name) {
+			r.set = append(r.set, setting)
+		}
 	}
 }
 

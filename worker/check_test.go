@@ -2,7 +2,11 @@ package worker
 
 import (
 	"encoding/json"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -46,6 +50,8 @@ func TestCheckShowsEachValueWithItsOrigin(t *testing.T) {
 	text := runWorker(t, vars, "", "check")
 	assert.Regexp(t, `\nAPP_CB_META_COOLDOWN_SECONDS +60 +\.env:2\n`, text.stdout)
 	assert.NotContains(t, text.stdout, "s3cret")
+	assert.Equal(t, 7, strings.Count(text.stdout, "\n"), "a heading, and the six that are set")
+	assert.Equal(t, 1+len(report.Settings), strings.Count(runWorker(t, vars, "", "check", "--all").stdout, "\n"))
 	assert.NoDirExists(t, ".postlude")
 }
 
@@ -100,4 +106,27 @@ func TestOnlyAnEnvFileThatWasAskedForMustExist(t *testing.T) {
 	report := checkJSON(t, nil, "--env-file", "missing.env")
 	require.Len(t, report.Errors, 1)
 	assert.Contains(t, report.Errors[0].Message, "missing.env")
+}
+
+func TestCheckPostsToTheAlertURLOnlyWhenAsked(t *testing.T) {
+	t.Chdir(t.TempDir())
+	posts := make(chan string, 10)
+	chat := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		posts <- string(body)
+	}))
+	defer chat.Close()
+	vars := map[string]string{"APP_ALERT_URL": chat.URL + "/hooks/s3cret"}
+
+	got := runWorker(t, vars, "", "check", "--connect")
+	assert.Contains(t, got.stderr, "not tried: APP_ALERT_URL: add --test-alert")
+	assert.NotContains(t, got.stdout+got.stderr, "s3cret")
+	assert.Empty(t, posts)
+	assert.Equal(t, []connection{{Name: "APP_ALERT_URL", Result: "ok"}}, checkJSON(t, vars, "--test-alert").Connections)
+	assert.Contains(t, <-posts, "this is a test")
+
+	assert.False(t, checkJSON(t, nil, "--test-alert").OK)
+	assert.False(t, checkJSON(t, map[string]string{"APP_ALERT_URL": "hooks.test/s3cret"}).OK)
+	vars["APP_HTTP_SERVICES"] = "alert"
+	assert.False(t, checkJSON(t, vars, "--test-alert").OK, "the URL is then a service's")
 }

@@ -16,9 +16,14 @@ type confirmFlag struct {
 	Yes bool `short:"y" help:"Do not ask, even in a terminal."`
 }
 
-// confirm asks whether to delete something, if a person is there to read and answer.
+// asks reports whether a person is there to read a question and answer it, and wants to.
+func (f confirmFlag) asks(env *environment) bool {
+	return !f.Yes && isTerminal(env.Stdin) && isTerminal(env.Stdout) && isTerminal(env.Stderr)
+}
+
+// confirm asks whether to delete something, if it asks at all.
 func (f confirmFlag) confirm(ctx context.Context, env *environment, what string) error {
-	if f.Yes || !isTerminal(env.Stdin) || !isTerminal(env.Stdout) || !isTerminal(env.Stderr) {
+	if !f.asks(env) {
 		return nil
 	}
 	fmt.Fprintf(env.Stderr, "Delete %s for good? [y/N] ", printable(what))

@@ -13,7 +13,7 @@ import (
 
 func TestPurgeAsksInATerminal(t *testing.T) {
 	t.Parallel()
-	for answer, left := range map[string]int64{"\n": 2, "no\n": 2, "y\n": 0} {
+	for answer, left := range map[string]int64{"\n": 4, "no\n": 4, "y\n": 2} {
 		keyboard, terminal, err := pty.Open()
 		if err != nil {
 			t.Skip("needs a pseudo-terminal:", err)
@@ -25,10 +25,12 @@ func TestPurgeAsksInATerminal(t *testing.T) {
 		}()
 		question, err := bufio.NewReader(keyboard).ReadString(']')
 		require.NoError(t, err)
-		assert.Regexp(t, `Delete .*mail.* for good\? \[y/N\]`, question)
+		assert.Contains(t, question, "Delete 2 dead letters of mail for good? [y/N]")
+		f.succeed("breaker", "reset", "mail")
+		f.afterOutage("mail", "") // Two more die meanwhile.
 		_, err = keyboard.WriteString(answer)
 		require.NoError(t, err)
-		assert.Equal(t, left == 0, <-code == 0)
+		assert.Equal(t, left == 2, <-code == 0)
 		assert.Equal(t, left, printedJSON[operate.Status](f, "status").Services["mail"].Tasks.Dead)
 	}
 }

@@ -14,11 +14,15 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude"
+	"github.com/postlude-dev/postlude/internal/alert"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
 
-const storeTimeout = 10 * time.Second
+const (
+	storeTimeout  = 10 * time.Second
+	alertVariable = "APP_ALERT_URL"
+)
 
 // A connection is the result of trying one store or vendor.
 type connection struct {
@@ -42,15 +46,28 @@ func (r *checkReport) tried(name string, err error) {
 	r.Connections = append(r.Connections, c)
 }
 
-// connect tries the stores and the vendors, as a process that sends nothing.
-func (r *checkReport) connect(ctx context.Context, env *environment) {
-	withOutbox := *env
-	withOutbox.relays = true
-	s, err := withOutbox.settings(env.loader().LoadOperator)
+// try makes the contacts that the command's flags ask for.
+func (r *checkReport) try(ctx context.Context, env *environment, c *checkCmd) {
+	s, err := env.workersSettings()
 	if err != nil {
 		r.tried("the settings", err)
 		return
 	}
+	if c.Connect {
+		r.connect(ctx, env, s)
+	}
+	switch {
+	case c.TestAlert && s.AlertURL == "":
+		r.tried(alertVariable, errors.New("it is not set"))
+	case c.TestAlert:
+		r.tried(alertVariable, alert.Test(ctx, s.AlertURL, s.Namespace))
+	case s.AlertURL != "":
+		r.Connections = append(r.Connections, connection{alertVariable, "not tried", "add --test-alert to post a message"})
+	}
+}
+
+// connect tries the stores and the vendors, as a process that sends nothing.
+func (r *checkReport) connect(ctx context.Context, env *environment, s *settings) {
 	cfg := *s.Config
 	cfg.Runner.LeaveBacklog, cfg.OutboxURL, cfg.Logger = true, "", slog.New(slog.DiscardHandler)
 	r.tried("data directory", writable(cfg.DataDir))

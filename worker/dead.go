@@ -142,15 +142,31 @@ Examples:
 }
 
 func (c *deadPurgeCmd) Run(ctx context.Context, env *environment) error {
-	what := "all dead letters"
-	if len(c.ID) > 0 {
-		what = "the dead letters with the id " + strings.Join(c.ID, " or ")
+	return c.change(ctx, env, "deleted", func(fleet operate.Fleet, ctx context.Context, s operate.Selection, by operate.Author) (_ operate.Changed, err error) {
+		if !c.asks(env) {
+			return fleet.PurgeDead(ctx, s, by)
+		}
+		s.Until = time.Now() // Those that die while the question is open stay.
+		if s.Limit, err = fleet.CountDead(ctx, s); err == nil && s.Limit > 0 {
+			err = c.confirm(ctx, env, inWords(s))
+		}
+		if err != nil || s.Limit == 0 {
+			return operate.Changed{}, err
+		}
+		return fleet.PurgeDead(ctx, s, by)
+	})
+}
+
+func inWords(s operate.Selection) string {
+	what := strconv.Itoa(s.Limit) + " dead letter"
+	if s.Limit != 1 {
+		what += "s"
 	}
-	if c.Service != nil {
-		what += " of " + *c.Service
+	if s.Service != "" {
+		what += " of " + s.Service
 	}
-	if err := c.confirm(ctx, env, what); err != nil {
-		return err
+	if len(s.IDs) > 0 {
+		what += " with the id " + strings.Join(s.IDs, " or ")
 	}
-	return c.change(ctx, env, "deleted", operate.Fleet.PurgeDead)
+	return what
 }

@@ -20,7 +20,7 @@ type environment struct {
 	file string            // from --env-file
 
 	options Options
-	relays  bool // the command keeps APP_OUTBOX_URL
+	relays  bool // the command keeps APP_OUTBOX_URL and APP_ALERT_URL
 }
 
 // settings are the worker's settings and where they came from.
@@ -49,10 +49,17 @@ func (e *environment) settings(load loadFunc) (*settings, error) {
 		return nil, err
 	}
 	if !e.relays {
-		worker.OutboxURL = ""
+		worker.OutboxURL, worker.AlertURL = "", ""
 	}
 	worker.Logger = e.logger(worker.LogFormat, worker.LogLevel)
 	return &settings{worker, source}, nil
+}
+
+// workersSettings are an operator's settings with the URLs that only a running worker uses.
+func (e *environment) workersSettings() (*settings, error) {
+	asWorker := *e
+	asWorker.relays = true
+	return asWorker.settings(e.loader().LoadOperator)
 }
 
 func (e *environment) logger(format string, level slog.Level) *slog.Logger {

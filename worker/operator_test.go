@@ -95,6 +95,9 @@ func TestStatusTable(t *testing.T) {
 	r := newStoppedFleet(t).afterOutage("mail", "for now").succeed("status")
 	assert.Equal(t, `Store: sqlite, healthy
 
+ACT  dead_letters mail: tasks have become dead letters, 2 in all; the latest as rejected: refused for now
+  Correct the cause, and run: worker dead retry mail. To give them up, run: worker dead purge mail
+
 WAIT  breaker_open mail: the service is down, so its breaker is open; the last error was: down for now
   Wait. Queued tasks are sent when a probe succeeds.
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/internal/journal"
 	"github.com/postlude-dev/postlude/internal/operate"
 	"github.com/postlude-dev/postlude/internal/problem"
 )
@@ -37,7 +38,7 @@ func (c *statusCmd) Run(ctx context.Context, env *environment) error {
 		if err != nil {
 			return err
 		}
-		switch {
+		switch addOutbox(ctx, env, &status); {
 		case c.JSON:
 			err = printJSON(env.Stdout, status)
 		case status.Store.QueueStale:
@@ -75,6 +76,9 @@ func printStatus(w io.Writer, status operate.Status) error {
 		rows = append(rows, slices.Concat([]string{name}, breakerCells(s, status.Time), ledgerCells(s.Ledger, status.Time)))
 		for _, note := range ledgerNotes(s.Ledger, status.Time) {
 			notes = append(notes, []string{name, note})
+		}
+		if s.Matching.Purchases > 0 {
+			notes = append(notes, []string{name, matchingInWords(s.Matching)})
 		}
 	}
 	if err := printTable(w, rows); err != nil || len(notes) == 0 {
@@ -177,4 +181,10 @@ func paceInWords(l *operate.Ledger) string {
 		words += "; the backlog will take " + roughly(time.Duration(l.Backlog.EmptyIn)*time.Second)
 	}
 	return words
+}
+
+func matchingInWords(m journal.Matching) string {
+	share := func(n int64) float64 { return 100 * float64(n) / float64(m.Purchases) }
+	return fmt.Sprintf("of %d purchases in the last hour, %.0f %% had an e-mail address, %.0f %% a phone and %.0f %% a click id",
+		m.Purchases, share(m.Email), share(m.Phone), share(m.ClickID))
 }

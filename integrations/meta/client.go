@@ -16,6 +16,7 @@ import (
 	"github.com/postlude-dev/postlude/destination"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/internal/vendorkit"
+	"github.com/postlude-dev/postlude/internal/journal"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -27,16 +28,17 @@ const (
 
 // Client reports events to one pixel. It is safe for concurrent use.
 type Client struct {
-	policy event.Policy
-	lane   *runner.Lane[payload] // nil if the client is off
-	sender sender
+	policy  event.Policy
+	lane    *runner.Lane[payload] // nil if the client is off
+	sender  sender
+	journal *journal.Journal
 }
 
 // New registers the service "meta" with r and returns its client, which is off
 // without credentials or [Config.Enabled]. It makes no call. policy says how a
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
-	c := &Client{policy: policy}
+	c := &Client{policy: policy, journal: journal.Of(r)}
 	err := destination.Register(r, &c.lane, destination.Setup[payload]{
 		Enabled: cfg.Enabled,
 		Credentials: []destination.Credential{
@@ -138,5 +140,8 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 	if err != nil {
 		return fmt.Errorf("meta: %w", err)
 	}
-	return c.lane.Defer(ctx, encoded, destination.Options(&task, opts)...)
+	if err = c.lane.Defer(ctx, encoded, destination.Options(&task, opts)...); err == nil && e.Name == Purchase {
+		c.journal.CountPurchase(Service, len(s.User.Emails) > 0, len(s.User.Phones) > 0, s.User.FBC != "" || s.User.WhatsAppClickID != "")
+	}
+	return err
 }

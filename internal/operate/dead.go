@@ -2,7 +2,6 @@ package operate
 
 import (
 	"context"
-	"log/slog"
 	"maps"
 	"slices"
 	"strings"
@@ -69,7 +68,7 @@ func (f Fleet) letters(ctx context.Context, service string, q Query) ([]runner.D
 	if q.ID == "" {
 		return f.Runner.DeadLetters(ctx, service, q.After, q.Limit)
 	}
-	letters, err := f.Runner.FindDead(ctx, service, q.ID)
+	letters, err := lookUp(q.ID, func(id string) ([]runner.DeadLetter, error) { return f.Runner.FindDead(ctx, service, id) })
 	return slices.DeleteFunc(letters, func(l runner.DeadLetter) bool { return q.After != "" && l.ID >= q.After }), err
 }
 
@@ -84,84 +83,6 @@ func (f Fleet) DeadLetter(ctx context.Context, service, id string) (runner.DeadL
 		return runner.DeadLetter{}, mistakef(ErrNotFound, "no dead letter has the id %q", id)
 	}
 	return page.Letters[0], nil
-}
-
-// A Selection names the dead letters to change.
-type Selection struct {
-	// Service is empty for all services.
-	Service string
-	// IDs is empty for all letters.
-	IDs []string
-}
-
-// Changed is the result of a retry or a purge. Its JSON is a published format.
-type Changed struct {
-	Count int `json:"count"`
-}
-
-// RetryDead queues dead letters again. With an error it returns how far it came.
-func (f Fleet) RetryDead(ctx context.Context, s Selection, by Author) (Changed, error) {
-	return f.changeDead(ctx, deadAction{"retry", f.Runner.RetryDead, f.Runner.RetryAllDead}, s, by)
-}
-
-// PurgeDead deletes dead letters. With an error it returns how far it came.
-func (f Fleet) PurgeDead(ctx context.Context, s Selection, by Author) (Changed, error) {
-	return f.changeDead(ctx, deadAction{"purge", f.Runner.PurgeDead, f.Runner.PurgeAllDead}, s, by)
-}
-
-type deadAction struct {
-	name  string
-	named func(ctx context.Context, service string, ids ...string) (int, error)
-	all   func(ctx context.Context, service string) (int, error)
-}
-
-func (a deadAction) on(ctx context.Context, service string, ids []string) (int, error) {
-	if len(ids) == 0 {
-		return a.all(ctx, service)
-	}
-	return a.named(ctx, service, ids...)
-}
-
-func (f Fleet) changeDead(ctx context.Context, action deadAction, s Selection, by Author) (Changed, error) {
-	var changed Changed
-	if err := by.validate(); err != nil {
-		return changed, err
-	}
-	if len(s.IDs) > MaxLetters {
-		return changed, mistakef(ErrInvalid, "name at most %d dead letters at once", MaxLetters)
-	}
-	services, err := f.servicesWithLetters(ctx, s.Service)
-	if err != nil {
-		return changed, err
-	}
-	for _, service := range services {
-		n, err := action.on(ctx, service, s.IDs)
-		changed.Count += n
-		if n > 0 || err != nil {
-			f.audit(ctx, action.name, Selection{service, s.IDs}, n, by, err)
-		}
-		if err != nil {
-			return changed, err
-		}
-	}
-	if changed.Count == 0 && len(s.IDs) > 0 {
-		return changed, mistakef(ErrNotFound, "found no dead letter to %s by that id", action.name)
-	}
-	return changed, nil
-}
-
-func (f Fleet) audit(ctx context.Context, action string, s Selection, count int, by Author, err error) {
-	attrs := []slog.Attr{
-		slog.String("service", s.Service), slog.String("action", action), slog.Int("count", count),
-		slog.String("who", by.Who), slog.String("why", by.Why),
-	}
-	if len(s.IDs) > 0 {
-		attrs = append(attrs, slog.String("ids", strings.Join(s.IDs, ",")))
-	}
-	if err != nil {
-		attrs = append(attrs, slog.String("error", err.Error()))
-	}
-	f.Log.LogAttrs(ctx, slog.LevelWarn, "dead letters changed by hand", attrs...)
 }
 
 // servicesWithLetters returns the services that have dead letters: all of them,

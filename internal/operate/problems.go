@@ -1,15 +1,26 @@
 package operate
 
 import (
+	"context"
+	"fmt"
 	"slices"
+	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// notOutages are the problems that open a breaker although waiting does not help.
-var notOutages = []string{problem.Credentials, problem.Flapping, problem.Refusing}
+// recentDeath is how long a dead letter is a problem, so that a daily check sees each.
+const recentDeath = 24 * time.Hour
+
+// notOutages are the problems that replace breaker_open, because waiting is not the whole answer.
+var notOutages = []string{problem.Credentials, problem.Dropping, problem.Flapping, problem.Refusing}
+
+// ExplainsOpenBreaker reports whether a code is one of those that an open breaker may show as.
+func ExplainsOpenBreaker(code string) bool {
+	return code == problem.BreakerOpen || slices.Contains(notOutages, code)
+}
 
 // listProblems adds those of the breakers and their store to the runner's problems.
 func listProblems(ofRunner []runner.Problem, services map[string]Service, storeErr error) []problem.Problem {
@@ -41,4 +52,40 @@ func listProblems(ofRunner []runner.Problem, services map[string]Service, storeE
 	}
 	slices.SortStableFunc(problems, problem.Compare)
 	return problems
+}
+
+// deadLetterProblems returns one for each service that has a recent dead letter.
+func (f Fleet) deadLetterProblems(ctx context.Context, services map[string]runner.ServiceStatus) (problems []runner.Problem, _ error) {
+	for name, s := range services {
+		if s.Tasks.Dead == 0 {
+			continue
+		}
+		newest, err := f.newestLetter(ctx, name)
+		if err != nil {
+			return problems, err
+		}
+		if time.Since(newest.Died) < recentDeath {
+			problems = append(problems, runner.Problem{
+				Code: problem.DeadLetters, Service: name, NeedsAction: true,
+				Message: fmt.Sprintf("tasks have become dead letters, %d in all; the latest as %s: %s", s.Tasks.Dead, newest.Reason, newest.Message),
+				Fix:     fmt.Sprintf("Correct the cause, and run: worker dead retry %s. To give them up, run: worker dead purge %[1]s", name),
+			})
+		}
+	}
+	return problems, nil
+}
+
+// newestLetter looks past old damaged entries, which never expire and so are listed first.
+func (f Fleet) newestLetter(ctx context.Context, service string) (newest runner.DeadLetter, _ error) {
+	for _, limit := range []int{1, 100} {
+		page, err := f.Runner.DeadLetters(ctx, service, "", limit)
+		if err != nil || len(page) == 0 {
+			return newest, err
+		}
+		newest = slices.MaxFunc(page, func(a, b runner.DeadLetter) int { return a.Died.Compare(b.Died) })
+		if newest.Reason != "undecodable" || time.Since(newest.Died) < recentDeath {
+			break
+		}
+	}
+	return newest, nil
 }

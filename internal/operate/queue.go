@@ -18,5 +18,6 @@ func (f Fleet) PurgeQueue(ctx context.Context, service string, by Author) (Chang
 	}
 	n, err := f.Runner.PurgeQueue(ctx, service)
 	f.Log.WarnContext(ctx, "queue changed by hand", "service", service, "action", "purge", "count", n, "who", by.Who, "why", by.Why)
+	f.record(ctx, Change{Service: service, Action: "purge_queue", Count: n}, by)
 	return Changed{Count: n}, err
 }

@@ -7,9 +7,13 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
+	"github.com/postlude-dev/postlude/internal/journal"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner"
 )
+
+// readTimeout bounds what the status reads beside the ledger.
+const readTimeout = 3 * time.Second
 
 // Status is the fleet at one moment. Its JSON is a published format.
 type Status struct {
@@ -39,9 +43,10 @@ type Store struct {
 type Service struct {
 	// Breaker is nil for function tasks, which have none in common.
 	Breaker *breaker.Status `json:"breaker,omitempty"`
-	// DownSince is when the breaker was last closed, as far back as the history
-	// reaches. The breaker's own OpenedAt moves with each failed probe.
+	// DownSince is when the breaker was last closed. Its own OpenedAt moves with each failed probe.
 	DownSince time.Time `json:"downSince,omitzero"`
+	// Matching counts the last hour's purchases, for a vendor that matches them to ads.
+	Matching journal.Matching `json:"matching,omitzero"`
 	// Ledger is nil for a breaker that guards no tasks.
 	*Ledger
 }
@@ -97,6 +102,14 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
+	var matching map[string]journal.Matching
+	if !ledger.Queue.Stale {
+		reading, cancel := context.WithTimeout(ctx, readTimeout)
+		defer cancel()
+		dead, err := f.deadLetterProblems(reading, ledger.Services)
+		ledger.Problems, ledger.Queue.Stale = append(ledger.Problems, dead...), err != nil
+		matching, _ = journal.Of(f.Runner).LastHour(reading) // The status will do without.
+	}
 	breakers, unread := f.Breakers.Statuses(ctx)
 	store := Store{
 		Kind:             ledger.Queue.Kind,
@@ -109,7 +122,7 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 
 	services := make(map[string]Service, len(breakers))
 	for name, s := range ledger.Services {
-		service := Service{Ledger: newLedger(s)}
+		service := Service{Ledger: newLedger(s), Matching: matching[name]}
 		if name != runner.Functions {
 			service.Breaker = &breaker.Status{State: breaker.Closed} // A healthy breaker stores nothing.
 		}
@@ -117,7 +130,8 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 	}
 	var history []breaker.Transition
 	for name, b := range breakers {
-		service := Service{Breaker: &b, Ledger: services[name].Ledger}
+		service := services[name]
+		service.Breaker = &b
 		if b.State != breaker.Closed {
 			if history == nil && unread == nil {
 				history, _ = f.Breakers.History(ctx, 0) // Without it, OpenedAt will do.

@@ -2,11 +2,15 @@ package problem
 
 // The codes. They appear in the status, the log, a metric's label and the runbook.
 const (
+	AlertFailed      = "alert_failed"
 	AsynqUnknown     = "asynq_unknown"
 	BreakerOpen      = "breaker_open"
 	BreakerStore     = "breaker_store"
 	CannotRead       = "cannot_read"
 	Credentials      = "credentials"
+	DeadLetters      = "dead_letters"
+	Dropping         = "dropping"
+	Failing          = "failing"
 	FallingBehind    = "falling_behind"
 	FileReplaced     = "file_replaced"
 	Flapping         = "flapping"

@@ -3,24 +3,44 @@ import { byID, setText, slots } from "./dom.js";
 
 const toastMs = 6000;
 let toastTimer;
+const underWay = new Set();
 
-export function toast(text) {
+// toast shows text for a while, or with stays, until the next.
+export function toast(text, { stays = false } = {}) {
   setText(byID("toast"), text);
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(setText, toastMs, byID("toast"), "");
+  if (!stays) toastTimer = setTimeout(setText, toastMs, byID("toast"), "");
 }
 
-// act makes one change and says how it went. With a question it asks first.
-export async function act({ path, query, question, done }) {
+// act makes one change and says how it went. With a question it asks first. For a list of
+// queries it posts each, and adds up their counts. missing is what to say to a 404.
+export async function act({ path, query, question, doing = "Working…", done, missing }) {
+  const [key, button] = [JSON.stringify([path, query]), document.activeElement];
+  if (underWay.has(key)) return;
   const why = question ? await ask(question) : "";
   if (why === null) return;
+  underWay.add(key);
+  button.ariaBusy = "true";
+  toast(doing, { stays: true });
   try {
-    toast(done(await post(path, { ...query, why })));
+    const answers = [];
+    for (const one of [query].flat()) answers.push(await post(path, { ...one, why }));
+    toast(done(answers.reduce((sum, answer) => ({ count: sum.count + answer.count }))));
   } catch (error) {
-    toast(`That failed: ${error.message}`);
+    toast((error.status === 404 && missing) || `That failed: ${error.message}`);
   }
+  underWay.delete(key);
+  button.ariaBusy = null;
   document.dispatchEvent(new Event("changed"));
 }
+
+// The second click of a double click would land on the next row, or on the question's answer.
+document.addEventListener("click", (event) => {
+  if (event.detail > 1 && event.target.closest("button:not([data-repeats])")) {
+    event.preventDefault();
+    event.stopPropagation();
+  }
+}, { capture: true });
 
 // ask resolves to the reason given, or to null if the operator backs out.
 function ask({ title, text, verb }) {

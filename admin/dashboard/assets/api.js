@@ -1,7 +1,7 @@
 // Paths are relative, so the page works under whatever prefix it is mounted.
 
 const tokenKey = `postlude-token:${location.pathname}`;
-const timeoutMs = 15_000;
+const timeoutMs = { GET: 15_000, POST: 60_000 };
 
 export const hasToken = () => sessionStorage.getItem(tokenKey) !== null;
 export const keepToken = (token) => sessionStorage.setItem(tokenKey, token);
@@ -22,7 +22,7 @@ async function request(method, path, query = {}) {
   if (!form) url.search = parameters;
   const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(tokenKey)}` } : {};
 
-  const response = await fetch(url, { method, headers, body: form, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {
+  const response = await fetch(url, { method, headers, body: form, signal: AbortSignal.timeout(timeoutMs[method]) }).catch(() => {
     throw new Error("the server does not answer");
   });
   const body = await response.text().then((text) => JSON.parse(text, keepDigits)).catch(() => null);

@@ -23,10 +23,12 @@ export function setTone(part, tone) {
 }
 
 // keyedList returns a function that shows items in parent, each as a copy of a
-// template. An item keeps its elements, and so the focus, while its key lasts.
+// template. An item keeps its elements, and so the focus, while its key lasts. When
+// it goes, the focus moves to the heading of the list's section.
 export function keyedList(parent, template, key, update) {
   let shown = new Map();
   return (items) => {
+    const focused = parent.contains(document.activeElement) && document.activeElement;
     const copy = () => slots(document.importNode(byID(template).content.firstElementChild, true));
     const next = new Map(items.map((item) => [key(item), { item, part: shown.get(key(item))?.part ?? copy() }]));
     for (const [k, { part }] of shown) if (!next.has(k)) part.root.remove();
@@ -36,5 +38,8 @@ export function keyedList(parent, template, key, update) {
       update(part, item);
       if (parent.children[i] !== part.root) parent.insertBefore(part.root, parent.children[i] ?? null);
     });
+    if (focused && focused !== document.activeElement) { // Moving an element takes its focus.
+      (focused.isConnected ? focused : parent.closest("section").querySelector("h2[tabindex]"))?.focus({ preventScroll: true });
+    }
   };
 }

@@ -1,5 +1,5 @@
 import { byID, keyedList, setText, setTone, slots } from "./dom.js";
-import { duration, plural, setAge } from "./format.js";
+import { duration, plural, setAge, words } from "./format.js";
 
 const panel = slots(byID("history"));
 
@@ -19,8 +19,20 @@ const reasons = {
   "released": byHand("was released"),
 };
 
+// What each action did to a number of a service's tasks.
+const actions = {
+  retry: (n) => `had ${plural(n, "dead letter")} retried`,
+  purge: (n) => `had ${plural(n, "dead letter")} purged`,
+  purge_queue: (n) => `had ${plural(n, "queued task")} purged`,
+};
+
+function describe(t) {
+  if (t.action) return byHand(actions[t.action]?.(t.count) ?? `had ${plural(t.count, "task")} changed: ${words(t.action)}`)(t);
+  return reasons[t.reason]?.(t) ?? ["idle", `is ${t.to}`, t.reason];
+}
+
 const showRows = keyedList(panel.list, "change", (t) => JSON.stringify([t.name, t.at, t.reason]), (row, t) => {
-  const [tone, what, why] = reasons[t.reason]?.(t) ?? ["idle", `is ${t.to}`, t.reason];
+  const [tone, what, why] = describe(t);
   setTone(row, tone);
   setText(row.name, t.name);
   setText(row.what, what);
@@ -28,10 +40,12 @@ const showRows = keyedList(panel.list, "change", (t) => JSON.stringify([t.name, 
   setAge(row.age, t.at, t.now);
 });
 
-export function showHistory({ transitions, stale }, now) {
-  // A probe is news only until its result is known.
-  const isNews = (t) => t.reason !== "probing" || transitions.find((other) => other.name === t.name) === t;
-  showRows(transitions.filter(isNews).map((t) => ({ ...t, now })));
-  panel.empty.hidden = transitions.length > 0 || Boolean(stale);
+export function showHistory({ transitions, changes = [], stale }, now) {
+  // A probe is news only until the breaker's next change, or an outage would bury all else.
+  const isProbe = (t) => t.reason === "probing" || t.reason === "probe_failed";
+  const news = transitions.filter((t) => !isProbe(t) || transitions.find((other) => other.name === t.name) === t);
+  const all = [...news, ...changes.map((c) => ({ ...c, name: c.service }))];
+  showRows(all.sort((a, b) => Date.parse(b.at) - Date.parse(a.at)).map((t) => ({ ...t, now })));
+  panel.empty.hidden = all.length > 0 || Boolean(stale);
   setText(panel.note, stale ? "The store cannot be read, so this list is incomplete." : "");
 }

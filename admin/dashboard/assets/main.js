@@ -4,7 +4,7 @@ import { forgetToken, get, hasToken, keepToken } from "./api.js";
 import { keepEarlier } from "./chart.js";
 import { refreshDead } from "./dead.js";
 import { byID, setText, slots } from "./dom.js";
-import "./find.js";
+import { refreshFound } from "./find.js";
 import { duration } from "./format.js";
 import { showHistory } from "./history.js";
 import { showProblems } from "./problems.js";
@@ -22,6 +22,7 @@ let askedAt = null; // when the poll that is under way began
 let problem = ""; // why the last poll failed
 let locked = false; // nothing can be read without a token
 let round = 0; // the newest poll; answers to older ones are ignored
+let headline = "";
 let timer;
 
 async function poll() {
@@ -36,6 +37,7 @@ async function poll() {
     if (hasToken() && !access.admin) refuseToken();
     if (access.admin) byID("gate").hidden = true;
     show(status, history);
+    refreshFound();
     await refreshDead(status);
   } catch (error) {
     if (mine !== round) return;
@@ -54,7 +56,7 @@ function show(status, history) {
   const { store } = status;
   const now = Date.parse(status.time);
   const services = Object.entries(status.services).map(([name, service]) => ({ name, ...service }));
-  showVerdict(services, status, now);
+  headline = showVerdict(services, status, now);
   showProblems(status.problems);
   showServices(services, status, now);
   showHistory(history, now);
@@ -75,10 +77,7 @@ function showAccess() {
   byID("sign-in").hidden = locked || access.admin || !access.adminTokenSet;
   byID("read-only").hidden = byID("board").hidden || access.admin || access.adminTokenSet;
   document.body.classList.toggle("read-only", !access.admin);
-  if (locked) {
-    byID("degraded").hidden = true;
-    document.title = "Postlude";
-  }
+  if (locked) byID("degraded").hidden = true;
 }
 
 // tick keeps the countdowns and the page's own age true between polls.
@@ -92,6 +91,7 @@ function tick() {
   byID("board").classList.toggle("stale", stale);
   byID("freshness").dataset.tone = stale ? "warn" : "good";
   setText(byID("freshness"), stale ? `${duration(age / 1000)} old` : "Live");
+  document.title = [stale ? "Out of date" : !locked && headline, "Postlude"].filter(Boolean).join(" · ");
   if (!stale) tickServices(age / 1000);
 }
 

@@ -46,11 +46,14 @@ export function tickServices(elapsed) {
 function describe({ breaker, tasks, downSince, now, stale, troubles }) {
   if (!breaker) return { tone: "idle", state: "No breaker", text: "Function tasks of every process" };
   const down = downSince ? ` for ${since(downSince, now)}` : "";
+  const has = (code) => troubles.some((p) => p.code === code);
+  const dropping = has("dropping") ? "; tasks are dropped" : "";
+  if (has("failing")) return { tone: "bad", state: breaker.forced ? "Forced closed" : "Closed", text: "Every call is made, and fails" };
   if (breaker.forced) {
-    return { tone: "held", state: `Forced ${breaker.state}`, text: breaker.state === "open" ? `No calls${down}` : "Every call goes through" };
+    return { tone: "held", state: `Forced ${breaker.state}`, text: breaker.state === "open" ? `No calls${down}${dropping}` : "Every call is made, whatever the answers" };
   }
-  if (breaker.state === "open") return { tone: "bad", state: "Open", text: `Down${down}`, counting: true };
-  if (breaker.state === "half-open") return { tone: "warn", state: "Half-open", text: `Down${down}`, counting: true };
+  if (breaker.state === "open") return { tone: "bad", state: "Open", text: `Down${down}${dropping}`, counting: true };
+  if (breaker.state === "half-open") return { tone: "warn", state: "Half-open", text: `Down${down}${dropping}`, counting: true };
   if (stale) return { tone: "idle", state: "Closed here", text: "Other processes may differ" };
   const failures = breaker.failures > 0 ? `, ${plural(breaker.failures, "recent failure")}` : "";
   if (troubles.some((p) => p.needsAction)) return { tone: "warn", state: "Closed", text: "Calls go through, but see the problem above" };
@@ -98,6 +101,12 @@ function paceInWords({ pace, backlog }) {
   return `Pace: ${rate(pace.delivered)}, up to ${plural(pace.concurrency, "call")} at once${throttled}${left}`;
 }
 
+function matchingInWords({ matching }) {
+  if (!matching) return "";
+  const share = (n) => `${Math.round((100 * n) / matching.purchases)}\u00a0%`;
+  return `Of ${plural(matching.purchases, "purchase")} in the last hour, ${share(matching.email)} had an e-mail address, ${share(matching.phone)} a phone and ${share(matching.clickId)} a click id`;
+}
+
 function showLedger(card, service) {
   const { tasks, backlog, lastError, reasons, now } = service;
   card.figure.hidden = card.figures.hidden = !tasks;
@@ -114,6 +123,7 @@ function showLedger(card, service) {
 
   const noted = Object.entries(reasons.noted ?? {});
   const isChange = ([reason]) => reason.startsWith("changed:");
+  setText(card.matching, matchingInWords(service));
   setText(card.pace, paceInWords(service));
   setText(card.scheduled, service.scheduled > 0 ? `Scheduled: ${count(service.scheduled)}` : "");
   setText(card.reasons, byReason("Dropped", Object.entries(reasons.dropped ?? {})));

@@ -76,3 +76,12 @@ func (b *Tab) Holds(expression string) {
 	require.NoError(b.t, err)
 	assert.True(b.t, ok, expression)
 }
+
+// Await waits until a JavaScript expression is true.
+func (b *Tab) Await(expression string) {
+	b.t.Helper()
+	require.Eventually(b.t, func() bool {
+		ok, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](expression))
+		return ok && err == nil
+	}, time.Minute, 100*time.Millisecond, expression)
+}

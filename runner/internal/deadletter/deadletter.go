@@ -33,6 +33,8 @@ type Store struct {
 	Ledger *stats.Ledger
 	// Retried is told of the tasks that are queued again, and when their write began.
 	Retried func(service string, tasks []*bundle.Task, began time.Time)
+	// Purged is told of the tasks whose letters are purged.
+	Purged func(service string, tasks []*bundle.Task)
 }
 
 // Add stores tasks of one service, each with its Cause. If durable is set, it does not use memory.
@@ -87,13 +89,28 @@ type Selection = iter.Seq2[[]backend.Letter, error]
 func (s *Store) Named(ctx context.Context, service string, ids []string) Selection {
 	return func(yield func([]backend.Letter, error) bool) {
 		var others []string
-		for _, id := range ids {
-			page, err := s.Queue.Letters(ctx, service, id+backend.LastID, 1)
-			if err == nil && (len(page) == 0 || page[0].ID != id) {
-				others = append(others, id)
-			} else if !yield(page, err) {
-				return
+		var page, named []backend.Letter
+		// From the highest id down, so that ids which lie close together share a read.
+		for _, id := range slices.Backward(slices.Compact(slices.Sorted(slices.Values(ids)))) {
+			if len(page) == 0 || id < page[len(page)-1].ID {
+				if len(named) > 0 && !yield(named, nil) {
+					return
+				}
+				var err error
+				if page, err = s.Queue.Letters(ctx, service, id+backend.LastID, min(len(ids), pageSize)); err != nil {
+					yield(nil, err)
+					return
+				}
+				named = nil
 			}
+			if i := slices.IndexFunc(page, func(l backend.Letter) bool { return l.ID == id }); i >= 0 {
+				named = append(named, page[i])
+			} else {
+				others = append(others, id)
+			}
+		}
+		if len(named) > 0 && !yield(named, nil) {
+			return
 		}
 		if len(others) > 0 {
 			s.matching(ctx, service, others)(yield)
@@ -104,10 +121,14 @@ func (s *Store) Named(ctx context.Context, service string, ids []string) Selecti
 // matching reads every letter of the service.
 func (s *Store) matching(ctx context.Context, service string, ids []string) Selection {
 	return func(yield func([]backend.Letter, error) bool) {
+		wanted := map[string]bool{}
+		for _, id := range ids {
+			wanted[id] = id != ""
+		}
 		for page, err := range s.All(ctx, service) {
 			page = slices.DeleteFunc(slices.Clone(page), func(raw backend.Letter) bool {
 				t := Decode(raw).Task
-				return t == nil || !slices.ContainsFunc(ids, func(id string) bool { return id != "" && (id == t.ID || id == t.Optional().Ref) })
+				return t == nil || !wanted[t.ID] && !wanted[t.Optional().Ref]
 			})
 			if (len(page) > 0 || err != nil) && !yield(page, err) {
 				return
@@ -140,7 +161,15 @@ func (s *Store) Retry(ctx context.Context, service string, letters Selection) (i
 
 // Purge deletes the selected letters, and returns how many.
 func (s *Store) Purge(ctx context.Context, service string, letters Selection) (int, error) {
-	n, err := s.remove(ctx, service, letters, func(page []backend.Letter) ([]backend.Letter, error) { return page, nil })
+	reported := func(yield func([]backend.Letter, error) bool) {
+		for page, err := range letters {
+			if !yield(page, err) { // The page was not deleted.
+				return
+			}
+			s.Purged(service, tasksOf(page))
+		}
+	}
+	n, err := s.remove(ctx, service, reported, func(page []backend.Letter) ([]backend.Letter, error) { return page, nil })
 	s.Ledger.CountDropped(service, model.ReasonPurged, n)
 	return n, err
 }

@@ -48,3 +48,13 @@ func Decode(raw backend.Letter) Letter {
 	}
 	return l
 }
+
+// tasksOf returns the tasks of the letters that can be decoded.
+func tasksOf(letters []backend.Letter) (tasks []*bundle.Task) {
+	for _, raw := range letters {
+		if t := Decode(raw).Task; t != nil {
+			tasks = append(tasks, t)
+		}
+	}
+	return tasks
+}

@@ -25,6 +25,7 @@ type callWatch struct {
 	mu       sync.Mutex
 	flaps    flapWatch
 	refusals refusalWatch
+	streak   streakWatch
 }
 
 // Called shows or clears the problems that a call's result reveals. Call it after the
@@ -36,6 +37,7 @@ func (w *Watch) Called(r *model.Result) {
 	w.calls.mu.Lock()
 	flapping, flapsChanged := w.calls.flaps.add(r)
 	refusing, refusalsChanged := w.calls.refusals.add(r)
+	w.calls.streak.add(r)
 	w.calls.mu.Unlock()
 	if flapsChanged {
 		w.showFor(problem.Flapping, flapping, flapPeriod)

@@ -22,13 +22,19 @@ var advice = map[string]struct {
 		return fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
 			"Otherwise restart the worker, and run: worker breaker reset %s", credentialsOf(s), s.Name)
 	}},
+	problem.Dropping: {true, func(s *model.Service) string {
+		return "Dropped tasks are never sent. To keep them through an outage, set " + breakerVariable(s, "ON_OPEN") + "=requeue."
+	}},
+	problem.Failing: {true, func(s *model.Service) string {
+		return "Let the breaker open, so that tasks wait. If it is forced closed, run: worker breaker release " + s.Name
+	}},
 	problem.FallingBehind: {true, func(s *model.Service) string {
 		return "If a setting is the limit, raise it. If the service is, have its capacity raised, or send it fewer tasks. " +
 			s.Variable("MAX_AGE_SECONDS") + " says how long tasks are kept."
 	}},
 	problem.Flapping: {true, func(s *model.Service) string {
-		breaker := "APP_CB_" + strings.TrimPrefix(s.Variable(""), "APP_")
-		return fmt.Sprintf("Set %sSTRATEGY=rate, so that only a large share of failures opens it. With that strategy, raise %[1]sFAILURE_RATE.", breaker)
+		return fmt.Sprintf("Set %s=rate, so that only a large share of failures opens it. With that strategy, raise %s.",
+			breakerVariable(s, "STRATEGY"), breakerVariable(s, "FAILURE_RATE"))
 	}},
 	problem.NewerFormat: {true, func(*model.Service) string { return "Upgrade the workers." }},
 	problem.NoSender: {true, func(s *model.Service) string {
@@ -49,6 +55,10 @@ var advice = map[string]struct {
 		}
 		return fix
 	}},
+}
+
+func breakerVariable(s *model.Service, setting string) string {
+	return "APP_CB_" + strings.TrimPrefix(s.Variable(setting), "APP_")
 }
 
 func credentialsOf(s *model.Service) string {

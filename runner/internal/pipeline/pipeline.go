@@ -99,6 +99,9 @@ func (p *Pipeline) begin(t *model.Task) {
 	if t.ID == "" {
 		t.ID = model.NewID()
 	}
+	if t.Optional().Ref != "" {
+		p.health.OrderTaken()
+	}
 	if t.Due.After(now) {
 		// Tasks that are due in the same second share bundles.
 		t.Due = time.Unix(t.Due.Add(time.Second-1).Unix(), 0)

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/journal"
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
@@ -72,6 +73,7 @@ type Process struct {
 	erasures *erasure.Known
 	problems problem.Set
 	metFleet chan struct{} // closed after the first exchange of notes, even if that failed
+	journal  journal.Journal
 
 	functions    *model.Service
 	functionExit *exit
@@ -101,7 +103,8 @@ func Start(cfg Config) *Process {
 	p.hook = stats.NewHook(cfg.OnOutcome, p.caller, cfg.Logger)
 	p.ledger = stats.New(p.queue, cfg.Logger)
 	p.history = history.New(p.queue, cfg.History, func(service string, n int) { p.ledger.Account(service).Note("not_in_history", n) })
-	p.dead = &deadletter.Store{Queue: p.queue, Durable: len(cfg.Queues) > 0, Ledger: p.ledger, Retried: p.retried}
+	p.dead = &deadletter.Store{Queue: p.queue, Durable: len(cfg.Queues) > 0, Ledger: p.ledger, Retried: p.retried, Purged: p.purged}
+	p.journal.Store = journalStore{p.queue}
 	// Queue mode promises a write within moments, so it is not throttled.
 	p.writer = writer.New(writer.Config{Queue: p.queue, Dead: p.dead, Throttle: !cfg.QueueOnly})
 	p.functionExit = p.newExit(p.functions)
@@ -185,6 +188,7 @@ func (p *Process) flush(ctx context.Context) {
 	}
 	p.ledger.Flush(ctx)
 	p.history.Flush(ctx)
+	p.journal.Flush(ctx, false)
 }
 
 func (p *Process) forgetVersions(ctx context.Context) {
@@ -197,11 +201,19 @@ func (p *Process) forgetVersions(ctx context.Context) {
 func (p *Process) DeadLetters() *deadletter.Store { return p.dead }
 
 func (p *Process) retried(service string, stored []*bundle.Task, began time.Time) {
+	p.record(history.Record{State: history.Queued, At: began}, service, stored)
+}
+
+func (p *Process) purged(service string, stored []*bundle.Task) {
+	p.record(history.Record{State: string(model.Dropped), Reason: model.ReasonPurged}, service, stored)
+}
+
+func (p *Process) record(r history.Record, service string, stored []*bundle.Task) {
 	s, tasks := &model.Service{Name: service}, make([]*model.Task, len(stored))
 	for i, t := range stored {
 		tasks[i] = &model.Task{Task: *t, Service: s}
 	}
-	p.history.Add(history.Record{State: history.Queued, At: began}, tasks)
+	p.history.Add(r, tasks)
 }
 
 // Find returns what became of the tasks that have an id or a reference.

@@ -87,7 +87,13 @@ func (p *Process) describe() fleet.Note {
 }
 
 func (p *Process) ownProblems() []problem.Problem {
-	return append(p.problems.List(), p.queue.Problems()...)
+	problems := append(p.problems.List(), p.queue.Problems()...)
+	for _, pipeline := range p.services() {
+		if !pipeline.Disabled {
+			problems = append(problems, pipeline.health.Losses(pipeline.Breaker.Status())...)
+		}
+	}
+	return problems
 }
 
 // withOthers adds the problems that only other processes see.

@@ -74,6 +74,7 @@ func (p *Process) Stop(ctx context.Context) error {
 	p.dead.Promote(writing)
 	p.dropMemory(writing)
 	p.flush(writing)
+	p.journal.Flush(writing, true)
 	p.leave(writing)
 	p.ledger.Summarize(ctx)
 	syncx.Wait(writing, p.hook.Idle())
