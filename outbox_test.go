@@ -98,7 +98,7 @@ func TestOneVendorsFullQueueDoesNotKeepARowFromAnother(t *testing.T) {
 	track := func(app *postlude.App) {
 		eventually(t, func() bool { return app.TrackTx(t.Context(), db, order(strconv.Itoa(orders+1))) == nil })
 		orders++
-		eventually(t, func() bool { return int(box.Matomo.Entries.Total()) >= orders })
+		eventually(t, func() bool { return box.Matomo.Entries.Total() >= orders })
 	}
 	for rows() < 3 {
 		track(app)
@@ -111,7 +111,7 @@ func TestOneVendorsFullQueueDoesNotKeepARowFromAnother(t *testing.T) {
 	meta, err = app.Breakers.Get("meta")
 	require.NoError(t, err)
 	require.NoError(t, meta.Release(t.Context(), "test", ""))
-	eventually(t, func() bool { return int(box.Meta.Events.Total()) >= orders && rows() == 0 })
+	eventually(t, func() bool { return box.Meta.Events.Total() >= orders && rows() == 0 })
 	status, err := app.Runner.Status(t.Context())
 	require.NoError(t, err)
 	for _, vendor := range []string{"meta", "matomo"} {

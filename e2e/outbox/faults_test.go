@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	. "github.com/postlude-dev/postlude/internal/checks/outboxtest" //nolint:revive,staticcheck // It is these tests' vocabulary.
+	. "github.com/postlude-dev/postlude/internal/checks/outboxtest" //nolint:revive // It is these tests' vocabulary.
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/runner"

@@ -107,9 +107,9 @@ func TestAHoldLetsOnlyItsOldestRowTry(t *testing.T) {
 		}
 		for _, wait := range []time.Duration{pollEvery, 2 * pollEvery, 3 * pollEvery} {
 			full.extend(time.Now(), cause, 3*pollEvery)
-			time.Sleep(wait - 1)
+			time.Sleep(wait - time.Millisecond)
 			assert.Equal(t, []int64{3}, next())
-			time.Sleep(1)
+			time.Sleep(time.Millisecond)
 			assert.Equal(t, []int64{1}, next())
 		}
 		full.lift()

@@ -15,7 +15,7 @@ func Probe(ctx context.Context, at Place) (note string, _ error) {
 	if err != nil {
 		return "", err
 	}
-	defer t.close() //nolint:errcheck // Nothing was written.
+	defer t.close()
 	if _, err := t.checkOwner(ctx); err != nil {
 		return "", err
 	}

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -59,11 +60,11 @@ func (s *Shop) addRow(tx *sql.Tx, n int) error {
 	case Carts:
 		return s.Lanes[Carts].DeferTxWith(ctx, tx, note, runner.Key(note.Key))
 	}
-	var body string
+	var lines []string
 	for _, service := range services {
-		body += Task(service, note) + "\n"
+		lines = append(lines, Task(service, note))
 	}
-	_, err := tx.ExecContext(ctx, s.at.Insert(), body)
+	_, err := tx.ExecContext(ctx, s.at.Insert(), strings.Join(lines, "\n"))
 	return err
 }
 
