@@ -3,6 +3,7 @@
 # Tests that need a server or a browser skip when it is not installed.
 test:
 	go test -race ./...
+	go test ./e2e/outbox
 
 lint:
 	go vet ./...
