@@ -30,13 +30,17 @@ func End(tasks []*Task, fate Fate, reason string) {
 
 type callKey struct{}
 
-// WithCall returns the context for user code that works on a batch. A function task has no batch.
-func WithCall(ctx context.Context, batch []*Task) context.Context {
+// WithCall returns the context for user code that works on a batch. A function task has none.
+// A pointer spares every call an allocation.
+func WithCall(ctx context.Context, batch *[]*Task) context.Context {
 	return context.WithValue(ctx, callKey{}, batch)
 }
 
 // CallOf returns the batch of the call that ctx belongs to, and whether there is such a call.
 func CallOf(ctx context.Context) (batch []*Task, inCall bool) {
-	batch, inCall = ctx.Value(callKey{}).([]*Task)
+	tasks, inCall := ctx.Value(callKey{}).(*[]*Task)
+	if tasks != nil {
+		batch = *tasks
+	}
 	return batch, inCall
 }

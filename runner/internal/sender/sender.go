@@ -65,7 +65,7 @@ func (s *Sender) call(ctx context.Context, batch []*model.Task, r *model.Result)
 		if !handed.CompareAndSwap(nil, d) || len(d.valid) == 0 {
 			return nil
 		}
-		return d.send(model.WithCall(ctx, d.valid))
+		return d.send(model.WithCall(ctx, &d.valid))
 	})
 	d := handed.Swap(givenUp)
 	if d == nil {
