@@ -25,10 +25,11 @@ import (
 type store struct {
 	top, fallback *memqueue.Queue
 	down          bool
+	downUntil     time.Time
 }
 
 func (s *store) current() *memqueue.Queue {
-	if s.down {
+	if !s.TopAvailable() {
 		return s.fallback
 	}
 	return s.top
@@ -55,7 +56,7 @@ func (s *store) Release(ctx context.Context, service string, claims []backend.Cl
 
 func (*store) Oldest(context.Context, string) (time.Time, error) { return time.Time{}, nil }
 
-func (s *store) TopAvailable() bool { return !s.down }
+func (s *store) TopAvailable() bool { return !s.down && !time.Now().Before(s.downUntil) }
 
 // fixture is two processes' keys on one store.
 type fixture struct {
@@ -216,5 +217,21 @@ func TestOnceFailsWhileAnEarlierWriteHangs(t *testing.T) {
 		time.Sleep(23 * time.Hour)
 		require.NoError(t, f.there.Once(t.Context(), "post", write))
 		assert.Equal(t, 1, writes)
+	})
+}
+
+func TestOnceSettlesItsClaimInTheStoreThatHasIt(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		writes := 0
+		for _, stored := range []bool{false, true} {
+			require.NoError(t, f.here.Once(t.Context(), "post", func() bool {
+				writes, f.store.downUntil = writes+1, time.Now().Add(2*time.Second)
+				return stored
+			}))
+			time.Sleep(3 * time.Second)
+		}
+		time.Sleep(time.Hour)
+		require.NoError(t, f.there.Once(t.Context(), "post", func() bool { writes++; return true }))
+		assert.Equal(t, 2, writes)
 	})
 }

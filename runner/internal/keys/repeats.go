@@ -28,6 +28,8 @@ const (
 	oncePoll  = 50 * time.Millisecond
 	oncePolls = 20
 	onceOwner = "stored"
+	// finishFor outlasts the second for which one timeout makes a store unavailable.
+	finishFor = 5 * time.Second
 )
 
 // idKey returns the unique key of the n-th task with an id. One event can make several.
@@ -89,6 +91,19 @@ func (c *claims) try(ctx context.Context, tasks []*model.Task, ttl time.Duration
 	return duplicates
 }
 
+// finish runs op, which ends a provisional claim. If that claim is in the top store and op
+// went to a lower one, it waits a while to repeat op. In a process that was frozen, the
+// operations under way time out, so a healthy store counts as unavailable for a moment.
+func (c *claims) finish(ctx context.Context, inTop bool, op func()) {
+	for until := time.Now().Add(finishFor); ; syncx.Sleep(ctx, oncePoll) {
+		reached := c.store.TopAvailable()
+		op()
+		if !inTop || reached && c.store.TopAvailable() || time.Now().After(until) || ctx.Err() != nil {
+			return
+		}
+	}
+}
+
 // Once calls write unless a write under the same key has succeeded in the last day.
 // It fails if another is under way and does not end within a second.
 func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool)) error {
@@ -97,6 +112,7 @@ func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool))
 	// of room adds no claim that has one.
 	attempt := []backend.Claim{provisional(backend.Claim{Key: model.Digest("once " + key), Window: 1}, onceHeldFor)}
 	for range oncePolls {
+		inTop := c.store.TopAvailable()
 		owners, err := c.store.Claim(ctx, c.service.Name, attempt)
 		switch {
 		case err == nil && owners[0] == onceOwner:
@@ -104,10 +120,12 @@ func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool))
 		case err == nil && owners[0] != attempt[0].Owner:
 			syncx.Sleep(ctx, oncePoll)
 		case write():
-			_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner, Window: override, TTL: onceFor}})
+			c.finish(ctx, inTop, func() {
+				_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner, Window: override, TTL: onceFor}})
+			})
 			return nil
 		default:
-			_ = c.store.Release(ctx, c.service.Name, attempt) // It also expires.
+			c.finish(ctx, inTop, func() { _ = c.store.Release(ctx, c.service.Name, attempt) }) // It also expires.
 			return nil
 		}
 	}
