@@ -64,7 +64,7 @@ func (d *Deferred) decode(r *Record, data []byte) {
 	case members == 1 && d.Kind == KindEvent:
 		r.decode(d.Value)
 	case members == 1 && (d.Kind == KindTask || d.Kind == KindCancel):
-		r.decodeTask(d.Value)
+		r.DecodeTask(d.Value)
 	case members == 1 && (d.Kind == KindImpression || d.Kind == KindClick):
 	default:
 		r.Refuse("", "a line must be an object with one key: event, task, cancel, impression or click")

@@ -3,58 +3,27 @@
 package ingest
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"iter"
-	"regexp"
 	"slices"
-	"strings"
-
-	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
-	"github.com/postlude-dev/postlude/internal/unitext"
-)
-
-// Limits on one event. The event package limits the items in it.
-const (
-	MaxEventBytes = 1 << 20
-	MaxDepth      = 16
+	"github.com/postlude-dev/postlude/internal/ingest/stream"
 )
 
 // Record is one event of a stream, or what is wrong in its place.
 type Record struct {
-	// Index counts events from 0.
-	Index int
-	// Line, from 1, is where the event begins or where its JSON is broken.
-	Line int
-	// Size is the length of the event's JSON in bytes.
-	Size int
+	stream.Entry
 	// Event is as it was written. It is valid if there are no Problems.
 	Event event.Event
-	// Task takes the place of Event in [TasksIn].
-	Task     *Task
-	Problems []Problem
 	// LeftOut names the optional fields whose values are unusable.
 	LeftOut []string
 }
 
-// Problem is one reason to refuse an event. It holds none of the event's values.
-type Problem struct {
-	Index int `json:"index"`
-	Line  int `json:"line"`
-	// Field is empty if the problem is with the event as a whole.
-	Field   string `json:"field"`
-	Message string `json:"message"`
-}
-
-// String returns the problem as a sentence for people, who count from 1.
-func (p Problem) String() string {
-	return fmt.Sprintf("line %d (event %d): %s", p.Line, p.Index+1, strings.TrimSpace(p.Field+" "+p.Message))
-}
+// Problem is one reason to refuse an event or a task.
+type Problem = stream.Problem
 
 // Records yields the events of r, which is UTF-8 or UTF-16, each decoded and
 // validated. It goes on after a bad event, unless it cannot tell where the next
@@ -63,49 +32,20 @@ func Records(r io.Reader) iter.Seq2[Record, error] { return records(r, (*Record)
 
 func records(r io.Reader, decode func(*Record, []byte)) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		in, err := unitext.Reader(r)
-		if err != nil {
-			yield(Record{}, err)
-			return
-		}
-		if looksLikeCSV(in) {
-			record := Record{Line: 1}
-			record.Refuse("", "this looks like CSV; events must be JSON: one object, an array, or one object on each line")
-			yield(record, nil)
-			return
-		}
-		s := splitter{in: in, line: 1}
-		var members [][]byte // the rest of a list that was written as an object
-		var line int
-		for index := 0; ; index++ {
-			var data []byte
-			if err = nil; len(members) == 0 {
-				data, line, err = s.next()
-				members = listed(data)
+		for entry, err := range stream.Entries(r) {
+			record := Record{Entry: entry}
+			if err == nil && entry.Problems == nil {
+				decode(&record, entry.JSON)
 			}
-			if len(members) > 0 {
-				data, members = members[0], members[1:]
-			}
-			record := Record{Index: index, Line: line, Size: len(data)}
-			broken, isBroken := errors.AsType[*brokenError](err)
-			switch {
-			case err == nil:
-				decode(&record, data)
-			case isBroken:
-				record.Line = broken.line
-				record.Refuse("", broken.cause)
-			case errors.Is(err, io.EOF):
-				return
-			default:
-				yield(Record{}, err)
-				return
-			}
-			if !yield(record, nil) || isBroken && !broken.skipped {
+			if record.JSON = nil; !yield(record, err) {
 				return
 			}
 		}
 	}
 }
+
+// TasksIn is [RecordsIn] for tasks.
+func TasksIn(data []byte) iter.Seq[Record] { return recordsIn(data, (*Record).DecodeTask) }
 
 // RecordsIn is [Records] for input in memory, whose reading cannot fail.
 func RecordsIn(data []byte) iter.Seq[Record] { return recordsIn(data, (*Record).decode) }
@@ -118,29 +58,6 @@ func recordsIn(data []byte, decode func(*Record, []byte)) iter.Seq[Record] {
 			}
 		}
 	}
-}
-
-// listed returns the members of an object whose keys are all numbers, as PHP writes an array with gaps.
-func listed(data []byte) (members [][]byte) {
-	if key := bytes.TrimLeft(data, "{ \t\r\n\""); len(key) == 0 || key[0] < '0' || key[0] > '9' {
-		return nil
-	}
-	gjson.ParseBytes(data).ForEach(func(key, member gjson.Result) bool {
-		if members = append(members, []byte(member.Raw)); key.Str == "" || strings.Trim(key.Str, "0123456789") != "" || !member.IsObject() {
-			members = nil
-		}
-		return members != nil
-	})
-	return members
-}
-
-// csvHeader matches a line of two or more names between commas, semicolons or tabs.
-var csvHeader = regexp.MustCompile(`^\x{FEFF}?(sep=.|"?\pL[\pL\pN_. -]*"?([,;\t] ?"?[\pL\pN_. -]*"?)+)(\r|\n|$)`)
-
-func looksLikeCSV(in *bufio.Reader) bool {
-	_, _ = in.Peek(1) // The first read of the events reports an error.
-	start, _ := in.Peek(in.Buffered())
-	return csvHeader.Match(start)
 }
 
 func (r *Record) decode(data []byte) {
@@ -173,9 +90,4 @@ func (r *Record) explain(err error) {
 	} else {
 		r.Refuse("", err.Error())
 	}
-}
-
-// Refuse adds a problem, such as one that only shows when the event is tracked.
-func (r *Record) Refuse(field, message string) {
-	r.Problems = append(r.Problems, Problem{Index: r.Index, Line: r.Line, Field: field, Message: message})
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/ingest"
+	"github.com/postlude-dev/postlude/internal/ingest/stream"
 )
 
 const (
@@ -141,7 +142,7 @@ func TestLimitsStopEndlessInput(t *testing.T) {
 		rest := &endless{c: test.c}
 		_, problems := read(t, io.MultiReader(strings.NewReader(test.start), rest))
 		assert.Equal(t, []string{"line 1 (event 1): " + test.want}, problems)
-		assert.Less(t, rest.read, ingest.MaxEventBytes+64<<10)
+		assert.Less(t, rest.read, stream.MaxEventBytes+64<<10)
 	}
 }
 

@@ -2,10 +2,10 @@ package ingest
 
 import (
 	"context"
-	"net/http"
 	"strings"
 
 	"github.com/postlude-dev/postlude/integrations/httpservice"
+	"github.com/postlude-dev/postlude/internal/ingest/stream"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -18,16 +18,13 @@ type Services struct {
 
 // Check adds a problem to a record whose service does not take its task in that form.
 func (s Services) Check(record *Record) {
-	switch t := record.Task; {
-	case t.Payload == nil && t.Method != http.MethodGet && t.Method != http.MethodDelete:
-		record.Refuse("payload", "is required")
-	case s.HTTP(t.Service) != nil:
-		if err := s.HTTP(t.Service).Check(t.call()); err != nil {
-			field, problem, _ := strings.Cut(err.Error(), " ")
-			record.Refuse(field, problem)
-		}
-	case t.Method != "" || t.Path != "":
-		record.Refuse("", "only a task of an HTTP service has a method or a path")
+	service := s.HTTP(record.Task.Service)
+	if record.CheckTask(service != nil); service == nil || record.Problems != nil {
+		return
+	}
+	if err := service.Check(call(record.Task)); err != nil {
+		field, problem, _ := strings.Cut(err.Error(), " ")
+		record.Refuse(field, problem)
 	}
 }
 
@@ -35,11 +32,11 @@ func (s Services) Check(record *Record) {
 func (s Services) Defer(ctx context.Context, record *Record) error {
 	t := record.Task
 	if service := s.HTTP(t.Service); service != nil {
-		return service.Defer(ctx, t.call(), t.Options...)
+		return service.Defer(ctx, call(t), t.Options...)
 	}
 	return s.Runner.DeferJSON(ctx, t.Service, t.Payload, t.Options...)
 }
 
-func (t *Task) call() httpservice.Call {
+func call(t *stream.Task) httpservice.Call {
 	return httpservice.Call{Method: t.Method, Path: t.Path, Body: t.Payload}
 }

@@ -1,16 +1,16 @@
-package ingest
+package stream
 
 import (
 	"encoding/json"
 	"fmt"
-	"iter"
+	"net/http"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/tidwall/gjson"
 
-	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/jsontime"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -33,19 +33,17 @@ const (
 	maxKeyBytes   = 256
 )
 
-// TasksIn is [RecordsIn] for tasks.
-func TasksIn(data []byte) iter.Seq[Record] { return recordsIn(data, (*Record).decodeTask) }
-
-func (r *Record) decodeTask(data []byte) {
+// DecodeTask sets the entry's Task from data, and adds what is wrong with it to Problems.
+func (e *Entry) DecodeTask(data []byte) {
 	given := gjson.ParseBytes(data)
-	if r.Task = new(Task); !json.Valid(data) || !given.IsObject() {
-		r.Refuse("", "a task must be a JSON object")
+	if e.Task = new(Task); !json.Valid(data) || !given.IsObject() {
+		e.Refuse("", "a task must be a JSON object")
 		return
 	}
-	t, uniqueKey, uniqueFor := r.Task, "", 24*time.Hour
+	t, uniqueKey, uniqueFor := e.Task, "", 24*time.Hour
 	add := func(option runner.Option) { t.Options = append(t.Options, option) }
 	for key, value := range given.ForEach {
-		f := taskField{r, key.Str, value}
+		f := taskField{e, key.Str, value}
 		if value.Type == gjson.Null && f.name != "payload" {
 			continue
 		}
@@ -77,26 +75,36 @@ func (r *Record) decodeTask(data []byte) {
 		case "unique_seconds":
 			uniqueFor = f.seconds(maxUniqueTime)
 		default:
-			r.Refuse("", "a task has an unknown field; the known ones are service, payload, method, path, id, priority, "+
+			e.Refuse("", "a task has an unknown field; the known ones are service, payload, method, path, id, priority, "+
 				"delay_seconds, at, key, order_key, unique_key and unique_seconds")
 		}
 	}
 	add(runner.Unique(uniqueKey, uniqueFor))
 	if given.Get("at").Type != gjson.Null && given.Get("delay_seconds").Type != gjson.Null {
-		r.Refuse("at", "cannot be given along with delay_seconds")
+		e.Refuse("at", "cannot be given along with delay_seconds")
 	}
 }
 
-// taskField reads one value. It adds a problem to its record if the value is wrong.
+// CheckTask adds a problem if the task lacks a field, or has one that its service cannot take.
+func (e *Entry) CheckTask(httpService bool) {
+	switch t := e.Task; {
+	case t.Payload == nil && t.Method != http.MethodGet && t.Method != http.MethodDelete:
+		e.Refuse("payload", "is required")
+	case !httpService && (t.Method != "" || t.Path != ""):
+		e.Refuse("", "only a task of an HTTP service has a method or a path")
+	}
+}
+
+// taskField reads one value. It adds a problem to its entry if the value is wrong.
 type taskField struct {
-	record *Record
-	name   string
-	value  gjson.Result
+	entry *Entry
+	name  string
+	value gjson.Result
 }
 
 func (f taskField) text() string {
 	if f.value.Type != gjson.String && f.value.Type != gjson.Number || len(f.value.String()) > maxKeyBytes {
-		f.record.Refuse(f.name, "must be text of at most 256 bytes")
+		f.entry.Refuse(f.name, "must be text of at most 256 bytes")
 	}
 	return f.value.String()
 }
@@ -104,7 +112,7 @@ func (f taskField) text() string {
 func (f taskField) number(least, most float64) float64 {
 	n, err := strconv.ParseFloat(f.value.String(), 64)
 	if inRange := n >= least && n <= most; err != nil || !inRange {
-		f.record.Refuse(f.name, fmt.Sprintf("must be a number from %.0f to %.0f", least, most))
+		f.entry.Refuse(f.name, fmt.Sprintf("must be a number from %.0f to %.0f", least, most))
 		return 0
 	}
 	return n
@@ -116,9 +124,12 @@ func (f taskField) seconds(most time.Duration) time.Duration {
 
 // time takes the forms that an event's time takes.
 func (f taskField) time() time.Time {
-	var e event.Event
-	if e.UnmarshalJSON([]byte(`{"time":`+f.value.Raw+`}`)) != nil || time.Until(e.Time) > maxDelay {
-		f.record.Refuse(f.name, "must be a time with a zone, or Unix seconds, at most 30 days ahead")
+	if f.value.Type == gjson.False || strings.TrimSpace(f.value.String()) == "" { // PHP's ways to write no value
+		return time.Time{}
 	}
-	return e.Time
+	t, problem := jsontime.Parse(f.value)
+	if problem != "" || time.Until(t) > maxDelay {
+		f.entry.Refuse(f.name, "must be a time with a zone, or Unix seconds, at most 30 days ahead")
+	}
+	return t
 }
