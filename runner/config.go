@@ -123,6 +123,7 @@ func (c Config) process() pipeline.Config {
 			return cmp.Or(o.MaxAge, unservedMaxAge)
 		},
 	}
+	p.Recorder, _ = c.Queue.(pipeline.Recorder)
 	for _, q := range []Queue{c.Queue, c.Spill} {
 		if q != nil {
 			p.Queues = append(p.Queues, unseal(q))

@@ -42,6 +42,9 @@ func (l *Lane[T]) DeferTxWith(ctx context.Context, tx Tx, value T, opts ...Optio
 		l.SkipTask(health.SkipDisabled, opts...)
 		return nil
 	}
+	if l.runner.process.Records() {
+		tx = l.recordingTx(value, opts)
+	}
 	t, err := l.newTask(value, nil)
 	if err == nil {
 		err = l.runner.insert(ctx, tx, l.service.Name, t.Payload, opts)
@@ -50,6 +53,18 @@ func (l *Lane[T]) DeferTxWith(ctx context.Context, tx Tx, value T, opts ...Optio
 		return fmt.Errorf("runner: defer to %q: %w", l.service.Name, err)
 	}
 	return nil
+}
+
+// recordingTx takes the place of a transaction under package runnertest.
+func (l *Lane[T]) recordingTx(value T, opts []Option) Tx {
+	return TxOf(func(context.Context, string, ...any) (*task, error) {
+		t, err := l.newTask(value, opts)
+		if err == nil {
+			t.Service = l.pipeline.Service
+			l.runner.process.Record(t, nil, true)
+		}
+		return t, err
+	})
 }
 
 func (r *Runner) insert(ctx context.Context, tx Tx, service string, payload json.RawMessage, opts []Option) error {

@@ -50,7 +50,8 @@ type Config struct {
 	History time.Duration
 	// MaxAge returns the maximum age for a service that is not registered.
 	MaxAge func(service string) time.Duration
-	// OnOutcome and Tracer may be nil.
+	// Recorder, OnOutcome and Tracer may be nil.
+	Recorder  Recorder
 	OnOutcome func(stats.Outcome)
 	Tracer    sender.Tracer
 	Logger    *slog.Logger

@@ -18,6 +18,10 @@ func (p *Process) Submit(ctx context.Context, scope *Scope, t *model.Task) error
 	if _, t.FollowUp = model.CallOf(ctx); !p.gate.admits(t) {
 		return model.ErrClosed
 	}
+	if p.Records() {
+		p.Record(t, scope, false)
+		return nil
+	}
 	account := p.functionExit.account
 	if t.Func != nil {
 		t.Service = p.functions
@@ -142,11 +146,19 @@ func (s *Scope) take(end bool) []*model.Task {
 func (s *Scope) Len() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.Process.Records() && !s.ended {
+		return s.Process.cfg.Recorder.Pending(s)
+	}
 	return len(s.tasks)
 }
 
 // Discard drops the tasks that wait.
-func (s *Scope) Discard() { model.End(s.take(false), model.Dropped, model.ReasonDiscarded) }
+func (s *Scope) Discard() {
+	if s.Process.Records() && s.Len() > 0 {
+		s.Process.cfg.Recorder.Discard(s)
+	}
+	model.End(s.take(false), model.Dropped, model.ReasonDiscarded)
+}
 
 // End starts the tasks that wait. Later ones start at once.
 func (s *Scope) End() { s.Process.start(s.take(true)) }
