@@ -45,7 +45,8 @@ type Config struct {
 	// default is 250 ms.
 	StoreTimeout time.Duration
 
-	// MaxBreakers bounds the number of names. The default is 1,000.
+	// MaxBreakers bounds the names of [Registry.Get], and apart from them
+	// those of [Registry.GetDynamic]. The default is 1,000.
 	MaxBreakers int
 
 	// Logger receives transitions, manual actions and the store's outages. The
@@ -81,6 +82,8 @@ type Registry struct {
 	mu       sync.RWMutex
 	breakers map[string]*Breaker
 	links    map[Store]*link
+
+	named, dynamic int // how many breakers Get and GetDynamic have made
 }
 
 // NewRegistry returns a registry. It does not wait for the store, which may be
@@ -119,7 +122,13 @@ func NewRegistry(config Config) (*Registry, error) {
 
 // Get returns the breaker with the given name, creating it at first use. A name
 // is any text of 1 to 100 characters. Get does not wait for the store.
-func (r *Registry) Get(name string) (*Breaker, error) {
+func (r *Registry) Get(name string) (*Breaker, error) { return r.get(name, &r.named) }
+
+// GetDynamic is [Registry.Get] for a name that comes from data, such as a host. Such names
+// have a limit of their own, so they cannot use up the room of the program's own breakers.
+func (r *Registry) GetDynamic(name string) (*Breaker, error) { return r.get(name, &r.dynamic) }
+
+func (r *Registry) get(name string, made *int) (*Breaker, error) {
 	r.mu.RLock()
 	b := r.breakers[name]
 	r.mu.RUnlock()
@@ -144,12 +153,13 @@ func (r *Registry) Get(name string) (*Breaker, error) {
 	if b := r.breakers[name]; b != nil {
 		return b, nil
 	}
-	if len(r.breakers) >= r.config.MaxBreakers {
+	if *made >= r.config.MaxBreakers {
 		return nil, fmt.Errorf("breaker: no room for %q: MaxBreakers is %d", name, r.config.MaxBreakers)
 	}
 	b = newBreaker(r, name, settings, r.linkTo(settings.Store))
 	b.batchStart.Store(int64(started))
 	r.breakers[name] = b
+	*made++
 	if b.link != nil {
 		b.link.add(b)
 	}

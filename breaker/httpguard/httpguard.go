@@ -50,10 +50,10 @@ func New(b *breaker.Breaker, config Config) *Transport {
 // PerHost returns a transport with a breaker for each host. Its name is the
 // host in lower case, with the port unless that is the scheme's own. A request
 // fails if the registry cannot give its breaker, as past
-// [breaker.Config.MaxBreakers].
+// [breaker.Config.MaxBreakers] hosts. Hosts take no room from other breakers.
 func PerHost(registry *breaker.Registry, config Config) *Transport {
 	return &Transport{config: config, breakerFor: func(req *http.Request) (*breaker.Breaker, error) {
-		return registry.Get(hostName(req))
+		return registry.GetDynamic(hostName(req))
 	}}
 }
 

@@ -230,3 +230,16 @@ func TestWriteOpenAnswers503WithRetryAfter(t *testing.T) {
 		assert.Empty(t, w.Header())
 	})
 }
+
+func TestHostsLeaveRoomForTheProgramsOwnBreakers(t *testing.T) {
+	r := newRegistry(t, breaker.Settings{})
+	transport := httpguard.PerHost(r, httpguard.Config{Base: answerOK})
+	for i := range 4 {
+		_, err := get(transport, "http://"+strconv.Itoa(i)+".test")
+		assert.Equal(t, i < 3, err == nil, "host %d: %v", i, err)
+	}
+	for _, name := range []string{"payment", "search", "mail"} {
+		_, err := r.Get(name)
+		assert.NoError(t, err)
+	}
+}
