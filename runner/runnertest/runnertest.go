@@ -5,7 +5,7 @@
 //	mails := runnertest.Tasks[Mail](r, "mail")
 //
 // The runner of [New] sends nothing by itself. [Tasks] returns what was deferred, and
-// [Runner.Run] passes it to the services' real Send.
+// [Recorder.Run] passes it to the services' real Send.
 package runnertest
 
 import (
@@ -23,23 +23,24 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/pipeline"
 )
 
-// Runner is a runner that records its tasks. Pass its field Runner to the code under test.
+// Recorder records the tasks of its runner.
 //
-// It also takes [runner.Durable] tasks and those of [runner.Lane.DeferTx]. DeferTx leaves its
+// The runner also takes [runner.Durable] tasks and those of [runner.Lane.DeferTx]. DeferTx leaves its
 // transaction alone, which may be nil, so the task is recorded whether or not that commits.
-type Runner struct {
-	*runner.Runner
+type Recorder struct {
+	// Runner is for the code under test.
+	Runner *runner.Runner
 
-	t        testing.TB
-	recorder *recorder
+	t     testing.TB
+	queue *queue
 }
 
-// New returns a runner that logs to t and stops when the test ends.
-func New(t testing.TB) *Runner {
+// New returns a recorder whose runner logs to t and stops when the test ends.
+func New(t testing.TB) *Recorder {
 	t.Helper()
-	rec := &recorder{Queue: memqueue.New(1 << 20)}
+	q := &queue{Queue: memqueue.New(1 << 20)}
 	r, err := runner.New(runner.Config{
-		Queue: rec, OutboxInsert: "unused", LeaveBacklog: true, History: -1,
+		Queue: q, OutboxInsert: "unused", LeaveBacklog: true, History: -1,
 		Logger: slog.New(slog.NewTextHandler(t.Output(), nil)),
 	})
 	if err != nil {
@@ -50,7 +51,7 @@ func New(t testing.TB) *Runner {
 			t.Error(err)
 		}
 	})
-	return &Runner{Runner: r, t: t, recorder: rec}
+	return &Recorder{Runner: r, t: t, queue: q}
 }
 
 // FateQueued says that a task would wait in the queue for another attempt.
@@ -75,16 +76,16 @@ type Outcome struct {
 //
 // A task that ends as [FateQueued] waits for the next Run, as do those that a Send has deferred.
 // Do not call Run from two goroutines at once.
-func (r *Runner) Run() []Outcome {
-	records := r.recorder.matching(func(rec *record) bool { return !rec.ended })
+func (r *Recorder) Run() []Outcome {
+	records := r.queue.matching(func(rec *record) bool { return !rec.ended })
 	tasks := make([]*model.Task, len(records))
 	for i, rec := range records {
 		tasks[i] = rec.task
 	}
 	attempts := pipeline.AttemptNow(context.WithoutCancel(r.t.Context()), tasks)
 
-	r.recorder.mu.Lock()
-	defer r.recorder.mu.Unlock()
+	r.queue.mu.Lock()
+	defer r.queue.mu.Unlock()
 	var outcomes []Outcome
 	for _, rec := range records {
 		a := attempts[rec.task]
@@ -98,8 +99,8 @@ func (r *Runner) Run() []Outcome {
 }
 
 // Functions returns the names of the functions that were given to [runner.Runner.Defer], in order.
-func (r *Runner) Functions() (names []string) {
-	for _, rec := range r.recorder.matching(func(rec *record) bool { return rec.task.Func != nil }) {
+func (r *Recorder) Functions() (names []string) {
+	for _, rec := range r.queue.matching(func(rec *record) bool { return rec.task.Func != nil }) {
 		names = append(names, rec.deferred.ID)
 	}
 	return names
@@ -115,35 +116,35 @@ type record struct {
 	ended bool
 }
 
-// recorder is a queue because a runner looks there for its [pipeline.Recorder].
-type recorder struct {
+// queue keeps the records. A runner finds its [pipeline.Recorder] in its queue.
+type queue struct {
 	*memqueue.Queue
 
 	mu      sync.Mutex
 	records []*record
 }
 
-func (r *recorder) Record(t *model.Task, scope *pipeline.Scope, delay time.Duration, inTx bool) {
+func (q *queue) Record(t *model.Task, scope *pipeline.Scope, delay time.Duration, inTx bool) {
 	if t.Has(bundle.Durable) {
 		scope = nil
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.records = append(r.records, &record{task: t, deferred: t.Task, delay: delay, inTx: inTx, scope: scope})
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.records = append(q.records, &record{task: t, deferred: t.Task, delay: delay, inTx: inTx, scope: scope})
 }
 
-func (r *recorder) Pending(scope *pipeline.Scope) int {
-	return len(r.matching(func(rec *record) bool { return rec.scope == scope }))
+func (q *queue) Pending(scope *pipeline.Scope) int {
+	return len(q.matching(func(rec *record) bool { return rec.scope == scope }))
 }
 
-func (r *recorder) Discard(scope *pipeline.Scope) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.records = slices.DeleteFunc(r.records, func(rec *record) bool { return rec.scope == scope })
+func (q *queue) Discard(scope *pipeline.Scope) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.records = slices.DeleteFunc(q.records, func(rec *record) bool { return rec.scope == scope })
 }
 
-func (r *recorder) matching(match func(*record) bool) []*record {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(r.records), func(rec *record) bool { return !match(rec) })
+func (q *queue) matching(match func(*record) bool) []*record {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(q.records), func(rec *record) bool { return !match(rec) })
 }

@@ -26,7 +26,7 @@ type mail struct {
 	answer func(context.Context, []string) error
 }
 
-func register(t *testing.T, r *runnertest.Runner, s runner.Service[string]) *mail {
+func register(t *testing.T, r *runnertest.Recorder, s runner.Service[string]) *mail {
 	t.Helper()
 	m := &mail{answer: func(context.Context, []string) error { return nil }}
 	s.Name, s.Send = "mail", func(ctx context.Context, batch []string) error {
@@ -59,8 +59,8 @@ func TestEveryWayToDeferIsRecordedWithItsOptions(t *testing.T) {
 	require.NoError(t, m.Defer(ctx, "plain"))
 	require.NoError(t, m.Defer(ctx, "durable", append(options, runner.After(time.Hour))...))
 	require.NoError(t, m.DeferTxWith(ctx, nil, "tx", append(options, runner.At(time.Now().Add(time.Hour)))...))
-	require.NoError(t, r.DeferJSON(ctx, "mail", []byte(`"json"`)))
-	require.NoError(t, r.Defer(ctx, "warm", func(context.Context) error { return nil }))
+	require.NoError(t, r.Runner.DeferJSON(ctx, "mail", []byte(`"json"`)))
+	require.NoError(t, r.Runner.Defer(ctx, "warm", func(context.Context) error { return nil }))
 	require.ErrorIs(t, m.DeferTxWith(ctx, nil, "late", runner.After(31*24*time.Hour)), runner.ErrLimit)
 
 	assert.Equal(t, []string{"plain", "durable", "tx", "json"}, runnertest.Values[string](r, "mail"))
@@ -84,7 +84,7 @@ func TestDiscardForgetsWhatItWouldDrop(t *testing.T) {
 	r := runnertest.New(t)
 	m := register(t, r, runner.Service[string]{})
 	var scope context.Context
-	r.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
+	r.Runner.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
 		scope = req.Context()
 		assert.NoError(t, errors.Join(m.Defer(scope, "dropped"), m.Defer(scope, "durable", runner.Durable()), m.DeferTx(scope, nil, "tx")))
 		assert.Equal(t, 1, runner.Pending(scope))
@@ -112,7 +112,7 @@ func TestRunSaysHowEachTaskEndedAndNeverWaits(t *testing.T) {
 		require.NoError(t, errors.Join(
 			m.Defer(ctx, "first step", runner.After(time.Hour)), m.Defer(ctx, "fails"), m.Defer(ctx, "throttled"),
 			m.DeferTx(ctx, nil, "wrong"), m.Defer(ctx, "invalid"),
-			r.Defer(ctx, "panics", func(context.Context) error { panic("oh") }),
+			r.Runner.Defer(ctx, "panics", func(context.Context) error { panic("oh") }),
 		))
 
 		outcomes := r.Run()

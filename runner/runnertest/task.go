@@ -28,9 +28,9 @@ type Task[T any] struct {
 
 // Tasks returns all that was deferred to a service and not discarded, in order, whether or not it has run.
 // It fails the test if a payload is no T.
-func Tasks[T any](r *Runner, service string) (tasks []Task[T]) {
+func Tasks[T any](r *Recorder, service string) (tasks []Task[T]) {
 	r.t.Helper()
-	for _, rec := range r.recorder.matching(func(rec *record) bool { return rec.task.Func == nil && rec.task.Service.Name == service }) {
+	for _, rec := range r.queue.matching(func(rec *record) bool { return rec.task.Func == nil && rec.task.Service.Name == service }) {
 		d := &rec.deferred
 		task := Task[T]{
 			ID: d.ID, Priority: d.Priority, Delay: (rec.delay + time.Second - 1).Truncate(time.Second),
@@ -45,7 +45,7 @@ func Tasks[T any](r *Runner, service string) (tasks []Task[T]) {
 }
 
 // Values returns the values of [Tasks].
-func Values[T any](r *Runner, service string) (values []T) {
+func Values[T any](r *Recorder, service string) (values []T) {
 	r.t.Helper()
 	for _, task := range Tasks[T](r, service) {
 		values = append(values, task.Value)
