@@ -4,16 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"log/slog"
 	"slices"
 	"time"
-
-	"github.com/tidwall/gjson"
 
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/audit"
 	"github.com/postlude-dev/postlude/internal/ingest"
+	"github.com/postlude-dev/postlude/internal/ingest/stream"
 	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/outbox/rowhead"
 	"github.com/postlude-dev/postlude/internal/reqctx"
@@ -28,7 +25,7 @@ func (a *App) TrackTx(ctx context.Context, tx runner.Tx, e event.Event) error {
 
 // TrackTxWith is [App.TrackTx] with options for each vendor's tasks. See [runner.Lane.DeferTxWith].
 func (a *App) TrackTxWith(ctx context.Context, tx runner.Tx, e event.Event, opts ...runner.Option) error {
-	if a.outboxInsert == "" {
+	if a.core.OutboxInsert == "" {
 		return runner.ErrNoOutbox
 	}
 	prepared, err := a.policy.Prepare(e, reqctx.From(ctx))
@@ -39,7 +36,7 @@ func (a *App) TrackTxWith(ctx context.Context, tx runner.Tx, e event.Event, opts
 		return a.track(ctx, prepared, nil)
 	}
 	var trace string
-	if tracer := a.opened.cfg.Runner.Tracer; tracer != nil {
+	if tracer := a.cfg.Runner.Tracer; tracer != nil {
 		trace = tracer.Parent(ctx)
 	}
 	head, err := rowhead.New(opts, trace)
@@ -50,51 +47,32 @@ func (a *App) TrackTxWith(ctx context.Context, tx runner.Tx, e event.Event, opts
 	e.Visitor = *prepared.VisitorWithHashes()
 	body, err := json.Marshal(e)
 	if err == nil {
-		_, err = tx.ExecContext(ctx, a.outboxInsert, head.Join(body))
+		_, err = tx.ExecContext(ctx, a.core.OutboxInsert, head.Join(body))
 	}
 	return err
 }
 
-// startRelay starts to relay the outbox, once the vendors are known.
-func (a *App) startRelay(ctx context.Context, at outbox.Place, log *slog.Logger) (err error) {
-	if a.stopRelay, err = outbox.Start(ctx, outbox.Config{At: at, Runner: a.Runner, Defer: a.deferRow, Log: log}); err != nil {
-		return fmt.Errorf("check APP_OUTBOX_URL: %w", err)
+// deferTask is [wiring.Rows.Task].
+func (a *App) deferTask(ctx context.Context, entry *stream.Entry) error {
+	record, services := ingest.Record{Entry: *entry}, ingest.Services{Runner: a.Runner, HTTP: a.HTTPService}
+	if services.Check(&record); record.Problems != nil {
+		entry.Problems = record.Problems
+		return nil
 	}
-	return nil
+	return services.Defer(ctx, &record)
 }
 
-// deferRow is [outbox.Config.Defer].
-func (a *App) deferRow(ctx context.Context, row outbox.Contents) error {
-	read, take := ingest.RecordsIn, a.trackRecord
-	if gjson.GetBytes(row.Body, "service").Exists() || gjson.GetBytes(row.Body, "0.service").Exists() {
-		read, take = ingest.TasksIn, a.deferRecord
-	}
-	for record := range read(row.Body) {
-		if record.Problems == nil {
-			if err := take(ctx, row, &record); err != nil {
-				return err
-			}
-		}
+// trackRow is [wiring.Rows.Events].
+func (a *App) trackRow(ctx context.Context, row outbox.Contents) error {
+	for record := range ingest.RecordsIn(row.Body) {
 		if record.Problems != nil {
 			return errors.New(record.Problems[0].String())
 		}
+		if err := a.trackRecord(ctx, row, &record); err != nil {
+			return err
+		}
 	}
 	return nil
-}
-
-func (a *App) deferRecord(ctx context.Context, row outbox.Contents, record *ingest.Record) error {
-	task, services := record.Task, ingest.Services{Runner: a.Runner, HTTP: a.HTTPService}
-	if !slices.Contains(row.Services, task.Service) {
-		return outbox.ErrUnserved
-	}
-	if services.Check(record); record.Problems != nil {
-		return nil
-	}
-	if task.Delay > 0 {
-		task.Options = append(task.Options, runner.At(row.Time.Add(task.Delay)))
-	}
-	task.Options = slices.Concat([]runner.Option{runner.GeneratedID(row.ID(record.Index))}, task.Options, row.Options)
-	return services.Defer(ctx, record)
 }
 
 func (a *App) trackRecord(ctx context.Context, row outbox.Contents, record *ingest.Record) error {

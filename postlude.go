@@ -4,18 +4,16 @@
 //
 // This package only wires the others together. Open an [App], put
 // [App.Middleware] round your handler, call [App.Track] in it, and call
-// [App.Shutdown] after the HTTP server has stopped. Packages breaker and runner
-// also work by themselves.
+// [App.Shutdown] after the HTTP server has stopped. A program that needs no vendor
+// imports package core instead. Packages breaker and runner also work by themselves.
 //
 // Importing it links modernc.org/sqlite, which registers the database/sql driver
 // "sqlite". A program cannot link a second driver of that name.
 package postlude
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"os"
@@ -33,12 +31,10 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
-	"github.com/postlude-dev/postlude/internal/alert"
 	"github.com/postlude-dev/postlude/internal/audit"
-	"github.com/postlude-dev/postlude/internal/journal"
-	"github.com/postlude-dev/postlude/internal/operate"
-	"github.com/postlude-dev/postlude/internal/outbox"
+	"github.com/postlude-dev/postlude/internal/envconfig"
 	"github.com/postlude-dev/postlude/internal/reqctx"
+	"github.com/postlude-dev/postlude/internal/wiring"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -61,15 +57,10 @@ type App struct {
 	policy          event.Policy
 	vendors         []vendor             // those that are on
 	clients         []destination.Client // those of Config.Destinations, on or off
-	opened          *resources
+	core            *wiring.App
+	cfg             config.Config
 	loaded          chan *config.Config // whose secrets are in use; taken during a reload
 	warnOfPrivateIP func()              // once
-	outboxInsert    string
-	stopRelay       func(context.Context) error // nil without a relay
-	alerts          *alert.Poster               // nil without a URL for them
-
-	shutdown    sync.Once
-	shutdownErr error
 }
 
 // Open builds an app from the APP_* variables of the environment. It needs no
@@ -95,61 +86,40 @@ func OpenWith(ctx context.Context, destinations ...destination.Factory) (*App, e
 // Redis, go-redis's log, which is one for the whole process, goes to the app's
 // logger at debug level.
 func New(ctx context.Context, cfg *config.Config) (*App, error) {
-	log := cmp.Or(cfg.Logger, slog.Default())
-	for _, w := range cfg.Warnings {
-		log.WarnContext(ctx, "check this setting", "variable", w.Variable, "problem", w.Message)
-	}
-	a := &App{policy: cfg.Policy, opened: newResources(cfg, log), loaded: make(chan *config.Config, 1)}
-	a.loaded <- &a.opened.cfg
+	a := &App{policy: cfg.Policy, cfg: *cfg, loaded: make(chan *config.Config, 1)}
+	a.loaded <- &a.cfg
 	a.warnOfPrivateIP = sync.OnceFunc(func() {
-		log.Warn("a visitor's address is in a private network, so Meta does not get it; if it is your proxy's, trust that proxy",
+		a.core.Log.Warn("a visitor's address is in a private network, so Meta does not get it; if it is your proxy's, trust that proxy",
 			"variable", "APP_TRACK_TRUSTED_PROXIES")
 	})
-	if err := a.start(ctx, *cfg, log); err != nil {
-		_ = a.Shutdown(ctx) // the first error says more
-		return nil, fmt.Errorf("postlude: %w", err)
-	}
-	if cfg.AlertURL != "" && !cfg.Runner.LeaveBacklog {
-		a.alerts = alert.Start(alert.Config{
-			URL: cfg.AlertURL, Namespace: cfg.Namespace, Store: journal.Of(a.Runner),
-			Status: operate.Fleet{Runner: a.Runner, Breakers: a.Breakers}.Status, Report: a.Runner.Report,
-		})
+	_, err := wiring.Start(ctx, coreConfig(cfg), func(core *wiring.App) (wiring.Rows, error) {
+		a.core, a.Runner, a.Breakers = core, core.Runner, core.Breakers
+		return wiring.Rows{Events: a.trackRow, Task: a.deferTask}, a.addVendors(a.cfg)
+	})
+	if err != nil {
+		return nil, err
 	}
 	if !cfg.Quiet {
-		a.announce(ctx, log)
+		a.announce(ctx)
 	}
 	return a, nil
 }
 
-func (a *App) start(ctx context.Context, cfg config.Config, log *slog.Logger) error {
-	err := errors.Join(a.opened.addQueues(ctx, &cfg.Runner), a.opened.addStores(ctx, &cfg.Breakers))
-	if err = cmp.Or(err, ctx.Err()); err != nil {
-		return err
+// coreConfig returns the settings that concern no vendor.
+func coreConfig(c *config.Config) envconfig.Config {
+	core := envconfig.Config{
+		Runner: c.Runner, RedisURL: c.RedisURL, DataDir: c.DataDir, Namespace: c.Namespace, MaxQueueBytes: c.MaxQueueBytes,
+		Breakers: c.Breakers, StoreURL: c.StoreURL, StoreURLs: c.StoreURLs, StoreTable: c.StoreTable,
+		OutboxURL: c.OutboxURL, OutboxTable: c.OutboxTable, OutboxWriteOnly: c.OutboxWriteOnly,
+		AlertURL: c.AlertURL, Logger: c.Logger,
 	}
-	var outboxAt outbox.Place
-	if cfg.OutboxURL != "" {
-		if outboxAt, err = outbox.Locate(cfg.OutboxURL, cfg.OutboxTable, cfg.Namespace); err != nil {
-			return err
-		}
-		a.outboxInsert = outboxAt.Insert()
-		cfg.Runner.OutboxInsert = a.outboxInsert
+	for _, w := range c.Warnings {
+		core.Warnings = append(core.Warnings, envconfig.Problem(w))
 	}
-	cfg.Breakers.Logger = cmp.Or(cfg.Breakers.Logger, log)
-	if a.Breakers, err = breaker.NewRegistry(cfg.Breakers); err != nil {
-		return err
-	}
-	a.opened.onClose(a.Breakers.Close)
-	cfg.Runner.Breakers, cfg.Runner.Logger = a.Breakers, cmp.Or(cfg.Runner.Logger, log)
-	if a.Runner, err = runner.New(cfg.Runner); err != nil {
-		return err
-	}
-	if err := a.addVendors(cfg); err != nil || cfg.OutboxURL == "" || cfg.OutboxWriteOnly {
-		return err
-	}
-	return a.startRelay(ctx, outboxAt, log)
+	return core
 }
 
-func (a *App) announce(ctx context.Context, log *slog.Logger) {
+func (a *App) announce(ctx context.Context) {
 	level, message := slog.LevelInfo, "postlude started"
 	if len(a.vendors) == 0 {
 		level, message = slog.LevelWarn, "postlude started with no vendor: set a vendor's credentials to track events"
@@ -158,8 +128,7 @@ func (a *App) announce(ctx context.Context, log *slog.Logger) {
 	for _, v := range a.vendors {
 		names = append(names, v.service)
 	}
-	log.Log(ctx, level, message, "data_dir", a.opened.cfg.DataDir, "vendors", names,
-		"mode", a.Runner.Mode(), "queue", a.opened.queueKind, "breakers", a.opened.storeKind)
+	a.core.Announce(ctx, level, message, slog.Any("vendors", names))
 }
 
 // Middleware gives each request a scope: what its handler defers starts when
@@ -215,18 +184,4 @@ func (a *App) track(ctx context.Context, e *event.Prepared, opts []runner.Option
 // the app opened. Stop the HTTP server first, and pass a fresh deadline, not
 // the context that the signal cancelled. A second call waits for the first and
 // returns the same result.
-func (a *App) Shutdown(ctx context.Context) error {
-	a.shutdown.Do(func() {
-		if a.alerts != nil {
-			a.alerts.Stop(ctx)
-		}
-		if a.stopRelay != nil {
-			a.shutdownErr = a.stopRelay(ctx)
-		}
-		if a.Runner != nil { // New may have failed before it
-			a.shutdownErr = errors.Join(a.shutdownErr, a.Runner.Shutdown(ctx))
-		}
-		a.shutdownErr = errors.Join(a.shutdownErr, a.opened.close())
-	})
-	return a.shutdownErr
-}
+func (a *App) Shutdown(ctx context.Context) error { return a.core.Shutdown(ctx) }

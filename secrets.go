@@ -39,7 +39,7 @@ func (a *App) ReloadSecrets(ctx context.Context) error {
 		if err == nil { // Otherwise the next call must find the same changes.
 			loaded = fresh.Config
 		}
-		a.opened.log.InfoContext(ctx, "secrets reloaded", "changed", changed)
+		a.core.Log.InfoContext(ctx, "secrets reloaded", "changed", changed)
 		return err
 	case <-ctx.Done():
 		return fmt.Errorf("postlude: reload secrets: %w", ctx.Err())
@@ -48,8 +48,8 @@ func (a *App) ReloadSecrets(ctx context.Context) error {
 
 // rotate gives the vendor that a variable belongs to its credentials from cfg.
 func (a *App) rotate(ctx context.Context, variable string, cfg *config.Config) error {
-	if variable == "APP_ALERT_URL" && a.alerts != nil {
-		a.alerts.SetURL(cfg.AlertURL)
+	if variable == "APP_ALERT_URL" && a.core.Alerts != nil {
+		a.core.Alerts.SetURL(cfg.AlertURL)
 		return nil
 	}
 	var owner vendor

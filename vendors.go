@@ -72,14 +72,14 @@ func addVendor[C destination.Client, Config any](
 	a *App, field *C, service string, build func(*runner.Runner, event.Policy, Config) (C, error), cfg Config,
 ) error {
 	policy := a.policy
-	policy.Types = slices.Clone(a.opened.cfg.Events[service])
+	policy.Types = slices.Clone(a.cfg.Events[service])
 	c, err := build(a.Runner, policy, cfg)
 	if err != nil {
 		// The client names a field, which is a variable's name in Go's case.
 		return fmt.Errorf("check %s*: %w", envname.Prefix(service), err)
 	}
 	*field = c
-	a.opened.onClose(func() error { c.Close(); return nil })
+	a.core.OnClose(func() error { c.Close(); return nil })
 	if c.Enabled() {
 		a.vendors = append(a.vendors, vendor{c, service, policy.Types})
 	}

@@ -8,9 +8,7 @@
 package config
 
 import (
-	"cmp"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -21,6 +19,8 @@ import (
 	"github.com/postlude-dev/postlude/integrations/matomo"
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
+	"github.com/postlude-dev/postlude/internal/envconfig"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -103,48 +103,13 @@ type Config struct {
 }
 
 // StoreURLOf returns the named breaker's entry in StoreURLs, or "".
-func (c *Config) StoreURLOf(name string) string { return c.StoreURLs[capitals(name)] }
-
-const (
-	appPrefix     = "APP_"
-	breakerPrefix = "APP_CB_"
-	runnerPrefix  = "APP_DEFERRED_TASK_"
-	trackPrefix   = "APP_TRACK_"
-	defaultName   = "DEFAULT"
-)
-
-type runnerVars struct {
-	Budget     seconds      `env:"BUDGET_SECONDS" envDefault:"10"`
-	Mode       runner.Mode  `env:"MODE" envDefault:"inline"`
-	RedisURL   redisURL     `env:"REDIS_URL" secret:"true"`
-	DataDir    string       `env:"DATA_DIR" envDefault:".postlude"`
-	Namespace  namespace    `env:"NAMESPACE"`
-	MaxQueueMB megabytes    `env:"MAX_QUEUE_MB" envDefault:"2048"`
-	History    secondsOrOff `env:"HISTORY_SECONDS" envDefault:"604800"`
-}
+func (c *Config) StoreURLOf(name string) string { return c.StoreURLs[envname.Capitals(name)] }
 
 type trackVars struct {
-	TrustedProxies networks     `env:"TRUSTED_PROXIES"`
-	RequireConsent toggle       `env:"REQUIRE_CONSENT" envDefault:"false"`
-	DefaultCountry country      `env:"DEFAULT_COUNTRY"`
-	Dedupe         secondsOrOff `env:"DEDUPE_SECONDS" envDefault:"172800"`
-}
-
-type outboxVars struct {
-	URL   outboxURL   `env:"URL" secret:"true"`
-	Table outboxTable `env:"TABLE" unset:"postlude_outbox"`
-	Relay toggle      `env:"RELAY" envDefault:"true"`
-}
-
-type alertVars struct {
-	URL hookURL `env:"URL" secret:"true"`
-}
-
-type registryVars struct {
-	Enabled      toggle    `env:"ENABLED" envDefault:"true"`
-	StoreURL     storeURL  `env:"STORE_URL" secret:"true" unset:"the queue's Redis, else the data directory"`
-	StoreTable   tableName `env:"STORE_TABLE" envDefault:"circuit_breaker_states"`
-	StoreTimeout seconds   `env:"STORE_TIMEOUT_SECONDS" envDefault:"0.25"`
+	TrustedProxies networks               `env:"TRUSTED_PROXIES"`
+	RequireConsent envconfig.Toggle       `env:"REQUIRE_CONSENT" envDefault:"false"`
+	DefaultCountry country                `env:"DEFAULT_COUNTRY"`
+	Dedupe         envconfig.SecondsOrOff `env:"DEDUPE_SECONDS" envDefault:"172800"`
 }
 
 // Load reads the settings from vars, which may be a whole environment. If any
@@ -162,46 +127,46 @@ type Loader struct {
 // Load is [Load] with the loader's destinations.
 func (own Loader) Load(vars map[string]string) (*Config, error) { return own.start(vars).load() }
 
+// A loader reads the variables of the vendors and the worker, beside those that every app has.
+type loader struct {
+	*envconfig.Loader
+
+	destinations []destination.Factory // the program's own
+	alwaysSend   bool                  // overrides queue mode
+	inWorker     bool
+}
+
+func (own Loader) start(vars map[string]string) *loader {
+	return &loader{Loader: envconfig.NewLoader(vars), destinations: own.Destinations}
+}
+
 func (l *loader) load() (*Config, error) {
-	run := read[runnerVars](l, runnerPrefix)
-	if l.alwaysSend {
-		run.Mode = runner.ModeInline
-	}
-	track := read[trackVars](l, trackPrefix)
-	registry := read[registryVars](l, breakerPrefix)
-	outbox := read[outboxVars](l, "APP_OUTBOX_")
-	s := &services{defaults: readBreaker(l, defaultName), named: map[string]service{}}
-	c := &Config{
-		Runner:   runner.Config{Budget: time.Duration(run.Budget), Mode: run.Mode, History: run.History.orDefault(7 * 24 * time.Hour), Settings: s.runnerSettings},
-		Breakers: breaker.Config{Disabled: registry.Enabled == off, StoreTimeout: time.Duration(registry.StoreTimeout), Settings: s.breakerSettings},
-		Policy: event.Policy{
+	c := new(Config)
+	base, err := l.Load(func(base *envconfig.Config) {
+		if c.Runner = base.Runner; l.alwaysSend {
+			c.Runner.Mode = runner.ModeInline
+		}
+		track := envconfig.Read[trackVars](l.Loader, "APP_TRACK_")
+		c.Policy = event.Policy{
 			TrustedProxies: track.TrustedProxies,
-			RequireConsent: track.RequireConsent == on,
+			RequireConsent: track.RequireConsent == envconfig.On,
 			DefaultCountry: string(track.DefaultCountry),
-			Dedupe:         track.Dedupe.orDefault(48 * time.Hour),
-		},
-		RedisURL:        string(run.RedisURL),
-		OutboxURL:       string(outbox.URL),
-		OutboxTable:     string(outbox.Table),
-		OutboxWriteOnly: outbox.Relay == off,
-		DataDir:         run.DataDir,
-		Namespace:       string(run.Namespace),
-		MaxQueueBytes:   int64(run.MaxQueueMB) << 20,
-		StoreURL:        string(cmp.Or(s.defaults.StoreURL, registry.StoreURL)),
-		StoreTable:      string(registry.StoreTable),
+			Dedupe:         track.Dedupe.OrDefault(48 * time.Hour),
+		}
+		c.loadVendors(l)
+		c.loadDestinations(l)
+	})
+	if err != nil {
+		return nil, exported(err)
 	}
-	c.loadVendors(l, s)
-	c.loadDestinations(l, s)
-	if _, taken := s.named["ALERT"]; !taken { // APP_ALERT_URL is otherwise that of a service named alert.
-		c.AlertURL = string(read[alertVars](l, "APP_ALERT_").URL)
+	c.Runner.Settings = func(name string) (runner.Settings, error) {
+		settings, err := base.Runner.Settings(name)
+		return settings, exported(err)
 	}
-	fixed := slices.Clone(l.settings)
-	s.loadOwn(l)
-	c.StoreURLs = s.storeURLs()
-	l.warnOfTypos(fixed, s.settingsNear)
-	if l.problems != nil {
-		return nil, &Error{Problems: l.problems, Warnings: l.warnings}
-	}
-	c.Warnings, c.origin = l.warnings, l.origin()
+	c.Breakers, c.StoreURL, c.StoreURLs, c.StoreTable = base.Breakers, base.StoreURL, base.StoreURLs, base.StoreTable
+	c.RedisURL, c.DataDir, c.Namespace, c.MaxQueueBytes = base.RedisURL, base.DataDir, base.Namespace, base.MaxQueueBytes
+	c.OutboxURL, c.OutboxTable, c.OutboxWriteOnly = base.OutboxURL, base.OutboxTable, base.OutboxWriteOnly
+	c.AlertURL = base.AlertURL
+	c.Warnings, c.origin = convert[Problem](base.Warnings), l.origin()
 	return c, nil
 }

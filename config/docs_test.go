@@ -1,9 +1,9 @@
 package config
 
 import (
+	"maps"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -11,7 +11,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/postlude-dev/postlude/integrations/all"
+	"github.com/postlude-dev/postlude/internal/envconfig"
+	"github.com/postlude-dev/postlude/internal/envname"
 )
+
+const appPrefix, breakerPrefix, defaultName = "APP_", "APP_CB_", "DEFAULT"
 
 // declared returns every variable with its default as worker check shows it.
 // Those that each service has stand once, with service for <S>.
@@ -19,10 +23,10 @@ func declared(t *testing.T, breakerName, service string) map[string]string {
 	t.Helper()
 	vars := map[string]string{}
 	for _, v := range vendors {
-		vars[appPrefix+capitals(v.service)+"_ENABLED"] = "false" // keeps its defaults on the list
+		vars[envname.Prefix(v.service)+"ENABLED"] = "false" // keeps its defaults on the list
 	}
 	for _, f := range all.Destinations() {
-		vars[appPrefix+capitals(f.Name)+"_ENABLED"] = "false"
+		vars[envname.Prefix(f.Name)+"ENABLED"] = "false"
 	}
 	w, err := LoadWorker(vars)
 	require.NoError(t, err)
@@ -30,24 +34,39 @@ func declared(t *testing.T, breakerName, service string) map[string]string {
 	for _, v := range w.Variables {
 		listed[v.Name] = v.Value
 	}
-	for name := range vars {
-		s := strings.TrimSuffix(strings.TrimPrefix(name, appPrefix), "ENABLED")
-		for _, f := range fieldsOf[breakerVars]() {
-			delete(listed, breakerPrefix+s+f.key)
-		}
-		for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
-			delete(listed, appPrefix+s+f.key)
+	for name, value := range maps.Clone(listed) {
+		if key, ok := strings.CutPrefix(name, breakerPrefix+defaultName+"_"); ok {
+			delete(listed, name)
+			for enabled := range vars {
+				delete(listed, breakerPrefix+strings.TrimSuffix(strings.TrimPrefix(enabled, appPrefix), "ENABLED")+key)
+			}
+			listed[breakerPrefix+breakerName+"_"+key] = value
 		}
 	}
-	for _, f := range fieldsOf[breakerVars]() {
-		value := listed[breakerPrefix+defaultName+"_"+f.key]
-		delete(listed, breakerPrefix+defaultName+"_"+f.key)
-		listed[breakerPrefix+breakerName+"_"+f.key] = value
-	}
-	for _, f := range slices.Concat(fieldsOf[laneVars](), fieldsOf[eventVars]()) {
-		listed[appPrefix+service+"_"+f.key] = f.Tag.Get("unset")
+	for _, v := range ofEveryService(t) {
+		for enabled := range vars {
+			delete(listed, strings.TrimSuffix(enabled, "ENABLED")+v.Name)
+		}
+		listed[appPrefix+service+"_"+v.Name] = v.Value
 	}
 	return listed
+}
+
+// ofEveryService returns the variables APP_<S>_*, without that prefix.
+func ofEveryService(t *testing.T) (variables []envconfig.Variable) {
+	t.Helper()
+	l := envconfig.NewLoader(nil)
+	_, err := l.Load(func(*envconfig.Config) {
+		l.Service("s")
+		envconfig.Read[eventVars](l, "APP_S_")
+	})
+	require.NoError(t, err)
+	for _, v := range l.Variables {
+		if key, ok := strings.CutPrefix(v.Name, "APP_S_"); ok {
+			variables = append(variables, envconfig.Variable{Name: key, Value: v.Value})
+		}
+	}
+	return variables
 }
 
 // pairs returns the two groups of each match of pattern in a file.

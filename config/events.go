@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/postlude-dev/postlude/event"
+	"github.com/postlude-dev/postlude/internal/envconfig"
 )
 
 // eventVars are APP_<S>_*, for every vendor.
@@ -18,9 +19,9 @@ type eventVars struct {
 type eventTypes []event.Type
 
 func (t *eventTypes) UnmarshalText(text []byte) error {
-	for _, item := range items(bytes.ToLower(text)) {
+	for _, item := range envconfig.Items(bytes.ToLower(text)) {
 		if !slices.Contains(event.Types(), event.Type(item)) {
-			return fmt.Errorf("must list some of %s", list(event.Types(), "and"))
+			return fmt.Errorf("must list some of %s", envconfig.List(event.Types(), "and"))
 		}
 		*t = append(*t, event.Type(item))
 	}

@@ -1,6 +1,10 @@
 package config
 
-import "strings"
+import (
+	"errors"
+
+	"github.com/postlude-dev/postlude/internal/envconfig"
+)
 
 // A Problem is something wrong with one variable.
 type Problem struct {
@@ -12,7 +16,7 @@ type Problem struct {
 }
 
 // String returns the whole sentence.
-func (p Problem) String() string { return p.Variable + " " + p.Message }
+func (p Problem) String() string { return envconfig.Problem(p).String() }
 
 // An Error lists all that is wrong with a set of variables.
 type Error struct {
@@ -25,13 +29,20 @@ type Error struct {
 
 // Error returns a line for each problem and warning.
 func (e *Error) Error() string {
-	var b strings.Builder
-	b.WriteString("config: invalid settings:")
-	for _, p := range e.Problems {
-		b.WriteString("\n  " + p.String())
+	return (&envconfig.Error{Problems: convert[envconfig.Problem](e.Problems), Warnings: convert[envconfig.Problem](e.Warnings)}).Error()
+}
+
+// exported turns the loader's error into an [*Error].
+func exported(err error) error {
+	if e, ok := errors.AsType[*envconfig.Error](err); ok {
+		return &Error{Problems: convert[Problem](e.Problems), Warnings: convert[Problem](e.Warnings)}
 	}
-	for _, p := range e.Warnings {
-		b.WriteString("\n  warning: " + p.String())
+	return err
+}
+
+func convert[To, From Problem | envconfig.Problem](problems []From) (converted []To) {
+	for _, p := range problems {
+		converted = append(converted, To(p))
 	}
-	return b.String()
+	return converted
 }

@@ -36,7 +36,7 @@ func (c *Config) Reload() (_ *Worker, changed []string, _ error) {
 // origin returns the way to repeat what l has done.
 func (l *loader) origin() *origin {
 	own, alwaysSend, inWorker := Loader{Destinations: l.destinations}, l.alwaysSend, l.inWorker
-	return &origin{vars: l.vars, secrets: l.secrets, load: func(vars map[string]string) (*Worker, error) {
+	return &origin{vars: l.Vars, secrets: l.Secrets, load: func(vars map[string]string) (*Worker, error) {
 		again := own.start(vars)
 		if again.alwaysSend = alwaysSend; inWorker {
 			return again.loadWorker()

@@ -1,9 +1,9 @@
 package config
 
 import (
-	"cmp"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/event"
@@ -13,6 +13,8 @@ import (
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/internal/credentials"
+	"github.com/postlude-dev/postlude/internal/envconfig"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -59,14 +61,14 @@ func loadMatomo(l vendorLoader, c *Config) {
 
 func loadManago(l vendorLoader, c *Config) {
 	if v, enabled := readVendor[struct {
-		URL           webURL  `env:"URL" required:"true"`
-		ClientID      string  `env:"CLIENT_ID" required:"true"`
-		APISecret     string  `env:"API_SECRET" required:"true" secret:"true"`
-		Owner         string  `env:"OWNER" required:"true"`
-		APIKey        string  `env:"API_KEY" secret:"true" unset:"random"`
-		Location      string  `env:"LOCATION"`
-		ShopName      string  `env:"SHOP_NAME" unset:"the location"`
-		LookupTimeout seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"1"`
+		URL           webURL            `env:"URL" required:"true"`
+		ClientID      string            `env:"CLIENT_ID" required:"true"`
+		APISecret     string            `env:"API_SECRET" required:"true" secret:"true"`
+		Owner         string            `env:"OWNER" required:"true"`
+		APIKey        string            `env:"API_KEY" secret:"true" unset:"random"`
+		Location      string            `env:"LOCATION"`
+		ShopName      string            `env:"SHOP_NAME" unset:"the location"`
+		LookupTimeout envconfig.Seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"1"`
 	}](l); enabled {
 		c.Manago = manago.Config{
 			Enabled: true, URL: string(v.URL), ClientID: v.ClientID, APISecret: v.APISecret, Owner: v.Owner,
@@ -77,12 +79,12 @@ func loadManago(l vendorLoader, c *Config) {
 
 func loadProjectAgora(l vendorLoader, c *Config) {
 	if v, enabled := readVendor[struct {
-		URL           webURL  `env:"URL" required:"true"`
-		APIKey        string  `env:"API_KEY" required:"true" secret:"true"`
-		CatalogID     string  `env:"CATALOG_ID" required:"true"`
-		TeamID        string  `env:"TEAM_ID"`
-		GTINPrefix    string  `env:"GTIN_PREFIX"`
-		LookupTimeout seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"0.5"`
+		URL           webURL            `env:"URL" required:"true"`
+		APIKey        string            `env:"API_KEY" required:"true" secret:"true"`
+		CatalogID     string            `env:"CATALOG_ID" required:"true"`
+		TeamID        string            `env:"TEAM_ID"`
+		GTINPrefix    string            `env:"GTIN_PREFIX"`
+		LookupTimeout envconfig.Seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"0.5"`
 	}](l); enabled {
 		c.ProjectAgora = projectagora.Config{
 			Enabled: true, URL: string(v.URL), APIKey: v.APIKey, CatalogID: v.CatalogID,
@@ -92,20 +94,20 @@ func loadProjectAgora(l vendorLoader, c *Config) {
 }
 
 func loadAdvisable(l vendorLoader, c *Config) {
-	if read[struct {
-		ForceDisable toggle `env:"FORCE_DISABLE" envDefault:"false"`
-	}](l.loader, capitals(advisable.Service)+"_").ForceDisable == on {
-		l.enabled = off
+	if envconfig.Read[struct {
+		ForceDisable envconfig.Toggle `env:"FORCE_DISABLE" envDefault:"false"`
+	}](l.Loader, envname.Capitals(advisable.Service)+"_").ForceDisable == envconfig.On {
+		l.enabled = envconfig.Off
 	}
 	v, enabled := readVendor[struct {
-		URL             webURL  `env:"URL" required:"true"`
-		AppID           string  `env:"APP_ID" required:"true"`
-		AppSecret       string  `env:"APP_SECRET" required:"true" secret:"true"`
-		AppIDHeader     string  `env:"APP_ID_HEADER" unset:"app_id"`
-		AppSecretHeader string  `env:"APP_SECRET_HEADER" unset:"app_secret"`
-		LookupTimeout   seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"1"`
+		URL             webURL            `env:"URL" required:"true"`
+		AppID           string            `env:"APP_ID" required:"true"`
+		AppSecret       string            `env:"APP_SECRET" required:"true" secret:"true"`
+		AppIDHeader     string            `env:"APP_ID_HEADER" unset:"app_id"`
+		AppSecretHeader string            `env:"APP_SECRET_HEADER" unset:"app_secret"`
+		LookupTimeout   envconfig.Seconds `env:"LOOKUP_TIMEOUT_SECONDS" unset:"1"`
 	}](l)
-	paths := read[advisablePaths](l.loader, l.prefix+"PATH_")
+	paths := envconfig.Read[advisablePaths](l.Loader, l.prefix+"PATH_")
 	if enabled {
 		c.Advisable = advisable.Config{
 			Enabled: true, URL: string(v.URL), AppID: v.AppID, AppSecret: v.AppSecret,
@@ -137,66 +139,57 @@ type advisablePaths struct {
 type vendorLoader struct {
 	*loader
 	prefix  string
-	enabled toggle
+	enabled envconfig.Toggle
 	mode    runner.Mode
 }
 
 // readVendor reads a vendor's own variables and decides whether it is on.
 func readVendor[T any](l vendorLoader) (v T, enabled bool) {
-	return read[T](l.loader, l.prefix), l.isOn(reflect.TypeFor[T]())
-}
-
-// credentials lists the required variables of a vendor's settings.
-func (l *loader) credentials(settings reflect.Type, prefix string) (set credentials.Set) {
-	for _, f := range fieldsIn(settings) {
-		if f.Tag.Get("required") != "" {
-			source := l.source(prefix+f.key, f.secret)
-			set.Add(cmp.Or(source, prefix+f.key), source != "")
-		}
-	}
-	return set
+	return envconfig.Read[T](l.Loader, l.prefix), l.isOn(reflect.TypeFor[T]())
 }
 
 func (l vendorLoader) isOn(settings reflect.Type) (enabled bool) {
-	set := l.credentials(settings, l.prefix)
-	switch state := set.State(l.enabled == on, l.mode == runner.ModeQueue); {
-	case l.enabled == off, state == credentials.Off:
+	set := l.Credentials(settings, l.prefix)
+	switch state := set.State(l.enabled == envconfig.On, l.mode == runner.ModeQueue); {
+	case l.enabled == envconfig.Off, state == credentials.Off:
 	case state == credentials.Partial:
 		for _, name := range set.Missing {
-			l.fail(name, "must be set along with %s, unless %sENABLED is false", list(set.Given, "and"), l.prefix)
+			l.Fail(name, "must be set along with %s, unless %sENABLED is false", envconfig.List(set.Given, "and"), l.prefix)
 		}
 	case state == credentials.Absent:
-		l.fail(l.prefix+"ENABLED", "needs %s: only a process that queues for a worker can do without them", list(set.Missing, "and"))
+		l.Fail(l.prefix+"ENABLED", "needs %s: only a process that queues for a worker can do without them", envconfig.List(set.Missing, "and"))
 	default:
 		enabled = true
 	}
-	i := slices.IndexFunc(l.variables, func(v Variable) bool { return v.Name == l.prefix+"ENABLED" })
-	l.variables[i].Value = string(off)
+	i := slices.IndexFunc(l.Variables, func(v envconfig.Variable) bool { return v.Name == l.prefix+"ENABLED" })
+	l.Variables[i].Value = string(envconfig.Off)
 	if enabled {
-		l.variables[i].Value = string(on)
+		l.Variables[i].Value = string(envconfig.On)
 	}
 	return enabled
 }
 
-func (c *Config) loadVendors(l *loader, s *services) {
+func (c *Config) loadVendors(l *loader) {
 	for _, v := range vendors {
-		c.loadVendor(l, s, v)
+		c.loadVendor(l, v)
 	}
 }
 
 // loadVendor reads all the variables of a vendor. If none is set, the list of
 // variables keeps only that it is off.
-func (c *Config) loadVendor(l *loader, s *services, v vendor) {
-	name, first := capitals(v.service), len(l.variables)
-	prefix := appPrefix + name + "_"
-	v.load(vendorLoader{l, prefix, s.load(l, name).lane.Enabled, c.Runner.Mode}, c)
-	if types := read[eventVars](l, prefix).Events; types != nil {
+func (c *Config) loadVendor(l *loader, v vendor) {
+	prefix, first := envname.Prefix(v.service), len(l.Variables)
+	v.load(vendorLoader{l, prefix, l.Service(v.service), c.Runner.Mode}, c)
+	if types := envconfig.Read[eventVars](l.Loader, prefix).Events; types != nil {
 		if c.Events == nil {
 			c.Events = map[string][]event.Type{}
 		}
 		c.Events[v.service] = types
 	}
-	if !slices.ContainsFunc(l.variables[first:], Variable.isSet) {
-		l.variables = append(l.variables[:first], Variable{Name: prefix + "ENABLED", Value: string(off)})
+	if !slices.ContainsFunc(l.Variables[first:], isSet) {
+		l.Variables = append(l.Variables[:first], envconfig.Variable{Name: prefix + "ENABLED", Value: string(envconfig.Off)})
 	}
 }
+
+// isSet reports whether a value is neither a default nor inherited.
+func isSet(v envconfig.Variable) bool { return strings.HasPrefix(v.Source, v.Name) }

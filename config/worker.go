@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/postlude-dev/postlude/internal/envconfig"
 	"github.com/postlude-dev/postlude/internal/lookups"
 )
 
@@ -47,11 +48,6 @@ type Variable struct {
 	Secret bool
 }
 
-func (v Variable) isDefault() bool { return v.Source == "" }
-
-// isSet reports whether the value is neither a default nor inherited.
-func (v Variable) isSet() bool { return strings.HasPrefix(v.Source, v.Name) }
-
 type workerVars struct {
 	Addr        address `env:"ADDR" envDefault:"127.0.0.1:8480"`
 	AdminToken  string  `env:"ADMIN_TOKEN" secret:"true"`
@@ -64,7 +60,7 @@ type workerVars struct {
 type lookupVendors []string
 
 func (v *lookupVendors) UnmarshalText(text []byte) error {
-	*v = items(bytes.ToLower(text))
+	*v = envconfig.Items(bytes.ToLower(text))
 	return lookups.Check(*v)
 }
 
@@ -100,12 +96,16 @@ func (own Loader) LoadOperator(vars map[string]string) (*Worker, error) {
 
 func (l *loader) loadWorker() (*Worker, error) {
 	l.inWorker = true
-	worker := read[workerVars](l, "APP_WORKER_")
-	segment := read[segmentVars](l, "APP_WORKER_SEGMENT_")
-	log := read[logVars](l, "APP_LOG_")
+	worker := envconfig.Read[workerVars](l.Loader, "APP_WORKER_")
+	segment := envconfig.Read[segmentVars](l.Loader, "APP_WORKER_SEGMENT_")
+	log := envconfig.Read[logVars](l.Loader, "APP_LOG_")
 	c, err := l.load()
 	if err != nil {
 		return nil, err
+	}
+	variables := make([]Variable, len(l.Variables))
+	for i, v := range l.Variables {
+		variables[i] = Variable(v)
 	}
 	return &Worker{
 		Config:           c,
@@ -116,7 +116,7 @@ func (l *loader) loadWorker() (*Worker, error) {
 		Lookups:          worker.Lookups,
 		LogLevel:         slog.Level(log.Level),
 		LogFormat:        string(log.Format),
-		Variables:        l.variables,
+		Variables:        variables,
 
 		SegmentCurrency:            string(segment.Currency),
 		SegmentAnalyticsCategories: segment.AnalyticsCategories,
@@ -126,10 +126,10 @@ func (l *loader) loadWorker() (*Worker, error) {
 
 type logFormat string
 
-const (
-	logText logFormat = "text"
-	logJSON logFormat = "json"
-)
+func (f *logFormat) UnmarshalText(text []byte) (err error) {
+	*f, err = envconfig.OneOf[logFormat](string(text), "text", "json")
+	return err
+}
 
 // A logLevel also takes the names of syslog, which a PHP shop's file may hold.
 type logLevel slog.Level

@@ -1,6 +1,7 @@
-package config
+package envconfig
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -12,7 +13,7 @@ import (
 	"github.com/caarlos0/env/v11"
 
 	"github.com/postlude-dev/postlude/breaker"
-	"github.com/postlude-dev/postlude/destination"
+	"github.com/postlude-dev/postlude/internal/credentials"
 	"github.com/postlude-dev/postlude/internal/dotenv"
 	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
@@ -30,60 +31,59 @@ const fileSuffix = "_FILE"
 
 // parsers serves the types that have no UnmarshalText.
 var parsers = map[reflect.Type]env.ParserFunc{
-	reflect.TypeFor[breaker.Strategy](): oneOf(breaker.Consecutive, breaker.Count, breaker.Rate),
-	reflect.TypeFor[runner.Mode]():      oneOf(runner.ModeInline, runner.ModeQueue),
-	reflect.TypeFor[runner.OnOpen]():    oneOf(runner.OnOpenRequeue, runner.OnOpenDrop),
-	reflect.TypeFor[runner.OnUnsure]():  oneOf(runner.OnUnsureResend, runner.OnUnsureDead),
-	reflect.TypeFor[logFormat]():        oneOf(logText, logJSON),
-	reflect.TypeFor[digits]():           matching[digits](`^\d+$`, "a number, in digits only"),
+	reflect.TypeFor[breaker.Strategy](): parserOf(breaker.Consecutive, breaker.Count, breaker.Rate),
+	reflect.TypeFor[runner.Mode]():      parserOf(runner.ModeInline, runner.ModeQueue),
+	reflect.TypeFor[runner.OnOpen]():    parserOf(runner.OnOpenRequeue, runner.OnOpenDrop),
+	reflect.TypeFor[runner.OnUnsure]():  parserOf(runner.OnUnsureResend, runner.OnUnsureDead),
 	reflect.TypeFor[namespace]():        matching[namespace](`^[\w.:-]{1,64}$`, "up to 64 letters, digits and _ . : -"),
 	reflect.TypeFor[tableName]():        matching[tableName](`^[A-Za-z_]\w{0,62}$`, "up to 63 letters, digits and _, with no digit first"),
 }
 
-// A loader reads variables and gathers all that there is to say about them.
-type loader struct {
-	vars      map[string]string // those that are set
-	secrets   map[string]string // those that were read from files
-	settings  []setting         // every name that was looked for
-	variables []Variable
-	problems  []Problem
-	warnings  []Problem
+// A Loader reads variables and gathers all that there is to say about them.
+type Loader struct {
+	Vars      map[string]string // those that are set
+	Secrets   map[string]string // those that were read from files
+	Variables []Variable
 
-	destinations []destination.Factory // the program's own
-	alwaysSend   bool                  // overrides queue mode
-	inWorker     bool
+	settings []setting // every name that was looked for
+	services *services
+	problems []Problem
+	warnings []Problem
 }
 
-func (own Loader) start(vars map[string]string) *loader {
-	l := &loader{vars: map[string]string{}, secrets: map[string]string{}, destinations: own.Destinations}
+// NewLoader returns a loader of vars, which may be a whole environment.
+func NewLoader(vars map[string]string) *Loader {
+	l := &Loader{Vars: map[string]string{}, Secrets: map[string]string{}}
 	for name, value := range vars {
 		// PHP frameworks write null for no value.
 		if v := unquote(strings.TrimSpace(value)); v != "" && !strings.EqualFold(v, "null") {
-			l.vars[name] = value
+			l.Vars[name] = value
 		}
 	}
 	return l
 }
 
-func (l *loader) fail(variable, format string, args ...any) {
+// Fail notes a problem that stops the start. The message continues a sentence that starts with the variable.
+func (l *Loader) Fail(variable, format string, args ...any) {
 	l.problems = append(l.problems, Problem{variable, fmt.Sprintf(format, args...)})
 }
 
-func (l *loader) warn(variable, format string, args ...any) {
+// Warn is [Loader.Fail] for a likely mistake that does not stop the start.
+func (l *Loader) Warn(variable, format string, args ...any) {
 	l.warnings = append(l.warnings, Problem{variable, fmt.Sprintf(format, args...)})
 }
 
 // failed reports whether variable has a problem already.
-func (l *loader) failed(variable string) bool {
+func (l *Loader) failed(variable string) bool {
 	return slices.ContainsFunc(l.problems, func(p Problem) bool { return p.Variable == variable })
 }
 
 // source returns the variable that sets name, or "" if none does.
-func (l *loader) source(name string, secret bool) string {
+func (l *Loader) source(name string, secret bool) string {
 	switch {
-	case l.vars[name] != "":
+	case l.Vars[name] != "":
 		return name
-	case secret && l.vars[name+fileSuffix] != "":
+	case secret && l.Vars[name+fileSuffix] != "":
 		return name + fileSuffix
 	}
 	return ""
@@ -122,15 +122,16 @@ func settingsIn(fields []field, prefix string) []setting {
 	return settings
 }
 
-// read parses the variables of T. Each is looked for under the prefixes in
+// Read parses the variables of T. Each is looked for under the prefixes in
 // turn; a fault is reported only for the first, as the rest are read for
 // themselves too. A faulty variable counts as unset.
-func read[T any](l *loader, prefixes ...string) T {
-	v, _ := reflect.TypeAssert[T](l.read(reflect.TypeFor[T](), prefixes...))
+func Read[T any](l *Loader, prefixes ...string) T {
+	v, _ := reflect.TypeAssert[T](l.Read(reflect.TypeFor[T](), prefixes...))
 	return v
 }
 
-func (l *loader) read(t reflect.Type, prefixes ...string) reflect.Value {
+// Read is the function [Read] for a type that is known only at run time.
+func (l *Loader) Read(t reflect.Type, prefixes ...string) reflect.Value {
 	fields := fieldsIn(t)
 	l.settings = append(l.settings, settingsIn(fields, prefixes[0])...)
 	values, sources := map[string]string{}, map[string]string{}
@@ -149,13 +150,13 @@ func (l *loader) read(t reflect.Type, prefixes ...string) reflect.Value {
 				break
 			}
 			if i == 0 {
-				l.fail(source, "%v%s", err, quotation(value, f.secret))
+				l.Fail(source, "%v%s", err, quotation(value, f.secret))
 			}
 		}
 	}
 	parsed, _ := parse(t, values) // each value has passed by itself
 	for _, f := range fields {
-		l.variables = append(l.variables, Variable{
+		l.Variables = append(l.Variables, Variable{
 			Name:   prefixes[0] + f.key,
 			Value:  f.show(parsed.FieldByIndex(f.Index), sources[f.key] != ""),
 			Source: sources[f.key],
@@ -163,6 +164,17 @@ func (l *loader) read(t reflect.Type, prefixes ...string) reflect.Value {
 		})
 	}
 	return parsed
+}
+
+// Credentials lists the required variables of a vendor's settings.
+func (l *Loader) Credentials(settings reflect.Type, prefix string) (set credentials.Set) {
+	for _, f := range fieldsIn(settings) {
+		if f.Tag.Get("required") != "" {
+			source := l.source(prefix+f.key, f.secret)
+			set.Add(cmp.Or(source, prefix+f.key), source != "")
+		}
+	}
+	return set
 }
 
 func parse(t reflect.Type, values map[string]string) (reflect.Value, error) {
@@ -195,8 +207,8 @@ func quotation(value string, secret bool) string {
 
 // text returns the value of a variable that is set. A secret loses only the
 // line end that files and orchestrators add.
-func (l *loader) text(name string, secret bool) (string, error) {
-	value, path := strings.Trim(l.vars[name], "\r\n"), l.vars[name+fileSuffix]
+func (l *Loader) text(name string, secret bool) (string, error) {
+	value, path := strings.Trim(l.Vars[name], "\r\n"), l.Vars[name+fileSuffix]
 	switch {
 	case !secret:
 		value = unquote(strings.TrimSpace(value))
@@ -211,7 +223,7 @@ func (l *loader) text(name string, secret bool) (string, error) {
 		if value = strings.TrimSpace(text); value == "" {
 			return "", errors.New("names an empty file")
 		}
-		l.secrets[name] = value
+		l.Secrets[name] = value
 	}
 	if !utf8.ValidString(value) || hasInvisible(value) {
 		return "", errors.New("must be one line of UTF-8 text, with no invisible characters")
@@ -221,7 +233,7 @@ func (l *loader) text(name string, secret bool) (string, error) {
 			return "", errors.New("must not start or end with a space")
 		}
 		if value != unquote(value) {
-			l.warn(name, "has quotes round it, which are taken as a part of the secret")
+			l.Warn(name, "has quotes round it, which are taken as a part of the secret")
 		}
 	}
 	return value, nil

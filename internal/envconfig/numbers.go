@@ -1,4 +1,4 @@
-package config
+package envconfig
 
 import (
 	"cmp"
@@ -127,8 +127,8 @@ func (r *rate) UnmarshalText(text []byte) error {
 
 func (r rate) String() string { return formatDecimal(float64(r)) }
 
-// seconds is a time above zero: a number of seconds, or one with a unit.
-type seconds time.Duration
+// Seconds is a time above zero: a number of seconds, or one with a unit.
+type Seconds time.Duration
 
 const (
 	day     = 24 * time.Hour
@@ -147,30 +147,30 @@ var (
 	}
 )
 
-func (s *seconds) UnmarshalText(text []byte) error {
+func (s *Seconds) UnmarshalText(text []byte) error {
 	d, err := duration(string(text))
 	if err == nil && d < time.Millisecond {
 		return errSeconds
 	}
-	*s = seconds(d)
+	*s = Seconds(d)
 	return err
 }
 
-func (s seconds) String() string { return formatDecimal(time.Duration(s).Seconds()) }
+func (s Seconds) String() string { return formatDecimal(time.Duration(s).Seconds()) }
 
-// secondsOrOff is like seconds, and takes 0 and off for none.
-type secondsOrOff time.Duration
+// SecondsOrOff is like Seconds, and takes 0 and off for none.
+type SecondsOrOff time.Duration
 
-func (s *secondsOrOff) UnmarshalText(text []byte) error {
-	var t toggle
-	if d, err := duration(string(text)); err == nil && d == 0 || t.UnmarshalText(text) == nil && t == off {
+func (s *SecondsOrOff) UnmarshalText(text []byte) error {
+	var t Toggle
+	if d, err := duration(string(text)); err == nil && d == 0 || t.UnmarshalText(text) == nil && t == Off {
 		*s = 0
 		return nil
 	}
-	return (*seconds)(s).UnmarshalText(text)
+	return (*Seconds)(s).UnmarshalText(text)
 }
 
-func (s secondsOrOff) String() string { return seconds(s).String() }
+func (s SecondsOrOff) String() string { return Seconds(s).String() }
 
 func duration(s string) (time.Duration, error) {
 	number, name := cutUnit(s)
@@ -198,8 +198,8 @@ func cutUnit(s string) (number, unit string) {
 	return strings.TrimSpace(number), s[len(number):]
 }
 
-// orDefault is for a field whose zero selects the usual time, and which a negative time turns off.
-func (s secondsOrOff) orDefault(usual time.Duration) time.Duration {
+// OrDefault is for a field whose zero selects the usual time, and which a negative time turns off.
+func (s SecondsOrOff) OrDefault(usual time.Duration) time.Duration {
 	if time.Duration(s) == usual {
 		return 0
 	}

@@ -1,4 +1,4 @@
-package config
+package envconfig
 
 import (
 	"maps"
@@ -14,20 +14,20 @@ func (s setting) name() string { return s.prefix + s.key }
 // warnOfTypos looks at the variables that are not among the fixed settings.
 // The environment is shared with the application, so outside the two prefixes
 // that are ours alone, only a near miss draws a warning.
-func (l *loader) warnOfTypos(fixed []setting, own func(name string) []setting) {
-	for _, name := range slices.Sorted(maps.Keys(l.vars)) {
+func (l *Loader) warnOfTypos(fixed []setting, vendors []string) {
+	for _, name := range slices.Sorted(maps.Keys(l.Vars)) {
 		if !strings.HasPrefix(capitals(name), appPrefix) || len(name) > 200 || has(fixed, name) {
 			continue
 		}
 		valid := has(l.settings, name)
-		likely := likelyName(name, valid, slices.Concat(fixed, own(capitals(name))))
+		likely := likelyName(name, valid, slices.Concat(fixed, l.services.settingsNear(capitals(name))), vendors)
 		switch {
 		case likely != "" && valid:
-			l.warn(name, "is taken for a setting of a service of your own: did you mean %s?", likely)
+			l.Warn(name, "is taken for a setting of a service of your own: did you mean %s?", likely)
 		case likely != "":
-			l.warn(name, "is not a setting: did you mean %s?", likely)
+			l.Warn(name, "is not a setting: did you mean %s?", likely)
 		case !valid && (strings.HasPrefix(name, breakerPrefix) || strings.HasPrefix(name, runnerPrefix)):
-			l.warn(name, "is not a setting, and is ignored")
+			l.Warn(name, "is not a setting, and is ignored")
 		}
 	}
 }
@@ -38,7 +38,7 @@ func has(settings []setting, name string) bool {
 
 // likelyName returns the variable that was probably meant by name, or "". A
 // valid name, the setting of some service, needs better evidence.
-func likelyName(name string, valid bool, candidates []setting) string {
+func likelyName(name string, valid bool, candidates []setting, vendors []string) string {
 	if name != capitals(name) && has(candidates, capitals(name)) {
 		return capitals(name)
 	}
@@ -57,7 +57,7 @@ func likelyName(name string, valid bool, candidates []setting) string {
 		switch {
 		case missing && slices.Contains(oftenLeftOut, word),
 			!valid && (missing || word == "SECONDS") && strings.HasPrefix(name, c.prefix),
-			!valid && word == "CB" && namesVendor(name):
+			!valid && word == "CB" && slices.ContainsFunc(vendors, func(v string) bool { return strings.Contains(name, "_"+v+"_") }):
 			return c.name()
 		}
 	}
@@ -66,10 +66,6 @@ func likelyName(name string, valid bool, candidates []setting) string {
 
 // oftenLeftOut holds the words of a prefix that people forget.
 var oftenLeftOut = []string{"DEFAULT", "TASK", "PROJECT", "AI"}
-
-func namesVendor(name string) bool {
-	return slices.ContainsFunc(vendors, func(v vendor) bool { return strings.Contains(name, "_"+capitals(v.service)+"_") })
-}
 
 // differingWords returns a and b without the words they share at either end.
 func differingWords(a, b string) (x, y []string) {

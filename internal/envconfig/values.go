@@ -1,58 +1,58 @@
-package config
+package envconfig
 
 import (
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/language"
+	"github.com/caarlos0/env/v11"
 
 	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/internal/storage/redisconn"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
 
-// A toggle is a switch that knows whether it was set.
-type toggle string
+// A Toggle is a switch that knows whether it was set.
+type Toggle string
 
+// The values of a Toggle that is set.
 const (
-	on  toggle = "true"
-	off toggle = "false"
+	On  Toggle = "true"
+	Off Toggle = "false"
 )
 
-func (t *toggle) UnmarshalText(text []byte) error {
+func (t *Toggle) UnmarshalText(text []byte) error {
 	switch strings.ToLower(string(text)) {
 	case "true", "t", "yes", "y", "on", "1", "enabled":
-		*t = on
+		*t = On
 	case "false", "f", "no", "n", "off", "0", "disabled":
-		*t = off
+		*t = Off
 	default:
 		return errors.New("must be true or false")
 	}
 	return nil
 }
 
-// oneOf returns a parser for a fixed set of words, in any case and with or
+// OneOf reads one of a fixed set of words, in any case and with or
 // without hyphens.
-func oneOf[T ~string](words ...T) func(string) (any, error) {
-	return func(s string) (any, error) {
-		word := T(strings.ToLower(strings.ReplaceAll(s, "-", "")))
-		if slices.Contains(words, word) {
-			return word, nil
-		}
-		return nil, fmt.Errorf("must be %s", list(words, "or"))
+func OneOf[T ~string](s string, words ...T) (T, error) {
+	word := T(strings.ToLower(strings.ReplaceAll(s, "-", "")))
+	if !slices.Contains(words, word) {
+		return "", fmt.Errorf("must be %s", List(words, "or"))
 	}
+	return word, nil
 }
 
-// list joins words as a sentence does.
-func list[T ~string](words []T, conjunction string) string {
+func parserOf[T ~string](words ...T) env.ParserFunc {
+	return func(s string) (any, error) { return OneOf(s, words...) }
+}
+
+// List joins words as a sentence does.
+func List[T ~string](words []T, conjunction string) string {
 	var b strings.Builder
 	for i, word := range words {
 		if i > 0 && i == len(words)-1 {
@@ -65,60 +65,10 @@ func list[T ~string](words []T, conjunction string) string {
 	return b.String()
 }
 
-// items splits a list at commas, semicolons and spaces, and drops the brackets
+// Items splits a list at commas, semicolons and spaces, and drops the brackets
 // and quotes of one that was written as JSON.
-func items(text []byte) []string {
+func Items(text []byte) []string {
 	return strings.FieldsFunc(string(text), func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,;[]"'`, r) })
-}
-
-// networks is a list of CIDR blocks. A bare address is a block of one.
-type networks []netip.Prefix
-
-func (n *networks) UnmarshalText(text []byte) error {
-	*n = nil
-	for _, item := range items(text) {
-		if addr, err := netip.ParseAddr(item); err == nil {
-			item = fmt.Sprintf("%s/%d", addr, addr.BitLen())
-		}
-		prefix, err := netip.ParsePrefix(item)
-		if err != nil {
-			return errors.New("must list addresses or CIDR blocks, such as 10.0.0.0/8,127.0.0.1")
-		}
-		*n = append(*n, prefix.Masked())
-	}
-	return nil
-}
-
-func (n networks) String() string {
-	return strings.ReplaceAll(strings.Trim(fmt.Sprint([]netip.Prefix(n)), "[]"), " ", ",")
-}
-
-// A country is an ISO 3166 code of two capitals.
-type country string
-
-func (c *country) UnmarshalText(text []byte) error {
-	region, err := language.ParseRegion(string(text))
-	if region = region.Canonicalize(); err != nil || !region.IsCountry() || unicode.IsDigit(rune(text[0])) {
-		return errors.New("must be a two-letter country code, such as GR")
-	}
-	*c = country(region.String())
-	return nil
-}
-
-// A webURL is a vendor's address, without a trailing slash.
-type webURL string
-
-func (w *webURL) UnmarshalText(text []byte) error {
-	u, err := parseWebURL(string(text))
-	switch {
-	case err != nil:
-		return err
-	case u.User != nil || strings.Contains(u.RawQuery, "token"):
-		return errors.New("must not hold a password or a token")
-	}
-	u.Path, u.RawPath = strings.TrimRight(u.Path, "/"), strings.TrimRight(u.RawPath, "/")
-	*w = webURL(u.String())
-	return nil
 }
 
 // A hookURL is a webhook's address, any part of which may be a secret.
@@ -126,11 +76,12 @@ type hookURL string
 
 func (h *hookURL) UnmarshalText(text []byte) error {
 	*h = hookURL(unquote(strings.TrimSpace(string(text))))
-	_, err := parseWebURL(string(*h))
+	_, err := ParseWebURL(string(*h))
 	return err
 }
 
-func parseWebURL(text string) (*url.URL, error) {
+// ParseWebURL takes only http and https.
+func ParseWebURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return nil, errors.New("must be a URL that starts with https:// or http://")
@@ -179,25 +130,8 @@ func (t *outboxTable) UnmarshalText(text []byte) error {
 	return outbox.CheckTable(string(text))
 }
 
-// An address is a host and a port to listen on. A bare port is on loopback.
-type address string
-
-func (a *address) UnmarshalText(text []byte) error {
-	s := strings.TrimSuffix(strings.TrimPrefix(string(text), "http://"), "/")
-	if !strings.Contains(s, ":") {
-		s = "127.0.0.1:" + s
-	}
-	_, port, _ := net.SplitHostPort(s)
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return errors.New("must be HOST:PORT, such as 127.0.0.1:8480")
-	}
-	*a = address(s)
-	return nil
-}
-
 // Text that must match a pattern.
 type (
-	digits    string
 	namespace string
 	tableName string
 )

@@ -1,4 +1,4 @@
-package postlude
+package wiring
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package postlude
+package wiring
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/internal/envconfig"
 	"github.com/postlude-dev/postlude/internal/storage/redisconn"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 	"github.com/postlude-dev/postlude/runner"
@@ -31,7 +31,7 @@ const custom storeurl.Kind = "custom"
 
 // resources opens the connections and files of an app, and closes them.
 type resources struct {
-	cfg     config.Config
+	cfg     envconfig.Config
 	log     *slog.Logger
 	clients map[string]redis.UniversalClient // by URL
 	closers []func() error
@@ -39,7 +39,7 @@ type resources struct {
 	queueKind, storeKind storeurl.Kind
 }
 
-func newResources(cfg *config.Config, log *slog.Logger) *resources {
+func newResources(cfg *envconfig.Config, log *slog.Logger) *resources {
 	r := &resources{cfg: *cfg, log: log, clients: map[string]redis.UniversalClient{}}
 	r.cfg.StoreURLs = maps.Clone(cfg.StoreURLs) // read for as long as the app runs
 	if dir, err := filepath.Abs(cfg.DataDir); err == nil && cfg.DataDir != "" {

@@ -1,4 +1,4 @@
-package postlude
+package wiring
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/breaker/redisstore"
 	"github.com/postlude-dev/postlude/breaker/sqlstore"
+	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/internal/storage/sqlconn"
 	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
@@ -52,7 +53,7 @@ func (r *resources) addStores(ctx context.Context, to *breaker.Config) error {
 		}
 		if settings.Store == nil {
 			settings.Store = common
-			if url := r.cfg.StoreURLOf(name); url != "" {
+			if url := r.cfg.StoreURLs[envname.Capitals(name)]; url != "" {
 				settings.Store = stores[url]
 			}
 			settings.Disabled = settings.Disabled || settings.Store == nil
