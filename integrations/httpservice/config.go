@@ -62,14 +62,14 @@ var purposes = map[string]destination.Purpose{
 func (cfg Config) options() (o options, _ error) {
 	format := strings.ToLower(cmp.Or(cfg.Format, "json"))
 	if o.form = format == "form"; !o.form && format != "json" {
-		return o, errors.New("Format must be json or form")
+		return o, errors.New("FORMAT must be json or form")
 	}
 	var known bool
 	if o.purpose, known = purposes[strings.ToLower(cmp.Or(cfg.Consent, "marketing"))]; !known {
-		return o, errors.New("Consent must be marketing, analytics or none")
+		return o, errors.New("CONSENT must be marketing, analytics or none")
 	}
 	if o.rejects.UnmarshalText([]byte(cmp.Or(cfg.RejectStatusCodes, "413"))) != nil || o.rejects[0] < http.StatusMultipleChoices {
-		return o, errors.New("RejectStatusCodes must list HTTP statuses from 300 to 599, such as 400,410-422")
+		return o, errors.New("REJECT_STATUS_CODES must list HTTP statuses from 300 to 599, such as 400,410-422")
 	}
 	return o, nil
 }
@@ -88,11 +88,11 @@ func (cfg Config) header() (http.Header, error) {
 		name, value = http.CanonicalHeaderKey(strings.TrimSpace(name)), strings.ReplaceAll(strings.TrimSpace(value), `\,`, ",")
 		switch {
 		case !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
-			return nil, fmt.Errorf(`Headers must have the form X-Api-Key=abc,X-Shop=1, with \, for a comma in a value; entry %d has not`, i+1)
+			return nil, fmt.Errorf(`HEADERS must have the form X-Api-Key=abc,X-Shop=1, with \, for a comma in a value; entry %d has not`, i+1)
 		case ownHeader.MatchString(name):
-			return nil, fmt.Errorf("Headers must not set %s, which each call sets itself", name)
+			return nil, fmt.Errorf("HEADERS must not set %s, which each call sets itself", name)
 		case name == "Authorization" && cfg.Authorization != "":
-			return nil, errors.New("Headers and Authorization both set Authorization: keep one of them")
+			return nil, errors.New("HEADERS and AUTHORIZATION both set Authorization: keep one of them")
 		}
 		header.Add(name, value)
 	}
