@@ -81,6 +81,7 @@ func NewHandler(app *postlude.App, cfg Config) (*Handler, error) {
 
 		"GET /v1/find":                      guard(change, h.serveFind),
 		"GET /v1/dead/{service}/{id}":       guard(change, h.serveDeadLetter),
+		"POST /v1/forget":                   guard(change, h.serveForget),
 		"POST /v1/dead/retry":               guard(change, h.changeDead(h.fleet.RetryDead)),
 		"POST /v1/dead/purge":               guard(change, h.changeDead(h.fleet.PurgeDead)),
 		"POST /v1/dead/{service}/retry":     guard(change, h.changeDead(h.fleet.RetryDead)),

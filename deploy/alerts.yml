@@ -69,8 +69,8 @@ groups:
         # first task, so the second half finds a reason that is new to a worker.
         expr: |
           max by (job, service, reason) (
-            increase(postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|dead_purged|queue_purged"}[15m]) > 0
-            or postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|dead_purged|queue_purged"}
+            increase(postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|forgotten|dead_purged|queue_purged"}[15m]) > 0
+            or postlude_task_reasons_total{kind="dropped", reason!~"superseded|cancelled|duplicate|discarded|forgotten|dead_purged|queue_purged"}
               unless postlude_task_reasons_total offset 15m
               and on (job, instance, service) postlude_tasks_accepted_total offset 15m
           )

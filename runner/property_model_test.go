@@ -32,10 +32,10 @@ func (r *record) check(t *testing.T, status runner.Status) {
 		if name == orderedByKey {
 			r.checkOrder(t, tasks)
 		}
-		r.checkCounts(t, tasks, status.Services[name])
+		r.checkCounts(t, tasks, r.lettersErased[name], status.Services[name])
 	}
 	if t.Failed() {
-		t.Logf("\npurges %v\nstops %v\nfreezes %v\noutages %v\nfull %v", r.purges, r.stops, r.freezes, r.outages, r.fulls)
+		t.Logf("\nerasures %v\npurges %v\nstops %v\nfreezes %v\noutages %v\nfull %v", r.erasures, r.purges, r.stops, r.freezes, r.outages, r.fulls)
 	}
 }
 
@@ -76,6 +76,8 @@ func (r *record) whyItMustArrive(t *drawnTask, all []*drawnTask) string {
 		good = slices.ContainsFunc(r.cancels, func(p period) bool { return p.subject == t.service+t.key && p.from.After(t.at) })
 	case "queue_purged":
 		good = slices.ContainsFunc(r.purges, func(p period) bool { return p.subject == t.service && p.overlaps(o.at, o.at) })
+	case "forgotten":
+		good = slices.ContainsFunc(r.erasures, func(p period) bool { return p.subject == t.shopper() && p.overlaps(t.at, o.at) })
 	case "duplicate":
 		good = t.unique != "" && slices.ContainsFunc(all, func(other *drawnTask) bool {
 			return other != t && other.unique == t.unique && r.mayHoldItsUniqueKey(other, o.at)
@@ -121,6 +123,8 @@ func (r *record) whyItMustNotArrive(t *drawnTask, all []*drawnTask) string {
 			return "it is repeated"
 		case purged && a.began.After(purgedAt) && !r.cutOff(t.at, purgedAt) && !overlap(r.fulls, t.at, purgedAt):
 			return "it was purged"
+		case r.forgotten(t, a):
+			return "its shopper was forgotten"
 		case r.outdated(t, a, all):
 			return "its key was cancelled or had a later task"
 		}
@@ -164,6 +168,13 @@ func (r *record) outdated(t *drawnTask, a arrival, all []*drawnTask) bool {
 	}))
 }
 
+// forgotten reports whether a call ended after Forget had returned for its task's shopper.
+func (r *record) forgotten(t *drawnTask, a arrival) bool {
+	return slices.ContainsFunc(r.confirmed, func(p period) bool {
+		return p.subject == t.shopper() && t.at.Before(p.from) && a.ended.After(p.to) && !r.cutOff(p.from, a.began)
+	})
+}
+
 // due returns a task's place in its key's order.
 func (t *drawnTask) due() time.Time {
 	if t.delay == 0 {
@@ -198,14 +209,15 @@ func (r *record) mayOvertake(later, earlier *drawnTask) bool {
 	return frozen || overlap(slices.Concat(r.outages, r.fulls), from.Add(-spreadTime), to)
 }
 
-func (r *record) checkCounts(t *testing.T, tasks []*drawnTask, got runner.ServiceStatus) {
+func (r *record) checkCounts(t *testing.T, tasks []*drawnTask, lettersErased int64, got runner.ServiceStatus) {
 	t.Helper()
-	want := runner.Counts{Accepted: int64(len(tasks))}
+	want := runner.Counts{Accepted: int64(len(tasks)), Dead: -lettersErased, Dropped: lettersErased}
 	for _, task := range tasks {
 		if len(task.outcomes) > 1 {
 			_, purged := task.endedAs("queue_purged") // A reader that no store has room for cannot give its tasks back.
+			_, forgotten := task.endedAs("forgotten")
 			last := task.outcomes[1].at
-			assert.True(t, r.cutOff(task.at, last) || purged && overlap(r.fulls, task.at, last), "it ended twice: %v", task)
+			assert.True(t, r.cutOff(task.at, last) || (purged || forgotten) && overlap(r.fulls, task.at, last), "it ended twice: %v", task)
 		}
 		for _, o := range task.outcomes {
 			*map[runner.Fate]*int64{runner.FateDelivered: &want.Delivered, runner.FateDead: &want.Dead, runner.FateDropped: &want.Dropped}[o.fate]++

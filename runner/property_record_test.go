@@ -44,6 +44,11 @@ func (t *drawnTask) String() string {
 		t.id, t.service, t.member, t.key, t.supersedes, t.unique, t.order, t.delay, t.durable, clockTime(t.at), t.arrivals, t.outcomes)
 }
 
+// aboutDrawn takes the last digit of a task's id for its shopper.
+func aboutDrawn(id string) runner.Shopper { return runner.Shopper{UserIDs: []string{id[len(id)-1:]}} }
+
+func (t *drawnTask) shopper() string { return aboutDrawn(t.id).UserIDs[0] }
+
 func clockTime(t time.Time) string { return t.Format("04:05.000") }
 
 // arrival is a call that the vendor took.
@@ -67,7 +72,7 @@ func (o outcome) String() string {
 // period is a time in which something was so. It has no end while it lasts.
 type period struct {
 	from, to time.Time
-	subject  string // a service, or a service and a key
+	subject  string // a service, a service and a key, or a shopper
 	member   int
 }
 
@@ -89,11 +94,16 @@ type record struct {
 	wrong    []string // what a call showed to be wrong at once
 
 	cancels, purges, stops, freezes, outages, fulls []period
+	// erasures are all calls of Forget, and confirmed those that every process confirmed.
+	erasures, confirmed []period
+	lettersErased       map[string]int64 // by service
 	// countsLost says that a process stopped while the ledger was unavailable.
 	countsLost bool
 }
 
-func newRecord() *record { return &record{moods: map[string]mood{}, byID: map[string]*drawnTask{}} }
+func newRecord() *record {
+	return &record{moods: map[string]mood{}, byID: map[string]*drawnTask{}, lettersErased: map[string]int64{}}
+}
 
 func (r *record) locked(fn func()) {
 	r.mu.Lock()
@@ -169,6 +179,16 @@ func (r *record) cancelled(service, key string, begun time.Time) {
 
 func (r *record) purged(service string, begun time.Time) {
 	r.purges = append(r.purges, period{from: begun, to: time.Now(), subject: service})
+}
+
+func (r *record) forgot(shopper string, begun time.Time, result runner.Erasure, err error) {
+	for service, found := range result.Services {
+		r.lettersErased[service] += int64(found.DeadLetters)
+	}
+	p := period{from: begun, to: time.Now(), subject: shopper}
+	if r.erasures = append(r.erasures, p); err == nil && len(result.Unconfirmed) == 0 {
+		r.confirmed = append(r.confirmed, p)
+	}
 }
 
 func (r *record) thawed(member int, begun time.Time) {

@@ -90,7 +90,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	w.freezes, w.storeTrouble = w.oneIn(2), w.oneIn(3)
 	for _, name := range worldServices {
 		w.services[name] = runner.Service[string]{
-			Name: name, Ordered: name == orderedByKey, MaxAttempts: 1000,
+			Name: name, Ordered: name == orderedByKey, MaxAttempts: 1000, About: aboutDrawn,
 			BatchSize: []int{1, 1 + w.random.IntN(20)}[w.random.IntN(2)], Concurrency: 1 + w.random.IntN(4),
 			RatePerSecond: []float64{0, 0, 20}[w.random.IntN(3)],
 		}
@@ -150,6 +150,8 @@ func (w *world) play() {
 			w.freeze(i)
 		case n >= 28 && n < 36 && w.storeTrouble:
 			w.troubleTheStores(service)
+		case n >= 98:
+			w.forget(i)
 		default:
 			w.request(i, service)
 		}
@@ -244,6 +246,12 @@ func (w *world) purge(i int, service string) {
 	begun := time.Now()
 	_, _ = w.members[i].PurgeQueue(w.t.Context(), service) // What it dropped is in the outcomes.
 	w.record.purged(service, begun)
+}
+
+func (w *world) forget(i int) {
+	shopper, begun := aboutDrawn(fmt.Sprint(w.random.IntN(10))), time.Now()
+	result, err := w.members[i].Forget(w.t.Context(), shopper)
+	w.record.forgot(shopper.UserIDs[0], begun, result, err)
 }
 
 func (w *world) restart(i int) {

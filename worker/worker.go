@@ -56,6 +56,7 @@ type commandLine struct {
 	Dead    deadCmd    `cmd:"" help:"List, retry or purge dead letters."`
 	Queue   queueCmd   `cmd:"" help:"Purge a service's queue."`
 	Find    findCmd    `cmd:"" help:"Say what became of an order, event or task."`
+	Forget  forgetCmd  `cmd:"" help:"Delete a shopper's waiting tasks and dead letters."`
 	Send    sendCmd    `cmd:"" help:"Deliver a file of events."`
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print those in effect."`
 	Outbox  outboxCmd  `cmd:"" help:"Print the schema of the outbox table."`

@@ -5,6 +5,7 @@ import { keepEarlier } from "./chart.js";
 import { refreshDead } from "./dead.js";
 import { byID, setText, slots } from "./dom.js";
 import { refreshFound } from "./find.js";
+import "./forget.js";
 import { duration } from "./format.js";
 import { showHistory } from "./history.js";
 import { showProblems } from "./problems.js";

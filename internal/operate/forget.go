@@ -1,0 +1,75 @@
+package operate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/postlude-dev/postlude/runner"
+)
+
+// Forgotten is the answer to an erasure. Its JSON is a published format.
+type Forgotten struct {
+	runner.Erasure
+	// Notes say, for people, what was not reached.
+	Notes []string `json:"notes"`
+}
+
+// Forget removes a shopper's tasks and dead letters. With an error it returns how far it came.
+func (f Fleet) Forget(ctx context.Context, who runner.Shopper, by Author) (Forgotten, error) {
+	if err := by.validate(); err != nil {
+		return Forgotten{}, err
+	}
+	erasure, err := f.Runner.Forget(ctx, who)
+	if errors.Is(err, runner.ErrInvalidShopper) {
+		return Forgotten{}, mistakef(ErrInvalid, "%s", err)
+	}
+	by.Why = withoutIdentifiers(by.Why, who)
+	total := 0
+	for _, e := range erasure.Services {
+		total += e.Tasks + e.DeadLetters + e.Held
+	}
+	f.Log.WarnContext(ctx, "shopper forgotten by hand", "action", "forget", "count", total, "complete", err == nil, "who", by.Who, "why", by.Why)
+	return Forgotten{erasure, unreached(erasure)}, err
+}
+
+// withoutIdentifiers keeps a reason that names the shopper from putting them in the audit log.
+func withoutIdentifiers(text string, who runner.Shopper) string {
+	for _, id := range slices.Concat(who.Emails, who.Phones, who.UserIDs, who.VisitorIDs) {
+		// It must not be part of a longer word or number. Text that is no UTF-8 does not compile.
+		whole, err := regexp.Compile(`(?i)(^|[^\pL\pN])` + regexp.QuoteMeta(strings.TrimSpace(id)) + `(\b|$)`)
+		if err == nil && strings.TrimSpace(id) != "" {
+			text = whole.ReplaceAllString(text, "${1}[shopper]")
+		}
+	}
+	return text
+}
+
+func unreached(erasure runner.Erasure) (notes []string) {
+	var held, unchecked, opaque []string
+	for _, name := range slices.Sorted(maps.Keys(erasure.Services)) {
+		e := erasure.Services[name]
+		if e.Held > 0 {
+			held = append(held, name)
+		}
+		if e.Opaque {
+			opaque = append(opaque, name)
+		} else if e.Unchecked > 0 {
+			unchecked = append(unchecked, name)
+		}
+	}
+	note := func(names []string, format string) {
+		if len(names) > 0 {
+			notes = append(notes, fmt.Sprintf(format, strings.Join(names, ", ")))
+		}
+	}
+	note(erasure.Unconfirmed, "These processes did not confirm, and may still send what they hold: %s. Upgrade or stop them, and forget the shopper again.")
+	note(held, "A process holds some of the shopper's tasks for %s. They are dropped when their turn comes, and not sent.")
+	note(unchecked, "Unchecked tasks for %s have no identifier of a kind that you gave. If you know the shopper's others, give them too.")
+	note(opaque, "Not searched: %s. Such a service does not say whom its payloads are about, or is not on in this process.")
+	return append(notes, "Not reached: what was already delivered, which you must ask each vendor to delete, and rows that are still in the outbox.")
+}
