@@ -17,7 +17,7 @@ var changes = journal.List[Change]{Name: "changes", Keep: 30 * 24 * time.Hour}
 type Change struct {
 	At      time.Time `json:"at"`
 	Service string    `json:"service"`
-	// Action is "retry" or "purge" for dead letters, and "purge_queue".
+	// Action is "retry" or "purge" for dead letters, "purge_queue", or "forget".
 	Action string `json:"action"`
 	Count  int    `json:"count"`
 	Who    string `json:"who"`

@@ -30,8 +30,10 @@ func (f Fleet) Forget(ctx context.Context, who runner.Shopper, by Author) (Forgo
 	}
 	by.Why = withoutIdentifiers(by.Why, who)
 	total := 0
-	for _, e := range erasure.Services {
-		total += e.Tasks + e.DeadLetters + e.Held
+	for name, e := range erasure.Services {
+		n := e.Tasks + e.DeadLetters + e.Held
+		f.record(ctx, Change{Service: name, Action: "forget", Count: n}, by)
+		total += n
 	}
 	f.Log.WarnContext(ctx, "shopper forgotten by hand", "action", "forget", "count", total, "complete", err == nil, "who", by.Who, "why", by.Why)
 	return Forgotten{erasure, unreached(erasure)}, err

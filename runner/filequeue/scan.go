@@ -15,6 +15,7 @@ var scanned = []struct {
 	page   string // as a shelf's, but with the leased bundles
 	remove string // takes the id, the data as it was read, and the time; returns when the row is due
 	insert string // takes the id, service, due time, tasks, oldest time and data
+	log    bool
 }{{
 	page: `SELECT id, tasks, oldest, data FROM bundles JOIN payloads USING (id) WHERE +service = ?1 AND id > ?2 ORDER BY id LIMIT ?3`,
 	remove: `DELETE FROM bundles WHERE id = ?1 AND (SELECT data FROM payloads WHERE id = ?1) = ?2 AND (holder IS NULL OR due < ?3)
@@ -24,6 +25,7 @@ var scanned = []struct {
 	page:   `SELECT id, tasks, oldest, data FROM log WHERE +service = ?1 AND id > ?2 ORDER BY id LIMIT ?3`,
 	remove: `DELETE FROM log WHERE id = ?1 AND data = ?2 RETURNING 0`,
 	insert: `INSERT INTO log (id, service, tasks, oldest, data) VALUES (?1, ?2, ?4, ?5, ?6)`,
+	log:    true,
 }}
 
 func (q *queue) Scan(ctx context.Context, service string, visit func(*backend.Bundle, backend.Replace) error) error {
@@ -35,7 +37,7 @@ func (q *queue) Scan(ctx context.Context, service string, visit func(*backend.Bu
 				return err
 			})
 			for i := 0; err == nil && i < len(page); i++ {
-				after = page[i].id
+				after, page[i].Ordered = page[i].id, table.log
 				err = visit(&page[i].Bundle, func(with *backend.Bundle) (bool, error) {
 					return q.replace(ctx, table.remove, table.insert, page[i], with)
 				})

@@ -61,7 +61,8 @@ func (q *queue) Scan(ctx context.Context, service string, visit func(*backend.Bu
 			data, err := s.fetch(ids)
 			for i := 0; err == nil && i < len(ids); i++ {
 				if e := describe(ids[i]); data[i] != nil && !added[e.ID] {
-					err = visit(&backend.Bundle{Service: service, Data: data[i], Tasks: e.Tasks, Oldest: e.Oldest}, replacer(e.ID))
+					b := &backend.Bundle{Service: service, Data: data[i], Tasks: e.Tasks, Oldest: e.Oldest, Ordered: s.key == q.keys(service).log()}
+					err = visit(b, replacer(e.ID))
 				}
 			}
 			return err

@@ -24,6 +24,7 @@ const actions = {
   retry: (n) => `had ${plural(n, "dead letter")} retried`,
   purge: (n) => `had ${plural(n, "dead letter")} purged`,
   purge_queue: (n) => `had ${plural(n, "queued task")} purged`,
+  forget: (n) => `had ${plural(n, "task")} of a shopper deleted`,
 };
 
 function describe(t) {

@@ -176,7 +176,7 @@ func (k *Known) Add(ctx context.Context, digests []string, at int64, ttl time.Du
 		_, err = k.store.Announce(ctx, backend.ErasuresNote, []byte(id), ttl)
 	}
 	if err != nil {
-		return fmt.Errorf("%w: %w", model.ErrUnavailable, err)
+		return fmt.Errorf("store the erasure: %w", err)
 	}
 	return nil
 }

@@ -22,7 +22,7 @@ func (q *Queue) Scan(_ context.Context, name string, visit func(*backend.Bundle,
 			q.with(name, func(s *service) { replaced = s.replace(b, with) })
 			return replaced, nil
 		}
-		if err := visit(&backend.Bundle{Service: name, Data: b.Data, Tasks: b.Tasks, Oldest: b.Oldest}, replace); err != nil {
+		if err := visit(&backend.Bundle{Service: name, Data: b.Data, Tasks: b.Tasks, Oldest: b.Oldest, Ordered: b.Ordered}, replace); err != nil {
 			return err
 		}
 	}

@@ -65,7 +65,8 @@ func (l *lease) release(ctx context.Context) {
 
 // Pause keeps every process from reading a service's logs until resume is called. It waits
 // until the reader has left the logs with exactly the unsent tasks, or for as long as a killed one's lease lasts.
-func Pause(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume func()) {
+// paused is false if the reader has not left by then, as when no store takes its tasks back.
+func Pause(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume func(), paused bool) {
 	owner, held := model.NewID(), make(chan struct{}, 1)
 	claims := []backend.Claim{{Key: backend.LogKey, Owner: owner, TTL: pauseTTL}, {Key: pauseKey, Owner: owner, TTL: pauseTTL}}
 	states, claiming := queue.Survey(ctx, s.Name), syncx.NewGroup()
@@ -87,9 +88,8 @@ func Pause(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume fu
 	})
 	waiting, cancel := context.WithTimeout(ctx, s.Timeout+leaseMargin+renewEvery)
 	defer cancel()
-	syncx.Wait(waiting, held)
 	return func() {
 		claiming.Stop()
 		<-claiming.Idle()
-	}
+	}, syncx.Wait(waiting, held)
 }

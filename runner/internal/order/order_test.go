@@ -178,7 +178,8 @@ func TestAPauseLeavesTheLogWithExactlyTheUnsentTasks(t *testing.T) {
 		f.put(true, f.task("a0", 0), f.task("a1", 1), f.task("a2", 2))
 		require.Equal(t, []string{"a0"}, f.after(time.Second))
 
-		resume := order.Pause(t.Context(), f.stack, f.service)
+		resume, paused := order.Pause(t.Context(), f.stack, f.service)
+		require.True(t, paused)
 		require.Len(t, f.entries(), 1)
 		assert.Equal(t, 2, f.entries()[0].Tasks)
 		f.mu.Lock()

@@ -77,7 +77,7 @@ func (p *Process) awaitConfirmations(ctx context.Context) (unconfirmed []string,
 		case answered && (len(unconfirmed) == 0 || late):
 			return unconfirmed, nil
 		case late:
-			return nil, fmt.Errorf("%w: the other processes cannot be asked", model.ErrUnavailable)
+			return nil, errors.New("the store does not answer, so the other processes cannot be asked")
 		case !syncx.Sleep(ctx, confirmPoll):
 			return nil, ctx.Err()
 		}
@@ -95,7 +95,7 @@ func (p *Process) meetFleet(ctx context.Context) bool {
 func (p *Process) sweepAll(ctx context.Context, who erasure.Shopper, digests []string) (map[string]Erased, error) {
 	accounts, stale := p.queue.Accounts(ctx)
 	if stale {
-		return nil, fmt.Errorf("%w: the queue cannot be read", model.ErrUnavailable)
+		return nil, errors.New("the queue cannot be read")
 	}
 	for name := range p.services() {
 		accounts[name] = accounts[name] // also if the queue has not heard of it

@@ -37,6 +37,8 @@ type sweep struct {
 	about   func(payload []byte) erasure.Shopper
 	sought  erasure.Shopper
 	set     *erasure.Set
+	// logInUse says that the log's entries may hold tasks that were sent, which a replacement would repeat.
+	logInUse bool
 }
 
 func (s *sweep) run(ctx context.Context) error {
@@ -46,7 +48,9 @@ func (s *sweep) run(ctx context.Context) error {
 	uncheckedLetters := s.Unchecked
 
 	// A log keeps an entry until all its tasks are sent, so a reader must first store the rest.
-	defer order.Pause(ctx, s.process.queue, s.service)()
+	resume, paused := order.Pause(ctx, s.process.queue, s.service)
+	defer resume()
+	s.logInUse = !paused
 	defer s.exit.keys.Flush(context.WithoutCancel(ctx))
 	for pass := 1; ; pass++ {
 		s.Held, s.Unchecked = 0, uncheckedLetters
@@ -89,7 +93,8 @@ func (s *sweep) rewrite(b *backend.Bundle, replace backend.Replace) error {
 			rest = append(rest, &stored[i])
 		}
 	}
-	if len(theirs) == 0 {
+	if len(theirs) == 0 || b.Ordered && s.logInUse {
+		s.Held += len(theirs)
 		return nil
 	}
 	var with *backend.Bundle

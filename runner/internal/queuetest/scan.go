@@ -20,8 +20,11 @@ func testScan(t *testing.T, q backend.Queue) {
 		waiting.Data, logged.Data = waiting.Data[:100], logged.Data[:100]
 		Put(t, q, waiting, logged, scheduled)
 	}
-	visits := 0
+	visits, inLog := 0, 0
 	require.NoError(t, q.Scan(t.Context(), Service, func(b *backend.Bundle, replace backend.Replace) error {
+		if b.Ordered {
+			inLog++
+		}
 		with := &backend.Bundle{Data: b.Data[:10], Tasks: 1, Oldest: b.Oldest.Add(20 * time.Millisecond)}
 		switch visits++; b.Data[0] % 3 {
 		case kept:
@@ -36,7 +39,7 @@ func testScan(t *testing.T, q backend.Queue) {
 		}
 		return nil
 	}))
-	assert.Equal(t, 3*many, visits)
+	assert.Equal(t, []int{3 * many, many}, []int{visits, inLog})
 
 	const tasks, bytes = many / 3 * (3 + 1), many / 3 * (100 + 10) // of each of the three sorts
 	a := Account(t, q)
