@@ -49,7 +49,7 @@ func TestForgetTakesOnlyAnAdminsForm(t *testing.T) {
 	require.Equal(t, http.StatusOK, got.status, got.body)
 	assert.Contains(t, got.body, `{"services":{"reminders":{"tasks":1,"deadLetters":0,"held":0,"unchecked":0}},"notes":["Not reached: `)
 	assert.Equal(t, []auditLine{
-		{Msg: "shopper forgotten by hand", Action: "forget", Count: 1, Who: adminsName, Why: "Request 88 of [shopper], user [shopper]"},
+		{Msg: "tasks changed by hand", Action: "forget", Count: 1, Who: adminsName, Why: "Request 88 of [shopper], user [shopper]"},
 	}, f.audit())
 }
 
