@@ -32,6 +32,7 @@ import (
 	"github.com/postlude-dev/postlude/integrations/meta"
 	"github.com/postlude-dev/postlude/integrations/projectagora"
 	"github.com/postlude-dev/postlude/internal/audit"
+	"github.com/postlude-dev/postlude/internal/dryrun"
 	"github.com/postlude-dev/postlude/internal/envconfig"
 	"github.com/postlude-dev/postlude/internal/reqctx"
 	"github.com/postlude-dev/postlude/internal/wiring"
@@ -42,6 +43,8 @@ import (
 // from any goroutine. No field is nil: the client of a vendor that is off does
 // nothing.
 type App struct {
+	dryRunHandle
+
 	// Runner takes functions and services of your own.
 	Runner *runner.Runner
 	// Breakers guards calls whose answer the page needs.
@@ -88,6 +91,7 @@ func OpenWith(ctx context.Context, destinations ...destination.Factory) (*App, e
 func New(ctx context.Context, cfg *config.Config) (*App, error) {
 	a := &App{policy: cfg.Policy, cfg: *cfg, loaded: make(chan *config.Config, 1)}
 	a.loaded <- &a.cfg
+	a.dryRunHandle = dryrun.Func(a.dryRun).Handle()
 	a.warnOfPrivateIP = sync.OnceFunc(func() {
 		a.core.Log.Warn("a visitor's address is in a private network, so Meta does not get it; if it is your proxy's, trust that proxy",
 			"variable", "APP_TRACK_TRUSTED_PROXIES")

@@ -43,6 +43,7 @@ type ingestHandler struct {
 	log      *slog.Logger
 	bodies   *bodies
 	working  *semaphore.Weighted
+	dryRuns  *semaphore.Weighted
 	warnings rate.Sometimes
 	refusals refusals
 
@@ -55,6 +56,7 @@ func newIngest(app *postlude.App, log *slog.Logger, cfg Config) *ingestHandler {
 	return &ingestHandler{
 		app: app, log: log, bodies: newBodies(),
 		working:  semaphore.NewWeighted(workingBytes),
+		dryRuns:  semaphore.NewWeighted(maxDryRuns),
 		warnings: rate.Sometimes{Interval: time.Minute},
 		refusals: refusals{report: app.Runner.Report},
 
@@ -92,6 +94,10 @@ func (f *ingestRefusal) askToRetry(w http.ResponseWriter) {
 }
 
 func (h *ingestHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if asksDryRun(r) {
+		h.serveDryRun(w, r)
+		return
+	}
 	h.serve(w, r, ingest.RecordsIn, func(ctx context.Context, record *ingest.Record) error { return h.app.Track(ctx, record.Event) })
 }
 
@@ -148,6 +154,9 @@ func (h *ingestHandler) withBody(w http.ResponseWriter, r *http.Request, use fun
 	// Content-Type cannot serve: curl and PHP default to that of a form.
 	if r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil {
 		return refuseIngest(http.StatusForbidden, "browser", "events are not taken from a browser; post them from your server, without an Origin header")
+	}
+	if asksDryRun(r) && r.Pattern != "POST /v1/events" {
+		return refuseIngest(http.StatusBadRequest, "invalid", "nothing was accepted: only /v1/events has a dry run")
 	}
 	body, release, refused := h.bodies.read(w, r)
 	defer release()
