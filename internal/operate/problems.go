@@ -54,17 +54,17 @@ func listProblems(ofRunner []runner.Problem, services map[string]Service, storeE
 	return problems
 }
 
-// deadLetterProblems returns one for each service that has a recent dead letter.
-func (f Fleet) deadLetterProblems(ctx context.Context, services map[string]runner.ServiceStatus) (problems []runner.Problem, _ error) {
+// deadLetterProblems returns one for each service with a dead letter that is younger than recent.
+func (f Fleet) deadLetterProblems(ctx context.Context, services map[string]runner.ServiceStatus, recent time.Duration) (problems []runner.Problem, _ error) {
 	for name, s := range services {
 		if s.Tasks.Dead == 0 {
 			continue
 		}
-		newest, err := f.newestLetter(ctx, name)
+		newest, err := f.newestLetter(ctx, name, recent)
 		if err != nil {
 			return problems, err
 		}
-		if time.Since(newest.Died) < recentDeath {
+		if time.Since(newest.Died) < recent {
 			problems = append(problems, runner.Problem{
 				Code: problem.DeadLetters, Service: name, NeedsAction: true,
 				Message: fmt.Sprintf("tasks have become dead letters, %d in all; the latest as %s: %s", s.Tasks.Dead, newest.Reason, newest.Message),
@@ -76,14 +76,14 @@ func (f Fleet) deadLetterProblems(ctx context.Context, services map[string]runne
 }
 
 // newestLetter looks past old damaged entries, which never expire and so are listed first.
-func (f Fleet) newestLetter(ctx context.Context, service string) (newest runner.DeadLetter, _ error) {
+func (f Fleet) newestLetter(ctx context.Context, service string, recent time.Duration) (newest runner.DeadLetter, _ error) {
 	for _, limit := range []int{1, 100} {
 		page, err := f.Runner.DeadLetters(ctx, service, "", limit)
 		if err != nil || len(page) == 0 {
 			return newest, err
 		}
 		newest = slices.MaxFunc(page, func(a, b runner.DeadLetter) int { return a.Died.Compare(b.Died) })
-		if newest.Reason != "undecodable" || time.Since(newest.Died) < recentDeath {
+		if newest.Reason != "undecodable" || time.Since(newest.Died) < recent {
 			break
 		}
 	}

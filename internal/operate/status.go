@@ -106,7 +106,7 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 	if !ledger.Queue.Stale {
 		reading, cancel := context.WithTimeout(ctx, readTimeout)
 		defer cancel()
-		dead, err := f.deadLetterProblems(reading, ledger.Services)
+		dead, err := f.deadLetterProblems(reading, ledger.Services, recentDeath)
 		ledger.Problems, ledger.Queue.Stale = append(ledger.Problems, dead...), err != nil
 		matching, _ = journal.Of(f.Runner).LastHour(reading) // The status will do without.
 	}
