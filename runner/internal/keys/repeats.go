@@ -28,8 +28,8 @@ const (
 	oncePoll  = 50 * time.Millisecond
 	oncePolls = 20
 	onceOwner = "stored"
-	// finishFor outlasts the second for which one timeout makes a store unavailable.
-	finishFor = 5 * time.Second
+	// finishPolls times oncePoll outlasts the second for which one timeout makes a store unavailable.
+	finishPolls = 100
 )
 
 // idKey returns the unique key of the n-th task with an id. One event can make several.
@@ -95,12 +95,13 @@ func (c *claims) try(ctx context.Context, tasks []*model.Task, ttl time.Duration
 // went to a lower one, it waits a while to repeat op. In a process that was frozen, the
 // operations under way time out, so a healthy store counts as unavailable for a moment.
 func (c *claims) finish(ctx context.Context, inTop bool, op func()) {
-	for until := time.Now().Add(finishFor); ; syncx.Sleep(ctx, oncePoll) {
+	for range finishPolls { // Not a deadline, which a freeze during op would use up.
 		reached := c.store.TopAvailable()
 		op()
-		if !inTop || reached && c.store.TopAvailable() || time.Now().After(until) || ctx.Err() != nil {
+		if !inTop || reached && c.store.TopAvailable() || ctx.Err() != nil {
 			return
 		}
+		syncx.Sleep(ctx, oncePoll)
 	}
 }
 
