@@ -7,14 +7,19 @@ import (
 	"sync"
 	"time"
 
+	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/runner"
 )
 
 // mood is how a vendor answers. Nil takes everything at once.
 type mood func(context.Context, []string) error
 
+// The first healthyMoods take every task.
+const healthyMoods = 5
+
 var moods = []mood{
 	nil, nil, nil, takes(50 * time.Millisecond), takes(time.Second), hang, always(errDown), always(runner.Throttled(errDown, 7*time.Second)),
+	always(runner.Throttled(errDown, 0)), always(runner.Throttled(errDown, time.Second)), always(fromAnyAPI(404)), always(breaker.ErrOpen),
 	func(_ context.Context, batch []string) error { // It fails some tasks, whatever their attempt.
 		if id := batch[0]; id[len(id)-1]%4 == 0 {
 			return errDown
@@ -31,7 +36,8 @@ type drawnTask struct {
 	delay                          time.Duration
 	priority                       int
 	durable, named, alone          bool
-	rejected                       bool // The vendor never takes it.
+	rejected                       bool  // The vendor never takes it.
+	fails                          error // The vendor answers so to any call with it, until the world settles.
 
 	at       time.Time
 	refused  bool
@@ -99,6 +105,7 @@ type record struct {
 	lettersErased       map[string]int64 // by service
 	// countsLost says that a process stopped while the ledger was unavailable.
 	countsLost bool
+	settling   bool
 }
 
 func newRecord() *record {
@@ -148,6 +155,9 @@ func (r *record) call(ctx context.Context, service string, member int, batch []s
 		for _, id := range batch {
 			if r.byID[id].alone && len(batch) > 1 {
 				r.wrong = append(r.wrong, id+" is not alone")
+			}
+			if err := r.byID[id].fails; err != nil && !r.settling {
+				answer = always(err)
 			}
 			if r.byID[id].rejected {
 				answer = always(runner.Rejected(errDown))

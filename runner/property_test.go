@@ -71,6 +71,8 @@ type world struct {
 	record       *record
 	// Some worlds go without these, so that fewer of the guarantees' exceptions apply.
 	freezes, storeTrouble bool
+	// healthy says that the vendors only refuse single tasks, so no breaker may open.
+	healthy bool
 }
 
 // member is one runner.
@@ -88,10 +90,11 @@ func newWorld(t *testing.T, seed uint64) *world {
 		services: map[string]runner.Service[string]{}, record: newRecord(),
 	}
 	w.freezes, w.storeTrouble = w.oneIn(2), w.oneIn(3)
+	w.healthy = !w.freezes && w.oneIn(2)
 	for _, name := range worldServices {
 		w.services[name] = runner.Service[string]{
 			Name: name, Ordered: name == orderedByKey, MaxAttempts: 1000, About: aboutDrawn,
-			BatchSize: []int{1, 1 + w.random.IntN(20)}[w.random.IntN(2)], Concurrency: 1 + w.random.IntN(4),
+			BatchSize: []int{1, 1 + w.random.IntN(20)}[w.random.IntN(2)], Concurrency: 1 + w.random.IntN(4), MaxConcurrency: w.random.IntN(9),
 			RatePerSecond: []float64{0, 0, 20}[w.random.IntN(3)],
 		}
 	}
@@ -131,6 +134,9 @@ func (w *world) stop(i int, within time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), within)
 	defer cancel()
 	require.NoError(w.t, w.members[i].Shutdown(ctx), "a graceful stop loses nothing")
+	if history, _ := w.members[i].breakers.History(w.t.Context(), 0); w.healthy {
+		require.Empty(w.t, history, "a healthy service is never shut off")
+	}
 	require.NoError(w.t, w.members[i].breakers.Close())
 }
 
@@ -138,6 +144,8 @@ func (w *world) play() {
 	for range stepsInAWorld {
 		i, service := w.random.IntN(len(w.members)), worldServices[w.random.IntN(len(worldServices))]
 		switch n := w.random.IntN(100); {
+		case n < 12 && w.healthy:
+			w.record.setMood(service, moods[w.random.IntN(healthyMoods)])
 		case n < 12:
 			w.record.setMood(service, moods[w.random.IntN(len(moods))])
 		case n < 17:
@@ -161,6 +169,7 @@ func (w *world) play() {
 	for _, name := range worldServices {
 		w.record.setMood(name, nil)
 	}
+	w.record.locked(func() { w.record.settling = true })
 	status := w.settle()
 	for i := range w.members {
 		w.stop(i, time.Minute)
@@ -223,6 +232,11 @@ func (w *world) draw(i int, service string, durable bool) *drawnTask {
 	if task.order = pick(1, fmt.Sprint("member", i, "-"), 3); durable && w.oneIn(2) {
 		task.order = pick(1, "stored-", 3)
 	}
+	if w.oneIn(60) {
+		if task.fails = fromAnyAPI(404); !w.healthy && w.oneIn(2) {
+			task.fails = errDown
+		}
+	}
 	if w.oneIn(8) {
 		task.delay = time.Duration(1+w.random.IntN(30_000)) * time.Millisecond
 	}
@@ -237,7 +251,7 @@ func (w *world) cancel(i int, service string) {
 }
 
 func (w *world) purge(i int, service string) {
-	if w.oneIn(2) { // Tasks that have failed hold their unique keys.
+	if !w.healthy && w.oneIn(2) { // Tasks that have failed hold their unique keys.
 		w.record.setMood(service, always(errDown))
 		w.deferTasks(i, service, 10, false)
 		pass(500 * time.Millisecond)
