@@ -142,6 +142,7 @@ func (own Loader) start(vars map[string]string) *loader {
 
 func (l *loader) load() (*Config, error) {
 	c := new(Config)
+	l.Logger = func() *slog.Logger { return c.Logger } // The caller sets it later.
 	base, err := l.Load(func(base *envconfig.Config) {
 		if c.Runner = base.Runner; l.alwaysSend {
 			c.Runner.Mode = runner.ModeInline

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -95,4 +96,47 @@ func TestTheRelaySendsTasksAndLeavesEventsToAnotherProcess(t *testing.T) {
 		return db.QueryRow("SELECT group_concat(body) FROM postlude_outbox").Scan(&left) == nil && left == event &&
 			err == nil && status.Services["outbox"].Tasks.Dead == 1
 	})
+}
+
+// warnings returns a logger, and a channel with the text of each warning that it gets.
+func warnings() (*slog.Logger, chan string) {
+	lines := make(chan string, 100)
+	return slog.New(slog.NewTextHandler(lineWriter(lines), &slog.HandlerOptions{Level: slog.LevelWarn})), lines
+}
+
+type lineWriter chan string
+
+func (w lineWriter) Write(p []byte) (int, error) {
+	if line := string(p); !strings.Contains(line, "store") { // A busy machine makes the breakers' file slow.
+		w <- line
+	}
+	return len(p), nil
+}
+
+//nolint:misspell // The names are misspelt on purpose.
+func TestAMisspeltServiceInAVariableDrawsOneWarning(t *testing.T) {
+	log, lines := warnings()
+	app := open(t, core.Options{Logger: log, Vars: map[string]string{
+		"APP_CB_MIAL_THRESHOLD": "1", "APP_CB_PAYMENT_THRESHOLD": "1", "APP_CB_SEARCH_THRESHOLD": "1",
+	}})
+	register(t, app)
+	for _, name := range []string{"mail", "payment", "payments"} {
+		_, err := app.Breakers.Get(name)
+		require.NoError(t, err)
+	}
+	require.Len(t, lines, 1)
+	assert.Regexp(t, "APP_CB_MIAL_THRESHOLD.*did you mean APP_CB_MAIL_THRESHOLD", <-lines)
+}
+
+func TestInOrderOnAnUnorderedServiceDrawsOneWarning(t *testing.T) {
+	for ordered, want := range map[string]int{"true": 0, "false": 1} {
+		log, lines := warnings()
+		mail, _ := register(t, open(t, core.Options{Logger: log, Vars: map[string]string{"APP_MAIL_ORDERED": ordered}}))
+		for range 3 {
+			require.NoError(t, mail.Defer(t.Context(), "hello", runner.InOrder("ann")))
+		}
+		if assert.Len(t, lines, want) && want > 0 {
+			assert.Regexp(t, "InOrder.*APP_MAIL_ORDERED", <-lines)
+		}
+	}
 }

@@ -75,7 +75,7 @@ func (r *Runner) DeferJSON(ctx context.Context, service string, payload json.Raw
 	if err != nil {
 		return err
 	}
-	if key != "" && t.Optional().OrderKey == "" {
+	if key != "" && l.pipeline.Service.Ordered && t.Optional().OrderKey == "" {
 		t.Extend().OrderKey = model.Digest(key)
 	}
 	return r.accept(ctx, l.pipeline, t)

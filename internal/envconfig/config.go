@@ -81,7 +81,7 @@ func (l *Loader) Load(readVendors func(*Config)) (*Config, error) {
 	l.services = s
 	c := &Config{
 		Runner:   runner.Config{Budget: time.Duration(run.Budget), Mode: run.Mode, History: run.History.OrDefault(7 * 24 * time.Hour), Settings: s.runnerSettings},
-		Breakers: breaker.Config{Disabled: registry.Enabled == Off, StoreTimeout: time.Duration(registry.StoreTimeout), Settings: s.breakerSettings},
+		Breakers: breaker.Config{Disabled: registry.Enabled == Off, StoreTimeout: time.Duration(registry.StoreTimeout)},
 
 		RedisURL:        string(run.RedisURL),
 		OutboxURL:       string(outbox.URL),
@@ -106,6 +106,6 @@ func (l *Loader) Load(readVendors func(*Config)) (*Config, error) {
 	if l.problems != nil {
 		return nil, &Error{Problems: l.problems, Warnings: l.warnings}
 	}
-	c.Warnings = l.warnings
+	c.Warnings, c.Breakers.Settings = l.warnings, l.breakerSettings(c, vendors)
 	return c, nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
@@ -44,6 +45,8 @@ type Loader struct {
 	Vars      map[string]string // those that are set
 	Secrets   map[string]string // those that were read from files
 	Variables []Variable
+	// Logger returns the logger for warnings that come after the start. It may return nil.
+	Logger func() *slog.Logger
 
 	settings []setting // every name that was looked for
 	services *services
@@ -53,7 +56,7 @@ type Loader struct {
 
 // NewLoader returns a loader of vars, which may be a whole environment.
 func NewLoader(vars map[string]string) *Loader {
-	l := &Loader{Vars: map[string]string{}, Secrets: map[string]string{}}
+	l := &Loader{Vars: map[string]string{}, Secrets: map[string]string{}, Logger: func() *slog.Logger { return nil }}
 	for name, value := range vars {
 		// PHP frameworks write null for no value.
 		if v := unquote(strings.TrimSpace(value)); v != "" && !strings.EqualFold(v, "null") {

@@ -86,6 +86,7 @@ type Process struct {
 	unsent         problem.Set  // only for its log lines
 	repeatsUntil   atomic.Int64 // Unix seconds; see expectRepeats
 	lostAtShutdown atomic.Int64
+	warnedOfOrder  sync.Map // by service
 
 	mu        sync.Mutex                           // held to add a service, and to close the gate
 	pipelines atomic.Pointer[map[string]*Pipeline] // replaced, never changed

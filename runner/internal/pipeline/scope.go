@@ -18,6 +18,9 @@ func (p *Process) Submit(ctx context.Context, scope *Scope, t *model.Task) error
 	if _, t.FollowUp = model.CallOf(ctx); !p.gate.admits(t) {
 		return model.ErrClosed
 	}
+	if t.Optional().OrderKey != "" && !t.Service.Ordered {
+		p.warnOfOrder(t.Service)
+	}
 	if p.Records() {
 		p.Record(t, scope, false)
 		return nil
@@ -51,6 +54,12 @@ func (p *Process) Submit(ctx context.Context, scope *Scope, t *model.Task) error
 		p.start([]*model.Task{t})
 	}
 	return nil
+}
+
+func (p *Process) warnOfOrder(s *model.Service) {
+	if _, warned := p.warnedOfOrder.LoadOrStore(s.Name, true); !warned {
+		p.cfg.Logger.Warn("InOrder or order_key has no effect, because this service is not ordered", "service", s.Name, "variable", s.Variable("ORDERED"))
+	}
 }
 
 // start begins the budget of one scope's tasks, and passes them to their services.
