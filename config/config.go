@@ -1,6 +1,10 @@
 // Package config turns APP_* variables into the validated settings of every
 // other package. docs/settings.md lists the variables.
 //
+// Most programs never import it, since postlude.Open calls it. To set a hook or a logger, call [Load],
+// change the [Config] and pass it to postlude.New. [LoadWorker], [LoadOperator], [Worker], [Variable]
+// and [Config.Reload] are for Postlude's own packages.
+//
 // Every variable is optional, and an empty one counts as unset. Values are read
 // as people type them (yes, Drop, 30s, 2,5, 50%); one with two readings is an
 // error. The package reads no file but those that a secret's NAME_FILE

@@ -2,8 +2,10 @@
 // vendor. A shop says once what happened, as an [Event] or as its JSON, and each
 // integration turns that into its vendor's call.
 //
-// [Policy.Prepare] runs first: it validates the event, completes it from the
-// shopper's request and removes what must not reach a vendor.
+// A shop needs only Event and the types of its fields, such as [Order], [Item] and [Visitor].
+//
+// The rest is for the app and the vendors' clients. [Policy.Prepare] runs first: it validates the event, completes
+// it from the shopper's request and removes what must not reach a vendor. A client gets the [Prepared] event.
 package event
 
 import "time"

@@ -1,5 +1,5 @@
-// Package httpguard puts a circuit breaker around an [http.RoundTripper], and
-// answers an HTTP client whose request met an open breaker.
+// Package httpguard puts a circuit breaker around an [http.RoundTripper]: one with [New], or one for
+// each host with [PerHost]. [WriteOpen] answers an HTTP client whose request met an open breaker.
 package httpguard
 
 import (

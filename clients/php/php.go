@@ -1,4 +1,4 @@
-// Package php holds the PHP client, for "worker php" to print.
+// Package php holds the PHP client, for "worker php" to print. It is for Postlude's own packages.
 package php
 
 import _ "embed"

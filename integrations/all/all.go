@@ -1,4 +1,5 @@
 // Package all lists the destinations that every app has, beside the five that are fields of its own.
+// It is for Postlude's own packages.
 package all
 
 import (

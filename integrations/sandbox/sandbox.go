@@ -1,5 +1,6 @@
 // Package sandbox runs local fakes for Meta, Matomo, Manago, Project Agora
-// and Advisable AI, for tests and demonstrations.
+// and Advisable AI, for tests and demonstrations. A test needs [Start], [Sandbox.Env] for
+// the app's variables, and a fake's [Log].
 //
 // A fake checks credentials, shape and limits, refuses in its vendor's own
 // way, records what it took, and can be switched to fail. Where a vendor does

@@ -1,6 +1,8 @@
 // Package filequeue keeps a runner's queue, dead letters and ledger in a SQLite
 // file, which the processes of one machine can share. It needs no server and no
 // cgo. The file must be on a local disk, not a network share.
+//
+// An app opens it by itself. Call [Open] only for a runner that you build with runner.New.
 package filequeue
 
 import (

@@ -4,6 +4,8 @@
 //
 // What is queued is as safe as Redis makes it: turn the append-only file on, and
 // set maxmemory-policy to noeviction.
+//
+// An app opens it by itself. Call [New] only for a runner that you build with runner.New.
 package redisqueue
 
 import (
