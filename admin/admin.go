@@ -1,6 +1,8 @@
 // Package admin serves an app's HTTP routes for operators and for programs in
 // other languages: a dashboard, status, Prometheus metrics, control of breakers
 // and dead letters, and the ingest of events. docs/admin.md lists them.
+//
+// The worker serves them. To serve them from a program of your own, mount the handler of [New].
 package admin
 
 import (
