@@ -41,7 +41,6 @@ type lab struct {
 	scale  float64 // of each trial's work
 	rounds int     // zero: each row's own
 	sides  string  // what the name of a side must contain
-	worker string  // the program, once built
 }
 
 // measure runs the sides in turn, round after round, so that a slow period of

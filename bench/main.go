@@ -29,7 +29,7 @@ import (
 var rows = []row{
 	farRow, limitedRow, retryAfterRow, smallRow, flakyRow, outageRow,
 	breakerRow, handlerRow, durableRow, middlewareRow, queueRow, inlineRow, orderRow, historyRow,
-	outboxRow, pagesRow, delayRow, ingestRow, idleRow, redisRow, diskRow, drainRow, sendRow, phpRow,
+	outboxRow, pagesRow, delayRow, ingestRow, idleRow, redisRow, diskRow, drainRow, sendRow, phpRow, startRow,
 }
 
 func main() {

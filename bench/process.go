@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
@@ -22,15 +23,22 @@ type process struct {
 	err    error
 }
 
-// start runs a program in the trial's folder with no variables but vars, so that
+// command prepares a program to run in the trial's folder with no variables but vars, so that
 // no setting of the user's can point it at a real vendor.
-func (t *trial) start(vars variables, program string, args ...string) (*process, error) {
-	var output bytes.Buffer
+func (t *trial) command(vars variables, program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = t.dir, []string{}, &output, &output
+	cmd.Dir, cmd.Env = t.dir, []string{}
 	for name, value := range vars {
 		cmd.Env = append(cmd.Env, name+"="+value)
 	}
+	return cmd
+}
+
+// start runs a program until the trial ends.
+func (t *trial) start(vars variables, program string, args ...string) (*process, error) {
+	var output bytes.Buffer
+	cmd := t.command(vars, program, args...)
+	cmd.Stdout, cmd.Stderr = &output, &output
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
@@ -102,17 +110,19 @@ func freeAddr() (string, error) {
 	return listener.Addr().String(), nil
 }
 
-// buildWorker returns the path of cmd/worker, which it builds once.
-func (l *lab) buildWorker(ctx context.Context) (string, error) {
-	if l.worker == "" {
-		path := filepath.Join(l.dir, "worker")
-		if output, err := exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", path, "./cmd/worker").CombinedOutput(); err != nil {
-			return "", fmt.Errorf("build the worker: %w\n%s", err, output)
-		}
-		l.worker = path
+// build returns the path of the program in a folder of the repository, which it builds once.
+func (l *lab) build(ctx context.Context, folder string) (string, error) {
+	path := filepath.Join(l.dir, filepath.Base(folder))
+	if _, err := os.Stat(path); err == nil {
+		return path, nil
 	}
-	return l.worker, nil
+	if output, err := exec.CommandContext(ctx, "go", "build", "-C", filepath.Join("..", folder), "-o", path).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("build %s: %w\n%s", folder, err, output)
+	}
+	return path, nil
 }
+
+func (l *lab) buildWorker(ctx context.Context) (string, error) { return l.build(ctx, "cmd/worker") }
 
 // A server is a process that listens.
 type server struct {
