@@ -1,0 +1,2 @@
+// Package fromasynq holds the examples of docs/from-asynq.md.
+package fromasynq
