@@ -150,7 +150,7 @@ func TestEveryServiceVariableReachesItsField(t *testing.T) {
 			pairs = append(pairs, "APP_CB_"+s+"_"+pair)
 		}
 		for pair := range strings.FieldsSeq(`ENABLED=no TIMEOUT_SECONDS=4 CONCURRENCY=3 BATCH_SIZE=20 RATE_PER_SECOND=0.5
-			MAX_AGE_SECONDS=60 MAX_ATTEMPTS=6 ON_UNSURE=dead`) {
+			MAX_AGE_SECONDS=60 MAX_ATTEMPTS=6 ON_UNSURE=dead LINGER_SECONDS=0.25`) {
 			pairs = append(pairs, "APP_"+s+"_"+pair)
 		}
 		w := load(t, pairs...)
@@ -162,11 +162,18 @@ func TestEveryServiceVariableReachesItsField(t *testing.T) {
 		}, breakerOf(t, w, name))
 		assert.Equal(t, runner.Settings{
 			Disabled: true, Timeout: 4 * time.Second, Concurrency: 3, BatchSize: 20, RatePerSecond: 0.5,
-			MaxAge: time.Minute, MaxAttempts: 6, OnOpen: runner.OnOpenDrop, OnUnsure: runner.OnUnsureDead,
+			MaxAge: time.Minute, MaxAttempts: 6, OnOpen: runner.OnOpenDrop, OnUnsure: runner.OnUnsureDead, Linger: 250 * time.Millisecond,
 		}, laneOf(t, w, name))
 		assert.Equal(t, "none:", w.StoreURLOf(name))
 		assert.Equal(t, 3, breakerOf(t, w, "matomo").Threshold)
 	}
+}
+
+func TestALingerOfZeroOverridesTheServicesOwn(t *testing.T) {
+	w := load(t, "APP_SEARCH_LINGER_SECONDS=0", "APP_SMS_LINGER_SECONDS=off", "APP_MAIL_BATCH_SIZE=5")
+	assert.Negative(t, laneOf(t, w, "search").Linger)
+	assert.Negative(t, laneOf(t, w, "sms").Linger)
+	assert.Zero(t, laneOf(t, w, "mail").Linger)
 }
 
 func TestEveryVendorVariableReachesItsField(t *testing.T) {

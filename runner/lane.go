@@ -71,6 +71,9 @@ func (l *Lane[T]) newTask(value T, opts []Option) (t *task, err error) {
 		key, _ := derive(value)
 		t.Extend().OrderKey = model.Digest(key)
 	}
+	if partition := l.service.Partition; partition != nil { // This saves decoding the payload for it.
+		t.Partition = model.PartitionOf(partition(value))
+	}
 	if t.Payload, err = l.codec.Marshal(value); err != nil {
 		return nil, err
 	}

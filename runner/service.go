@@ -36,6 +36,9 @@ type Service[T any] struct {
 	BatchSize int
 	// MaxBatchSize, if set, is the most that the operator may raise BatchSize to.
 	MaxBatchSize int
+	// Linger is how long a task waits for its batch to fill. Default none. It is cut to three quarters
+	// of what the budget leaves before the timeout, and [Runner.Flush] and [Runner.Shutdown] end it.
+	Linger time.Duration
 	// Concurrency is the most calls at once from one process. Default 8. The runner makes
 	// fewer while they overload the service.
 	Concurrency int
@@ -66,6 +69,10 @@ type Service[T any] struct {
 	// OrderKey, if set, gives the key of a task that has none, also one that is already
 	// queued. at orders stored tasks that were deferred in the same millisecond, and may be zero.
 	OrderKey func(T) (key string, at time.Time)
+	// Partition, if set, names the endpoint that a task goes to, such as a customer's webhook. It must
+	// return at once. A batch then holds one partition. Each has at most a quarter of the calls at once,
+	// and a breaker in each process's memory, which has the service's settings and hears of its failures.
+	Partition func(T) string
 	// About, if set, says whom a task is about, so that [Runner.Forget] finds it. It must return at once.
 	About func(T) Shopper
 	// Aliases, if set, returns a shopper's identifiers as About reports them, for tasks that hold hashes.
@@ -98,6 +105,8 @@ type Settings struct {
 	Ordered, Unordered bool
 	// ReplacesAccount names an earlier [Service.Account] whose queued tasks are to go to the present one.
 	ReplacesAccount string
+	// Linger turns the service's own off if it is negative.
+	Linger time.Duration
 }
 
 // OnOpen is the fate of a task that cannot be delivered now.
@@ -129,6 +138,7 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	o.Ordered = (o.Ordered || s.Ordered) && !o.Unordered
 	o.FleetRatePerSecond = cmp.Or(o.FleetRatePerSecond, s.FleetRatePerSecond)
 	o.BatchSize = cmp.Or(o.BatchSize, s.BatchSize, 1)
+	o.Linger = max(cmp.Or(o.Linger, s.Linger), 0)
 	o.Timeout = cmp.Or(o.Timeout, s.Timeout, c.defaultTimeout())
 	o.RatePerSecond = cmp.Or(o.RatePerSecond, s.RatePerSecond)
 	o.MaxAge = cmp.Or(o.MaxAge, s.MaxAge, 72*time.Hour)
@@ -146,6 +156,7 @@ func (s Service[T]) settings(c Config) (Settings, error) {
 	need(s.Send != nil, "Send is nil")
 	need(o.BatchSize > 0 && o.BatchSize <= maxBatch, fmt.Sprintf("BatchSize is %d; it must be from 1 to %d", o.BatchSize, maxBatch))
 	need(cmp.Or(o.Concurrency, s.Concurrency) >= 0, "Concurrency must be positive")
+	need(s.Linger >= 0, "Linger must not be negative")
 	need(o.Timeout > 0, "Timeout must be positive")
 	need(o.FleetRatePerSecond >= 0 && !math.IsInf(o.FleetRatePerSecond, 0), "FleetRatePerSecond must be a positive number")
 	need(o.RatePerSecond >= 0 && !math.IsInf(o.RatePerSecond, 0), "RatePerSecond must be a positive number")
@@ -165,6 +176,30 @@ func (s Service[T]) model(o Settings, c Config) *model.Service {
 		DropOnOpen: o.OnOpen == OnOpenDrop, DeadIfUnsure: o.OnUnsure == OnUnsureDead,
 		FleetRatePerSecond: o.FleetRatePerSecond, Ordered: o.Ordered,
 		Account: s.Account, ReplacesAccount: o.ReplacesAccount, Credentials: s.Credentials,
+		Linger: o.lingerWithin(c.Budget), Partition: s.partitioner(),
+	}
+}
+
+// lingerWithin cuts the linger, so that a task that has lingered still has time to get a call.
+func (o Settings) lingerWithin(budget time.Duration) time.Duration {
+	if o.Timeout < budget { // Otherwise no task is sent within the budget.
+		budget -= o.Timeout
+	}
+	return min(o.Linger, min(budget, o.MaxAge)/4*3)
+}
+
+// partitioner returns the function that names the partition of a payload, or nil.
+func (s Service[T]) partitioner() func([]byte) (string, bool) {
+	if s.Partition == nil {
+		return nil
+	}
+	codec := plainjson.For[T]()
+	return func(payload []byte) (string, bool) {
+		var value T
+		if codec.Unmarshal(payload, &value) != nil {
+			return "", false
+		}
+		return s.Partition(value), true
 	}
 }
 

@@ -75,6 +75,8 @@ type ServiceStatus struct {
 	// EmptyIn is how long the backlog will take at the present pace. It is zero if the backlog does not shrink.
 	EmptyIn time.Duration
 	Pace    Pace
+	// OpenPartitions counts the partitions whose breaker is open, in the process that has the most.
+	OpenPartitions int
 
 	// LastError is the text of the latest failure, and empty if there was none.
 	LastError   string
@@ -137,10 +139,11 @@ func (r *Runner) Status(ctx context.Context) (Status, error) {
 	}
 	for service, a := range found.Accounts {
 		var pace model.Pace
+		open := 0
 		for _, note := range found.Processes {
-			pace = pace.Plus(note.Paces[service])
+			pace, open = pace.Plus(note.Paces[service]), max(open, note.OpenPartitions[service])
 		}
-		s.Services[service] = serviceStatus(a, pace)
+		s.Services[service] = serviceStatus(a, pace, open)
 	}
 	for _, p := range found.Problems {
 		s.Problems = append(s.Problems, Problem(p))
@@ -161,7 +164,7 @@ func (r *Runner) Ready() error {
 	return nil
 }
 
-func serviceStatus(a backend.Account, pace model.Pace) ServiceStatus {
+func serviceStatus(a backend.Account, pace model.Pace, openPartitions int) ServiceStatus {
 	byReason := func(kind string) map[string]int64 { return stats.ByReason(a.Counts, kind) }
 	s := ServiceStatus{
 		Tasks: Counts{Accepted: a.Counts[stats.KindAccepted], Delivered: a.Counts[string(FateDelivered)], Queued: a.Tasks, Dead: a.Letters},
@@ -169,7 +172,7 @@ func serviceStatus(a backend.Account, pace model.Pace) ServiceStatus {
 		Skipped: byReason(stats.KindSkipped), Noted: byReason(stats.KindNoted),
 		Failed:    a.Counts[stats.KindFailed],
 		Scheduled: a.Scheduled, QueuedBytes: a.Bytes, Oldest: a.Oldest.UTC(),
-		EmptyIn: pace.TimeFor(a.Tasks), Pace: Pace{pace.Delivered, pace.Concurrency, pace.Rate},
+		EmptyIn: pace.TimeFor(a.Tasks), Pace: Pace{pace.Delivered, pace.Concurrency, pace.Rate}, OpenPartitions: openPartitions,
 		LastError: a.LastError, LastErrorAt: a.LastErrorAt.UTC(),
 		CallSeconds: histogram(stats.CallSeconds, a.Counts),
 		BatchSize:   histogram(stats.BatchSize, a.Counts),

@@ -154,6 +154,9 @@ func ledgerNotes(l *operate.Ledger, now time.Time) (notes []string) {
 	if l.Pace.Delivered > 0 {
 		notes = append(notes, paceInWords(l))
 	}
+	if l.OpenPartitions > 0 {
+		notes = append(notes, fmt.Sprintf("open partitions: %d", l.OpenPartitions))
+	}
 	if l.Scheduled > 0 {
 		notes = append(notes, fmt.Sprintf("scheduled: %d", l.Scheduled))
 	}

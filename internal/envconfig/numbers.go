@@ -172,6 +172,18 @@ func (s *SecondsOrOff) UnmarshalText(text []byte) error {
 
 func (s SecondsOrOff) String() string { return Seconds(s).String() }
 
+// linger is like SecondsOrOff, but off is negative, since zero leaves the choice to the service's code.
+type linger time.Duration
+
+func (l *linger) UnmarshalText(text []byte) error {
+	var s SecondsOrOff
+	err := s.UnmarshalText(text)
+	*l = cmp.Or(linger(s), -1)
+	return err
+}
+
+func (l linger) String() string { return Seconds(max(l, 0)).String() }
+
 func duration(s string) (time.Duration, error) {
 	number, name := cutUnit(s)
 	unit, ok := timeUnits[name]

@@ -39,6 +39,7 @@ type laneVars struct {
 	Timeout       Seconds         `env:"TIMEOUT_SECONDS" unset:"3, or half the budget if that is less"`
 	Concurrency   count           `env:"CONCURRENCY" unset:"the service's own"`
 	BatchSize     count           `env:"BATCH_SIZE" unset:"the service's own"`
+	Linger        linger          `env:"LINGER_SECONDS" unset:"off, or the service's own"`
 	RatePerSecond rate            `env:"RATE_PER_SECOND" unset:"no limit"`
 	MaxAge        Seconds         `env:"MAX_AGE_SECONDS" unset:"3 days, or less where the vendor takes less"`
 	MaxAttempts   count           `env:"MAX_ATTEMPTS" unset:"25"`
@@ -96,6 +97,7 @@ func (s *services) runnerSettings(name string) (runner.Settings, error) {
 		Timeout:       time.Duration(v.lane.Timeout),
 		Concurrency:   int(v.lane.Concurrency),
 		BatchSize:     int(v.lane.BatchSize),
+		Linger:        time.Duration(v.lane.Linger),
 		RatePerSecond: float64(v.lane.RatePerSecond),
 		MaxAge:        time.Duration(v.lane.MaxAge),
 		MaxAttempts:   int(v.lane.MaxAttempts),

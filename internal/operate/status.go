@@ -61,6 +61,8 @@ type Ledger struct {
 	LastError LastError     `json:"lastError,omitzero"`
 	Reasons   Reasons       `json:"reasons"`
 
+	OpenPartitions int `json:"openPartitions,omitzero"`
+
 	// Only the metrics show these.
 	CallSeconds, BatchSize, BudgetUsed runner.Histogram `json:"-"`
 }
@@ -146,7 +148,7 @@ func (f Fleet) Status(ctx context.Context) (Status, error) {
 
 func newLedger(s runner.ServiceStatus) *Ledger {
 	l := &Ledger{
-		Tasks: s.Tasks, Scheduled: s.Scheduled, Failed: s.Failed, Pace: s.Pace,
+		Tasks: s.Tasks, Scheduled: s.Scheduled, Failed: s.Failed, Pace: s.Pace, OpenPartitions: s.OpenPartitions,
 		Backlog:     Backlog{Bytes: s.QueuedBytes, Oldest: s.Oldest, EmptyIn: math.Ceil(s.EmptyIn.Seconds())},
 		Reasons:     Reasons{Dead: s.Dead, Dropped: s.Dropped, Skipped: s.Skipped, Noted: s.Noted},
 		CallSeconds: s.CallSeconds, BatchSize: s.BatchSize, BudgetUsed: s.BudgetUsed,

@@ -124,7 +124,8 @@ function showLedger(card, service) {
   const noted = Object.entries(reasons.noted ?? {});
   const isChange = ([reason]) => reason.startsWith("changed:");
   setText(card.matching, matchingInWords(service));
-  setText(card.pace, paceInWords(service));
+  const partitions = service.openPartitions > 0 ? `Open partitions: ${count(service.openPartitions)}` : "";
+  setText(card.pace, [partitions, paceInWords(service)].filter(Boolean).join(". "));
   setText(card.scheduled, service.scheduled > 0 ? `Scheduled: ${count(service.scheduled)}` : "");
   setText(card.reasons, byReason("Dropped", Object.entries(reasons.dropped ?? {})));
   setText(card.skipped, byReason("Skipped", Object.entries(reasons.skipped ?? {})));

@@ -29,19 +29,20 @@ func (d *Dispatcher) takeBatch(c *Call) {
 				return false
 			}
 		}
-		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy) && t.Tenure().Covers(callEnds)
+		return !d.busyKeys[t.OrderKey()] && !d.closed && !now.After(t.StartBy) && t.Tenure().Covers(callEnds) &&
+			d.partitions.admits(t, d.pace.Limit(), now)
 	}
 	switch {
 	case c.permit.Probe():
 		d.pace.Restart()
-		d.sizer.restart()
+		d.whole.sizer.restart()
 		if c.Batch = d.takeProbe(free, now); len(c.Batch) > 0 && d.probeEnding == nil {
 			d.probeEnding = make(chan struct{})
 		}
 	case d.calls >= d.pace.Limit() || now.Before(d.pace.Next()):
 		return // Another goroutine has taken the last slot, or the turn.
 	default:
-		if c.Batch = d.fill(free); len(c.Batch) > 0 {
+		if c.Batch = d.nextBatch(free, now); len(c.Batch) > 0 {
 			d.calls++
 			c.paced = d.pace.Begin(now, d.calls)
 		}
@@ -50,6 +51,9 @@ func (d *Dispatcher) takeBatch(c *Call) {
 		// Handlers wait for the lock during a search, so do not search a long list of
 		// blocked tasks at each arrival.
 		d.searchAt = now.Add(min(time.Duration(1+d.fresh.Len()+d.backlog.Len())*searchPause, sweepEvery))
+	}
+	if len(c.Batch) > 0 && d.partitions != nil {
+		c.partition = d.partitions.begin(c.Batch[0], now)
 	}
 	for _, t := range c.Batch {
 		for key := range t.EachKey {
@@ -63,15 +67,33 @@ func (d *Dispatcher) takeBatch(c *Call) {
 	}
 }
 
+// nextBatch takes the tasks of a call that the service's closed breaker has allowed. They are of one partition.
+func (d *Dispatcher) nextBatch(free func(*model.Task) bool, now time.Time) []*model.Task {
+	lists := [2]*model.List{&d.fresh, &d.backlog}
+	if (d.batches+1)%backlogTurn == 0 {
+		lists[0], lists[1] = lists[1], lists[0]
+	}
+	if d.partitions == nil && d.cfg.Service.Linger == 0 {
+		return d.fill(lists, d.whole.sizer.size, free)
+	}
+	first := d.firstReady(lists, free, now)
+	if first == nil {
+		return nil
+	}
+	joins := func(t *model.Task) bool { return t.Partition == first.Partition && free(t) }
+	if p := d.partitions.of(first); p != nil && p.open {
+		return d.takeProbe(joins, now)
+	}
+	return d.fill(lists, d.endpointOf(first).sizer.size, joins)
+}
+
 // fill takes the first free task and all that may share its call. Tasks of a split
 // batch only join others with the same limit, so that a task that fails every
 // batch delays no new ones.
-func (d *Dispatcher) fill(free func(*model.Task) bool) []*model.Task {
-	first, second := &d.fresh, &d.backlog
-	if d.batches++; d.batches%backlogTurn == 0 {
-		first, second = second, first
-	}
-	room, n, bytes, limit := d.sizer.size, 0, 0, 0
+func (d *Dispatcher) fill(lists [2]*model.List, room int, free func(*model.Task) bool) []*model.Task {
+	d.batches++
+	first, second := lists[0], lists[1]
+	n, bytes, limit := 0, 0, 0
 	var passed passedOver
 	choose := func(t *model.Task) model.Choice {
 		switch {

@@ -70,10 +70,13 @@ func (d *Dispatcher) call(ctx context.Context, c *Call) {
 	if d.failedProbe = result.FailedProbe; !c.permit.Probe() {
 		d.calls--
 		if result.TimedOut {
-			d.sizer.timedOut(len(result.Tasks))
+			c.endpoint().sizer.timedOut(len(result.Tasks))
 		} else if result.Succeeded {
-			d.sizer.succeeded(len(result.Tasks), result.Took, time.Now())
+			c.endpoint().sizer.succeeded(len(result.Tasks), result.Took, time.Now())
 		}
+	}
+	if c.partition != nil {
+		d.partitions.end(c.partition, time.Now())
 	}
 	if c.permit.Probe() && d.probeEnding != nil {
 		close(d.probeEnding)
@@ -83,5 +86,5 @@ func (d *Dispatcher) call(ctx context.Context, c *Call) {
 		delete(d.busyKeys, key)
 		delete(d.inlineUntil, key)
 	}
-	d.backlogChanged, d.searchAt = true, time.Time{}
+	d.backlogChanged, d.searchAt, d.idleUntil = true, time.Time{}, time.Time{}
 }

@@ -36,6 +36,21 @@ type Config struct {
 	MaxCallTime time.Duration
 	// Fleet, if set, limits the calls of all processes together.
 	Fleet Limiter
+	// A partitioned service needs these. AssignPartitions gives each task its partition, and may run
+	// user code. OnSetAside hears that tasks were stored to wait for theirs, and must not block.
+	AssignPartitions func([]*model.Task)
+	OnSetAside       func()
+}
+
+// endpoint is what judges calls and sizes them: the service's, or a partition's.
+type endpoint struct {
+	breaker *breaker.Breaker
+	judge   blame.Judge
+	sizer   sizer
+}
+
+func newEndpoint(s *model.Service, b *breaker.Breaker) endpoint {
+	return endpoint{b, blame.Judge{FailureCodes: b.Settings().FailureStatusCodes}, newSizer(s.BatchSize, s.Timeout)}
 }
 
 // Limiter spaces calls. It must be safe for concurrent use.
@@ -66,8 +81,11 @@ type Dispatcher struct {
 	backlogChanged       bool       // since onBreakerOpen last searched it
 	calls                int        // under way, not counting a probe
 	pace                 *pace.Pace
-	judge                blame.Judge
-	sizer                sizer
+	whole                endpoint    // the service
+	partitions           *partitions // nil unless the service has them
+	asideAt              time.Time   // when setAside next looks at the lists
+	idleUntil            time.Time   // no batch is ready before this, unless a task arrives or a call ends
+	expediters           int
 	batches              int
 	busyKeys             map[string]bool      // of the tasks in calls
 	inlineUntil          map[string]time.Time // by order key: when the call with its fresh tasks will be over
@@ -83,18 +101,38 @@ func New(cfg Config) *Dispatcher {
 	if cfg.Service.RatePerSecond > 0 {
 		limit = rate.Limit(cfg.Service.RatePerSecond)
 	}
-	return &Dispatcher{
+	d := &Dispatcher{
 		cfg: cfg, limiter: rate.NewLimiter(limit, 1), wake: make(chan struct{}, 1), beganQueueing: make(chan struct{}, 1),
 		pace:  pace.New(pace.Config{Start: cfg.Service.Concurrency, Ceiling: cfg.Service.Ceiling(), Timeout: cfg.Service.Timeout}),
-		judge: blame.Judge{FailureCodes: cfg.Breaker.Settings().FailureStatusCodes}, sizer: newSizer(cfg.Service.BatchSize, cfg.Service.Timeout),
+		whole: newEndpoint(cfg.Service, cfg.Breaker),
 		fresh: model.List{IgnorePriority: cfg.Service.Ordered}, backlog: model.List{IgnorePriority: cfg.Service.Ordered},
 		busyKeys: map[string]bool{}, inlineUntil: map[string]time.Time{},
+	}
+	if cfg.Service.Partition != nil {
+		d.partitions = newPartitions(cfg.Service, cfg.Breaker.Settings())
+	}
+	return d
+}
+
+// endpointOf returns the endpoint whose batch size applies to a task. The mutex must be held.
+func (d *Dispatcher) endpointOf(t *model.Task) *endpoint {
+	if p := d.partitions.of(t); p != nil {
+		return &p.endpoint
+	}
+	return &d.whole
+}
+
+// assign must be called without the mutex.
+func (d *Dispatcher) assign(tasks []*model.Task) {
+	if d.partitions != nil {
+		d.cfg.AssignPartitions(tasks)
 	}
 }
 
 // Add takes fresh tasks whose budget ends at deadline. It never blocks.
 func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 	startBy := deadline.Add(-d.cfg.Service.Timeout)
+	d.assign(tasks)
 	d.mu.Lock()
 	if d.closed || d.queueing || d.cfg.Service.AlwaysQueued() {
 		d.store(tasks)
@@ -106,7 +144,8 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 		d.fresh.Push(t)
 	}
 	// Run has nothing to do while no call may start and its timer is early enough.
-	wake := d.calls < d.pace.Limit() || d.sweepAt.IsZero() || startBy.Before(d.sweepAt)
+	wake := d.calls < d.pace.Limit() || d.sweepAt.IsZero() || startBy.Before(d.sweepAt) || d.partitions != nil
+	d.idleUntil = time.Time{}
 	d.sweepBy(startBy)
 	d.requeueOrDrop(model.ReasonOverload, d.fresh.Shed(MaxFresh, maxFreshBytes))
 	d.mu.Unlock()
@@ -117,6 +156,7 @@ func (d *Dispatcher) Add(tasks []*model.Task, deadline time.Time) {
 
 // AddLeased takes tasks that were read from the queue.
 func (d *Dispatcher) AddLeased(tasks []*model.Task) {
+	d.assign(tasks)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.addLeased(tasks)
@@ -134,7 +174,7 @@ func (d *Dispatcher) addLeased(tasks []*model.Task) {
 		d.backlog.Push(t)
 		d.sweepBy(t.StartBy)
 	}
-	d.backlogChanged = true
+	d.backlogChanged, d.idleUntil = true, time.Time{}
 	syncx.Signal(d.wake)
 }
 

@@ -82,6 +82,7 @@ func (d *Dispatcher) SetBacklog(found bool, before model.Departures) (queueing b
 // AddInOrder takes tasks from the log, and stores those that must wait again. It does
 // nothing and reports false if a leased task has left meanwhile, which these could overtake.
 func (d *Dispatcher) AddInOrder(send, store []*model.Task, before model.Departures) bool {
+	d.assign(send)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if before.LeasedStores != d.leasedStores {

@@ -23,7 +23,7 @@ func (d *Dispatcher) Run(ctx context.Context) {
 	defer timer.Stop()
 	for {
 		changed := d.cfg.Breaker.Changed()
-		next := syncx.Earliest(d.startCalls(ctx), d.sweep())
+		next := syncx.Earliest(syncx.Earliest(d.startCalls(ctx), d.sweep()), d.setAside())
 		if next.IsZero() {
 			timer.Stop()
 		} else {
@@ -78,6 +78,8 @@ func (d *Dispatcher) ready() (_ bool, retryAt time.Time) {
 	switch now := time.Now(); {
 	case d.closed || d.calls >= d.pace.Limit() || d.fresh.Len()+d.backlog.Len() == 0:
 		return false, time.Time{}
+	case now.Before(d.idleUntil):
+		return false, d.idleUntil
 	case now.Before(d.searchAt):
 		return false, d.searchAt
 	case now.Before(d.pace.Next()):
@@ -121,7 +123,7 @@ func (d *Dispatcher) refundToken() {
 func (d *Dispatcher) onBreakerOpen(refusal error) time.Time {
 	d.mu.Lock()
 	d.pace.Restart()
-	d.sizer.restart()
+	d.whole.sizer.restart()
 	tasks := d.fresh.TakeAll()
 	if d.backlogChanged && d.cfg.Service.DropOnOpen {
 		d.backlogChanged = false

@@ -41,6 +41,8 @@ type Note struct {
 	Problems []problem.Problem `json:"problems,omitempty"`
 	// Paces has the services to which it has lately delivered tasks.
 	Paces map[string]model.Pace `json:"paces,omitempty"`
+	// OpenPartitions counts, by service, the partitions whose breaker is open in this process.
+	OpenPartitions map[string]int `json:"openPartitions,omitempty"`
 	// RepeatsUntil is how long callers may repeat a write that it stored only in part.
 	RepeatsUntil time.Time `json:"repeatsUntil,omitzero"`
 	// Erasures is the text of the erasures' note, as far as it obeys them.

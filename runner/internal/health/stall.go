@@ -42,7 +42,8 @@ func (w *Watch) CheckBacklog(b Backlog) {
 		*s = stallWatch{b.Oldest, read, now}
 	}
 	limit := stallAfter
-	if now.Sub(b.LastErrorAt) < retryWithin {
+	// The tasks of an open partition are read as often as a failed task is, but with no call and no error.
+	if now.Sub(b.LastErrorAt) < retryWithin || w.service.Partition != nil {
 		limit = retryWithin
 	}
 	for _, perSecond := range []float64{w.service.RatePerSecond, w.service.FleetRatePerSecond} {

@@ -26,6 +26,9 @@ type Service struct {
 	Ordered                  bool
 	Account, ReplacesAccount string
 	Credentials              string
+	Linger                   time.Duration
+	// Partition, if set, names the partition of a payload that decodes. It runs user code.
+	Partition func(payload []byte) (name string, ok bool)
 
 	// Sink takes the service's tasks when a stage is done with them.
 	Sink Sink

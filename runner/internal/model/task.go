@@ -29,6 +29,9 @@ type Task struct {
 	Lease   *Lease    // nil for a fresh task
 	epoch   *epoch    // nil for a leased task
 
+	// Partition is set before a task of a partitioned service reaches the dispatcher. It is not stored.
+	Partition PartitionID
+
 	// StartBy is the last moment at which a call may start. It comes from the
 	// budget for a fresh task, and from the maximum age for a leased one.
 	StartBy time.Time
@@ -75,6 +78,9 @@ func (t *Task) OrderKey() string {
 
 // Scheduled reports whether the task was deferred to a later time and is on its way to the queue.
 func (t *Task) Scheduled() bool { return !t.Due.IsZero() && t.Due.UnixMilli() == t.Since }
+
+// NextSecond rounds a due time up, so that the tasks that are due in the same second share bundles.
+func NextSecond(due time.Time) time.Time { return time.Unix(due.Add(time.Second-1).Unix(), 0) }
 
 // SetStamp gives a new task its version. Unless it is scheduled, its age starts then:
 // unlike the wall clock, versions never step back.

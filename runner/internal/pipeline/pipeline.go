@@ -69,6 +69,7 @@ func newPipeline(proc *Process, d Definition) *Pipeline {
 	p.sender = sender.Sender{Service: s, Decode: d.Decode, Caller: proc.caller, Account: p.account, Tracer: proc.cfg.Tracer}
 	calls := dispatch.Config{
 		Service: s, Breaker: d.Breaker, Calls: proc.calls, Call: p.call, MaxCallTime: keys.CheckTime + s.Timeout + safecall.Grace,
+		AssignPartitions: p.assignPartitions, OnSetAside: p.account.Read,
 	}
 	if s.FleetRatePerSecond > 0 {
 		p.fleetRate = fleetrate.New(fleetrate.Config{
@@ -103,8 +104,7 @@ func (p *Pipeline) begin(t *model.Task) {
 		p.health.OrderTaken()
 	}
 	if t.Due.After(now) {
-		// Tasks that are due in the same second share bundles.
-		t.Due = time.Unix(t.Due.Add(time.Second-1).Unix(), 0)
+		t.Due = model.NextSecond(t.Due)
 		t.Since = t.Due.UnixMilli()
 	} else {
 		t.Due = time.Time{}
@@ -193,13 +193,16 @@ func (p *Pipeline) call(ctx context.Context, c *dispatch.Call) model.Result {
 
 // report passes a call's result to all who judge the service by it.
 func (p *Pipeline) report(c *dispatch.Call, r *model.Result) {
-	if len(r.Tasks) == 0 || r.Cancelled {
+	// A partition's failure says nothing of the service.
+	if len(r.Tasks) == 0 || r.Cancelled || p.Service.Partition != nil && !r.Succeeded {
 		c.Done(r)
 		return
 	}
 	// These come first: an opening breaker wakes standby, and makes the status look for its cause.
 	p.standby.Called(!r.Succeeded)
-	p.health.Answered(r.Err)
+	if p.Service.Partition == nil {
+		p.health.Answered(r.Err)
+	}
 	c.Done(r)
 	p.health.Called(r)
 }

@@ -66,13 +66,16 @@ func (p *Process) Report(found problem.Problem, d time.Duration) { p.problems.Re
 
 // describe returns what this process tells the fleet.
 func (p *Process) describe() fleet.Note {
-	note := fleet.Note{Version: p.cfg.Version, Problems: p.ownProblems(), Ordered: []string{}, Paces: map[string]model.Pace{}}
+	note := fleet.Note{Version: p.cfg.Version, Problems: p.ownProblems(), Ordered: []string{}, Paces: map[string]model.Pace{}, OpenPartitions: map[string]int{}}
 	for name, pipeline := range p.services() {
 		if p.sends(name) {
 			note.Sends = append(note.Sends, name)
 		}
 		if pace := pipeline.health.Pace(); pace.Delivered > 0 {
 			note.Paces[name] = pace
+		}
+		if n := pipeline.dispatcher.OpenPartitions(); n > 0 {
+			note.OpenPartitions[name] = n
 		}
 		if pipeline.Service.Ordered {
 			note.Ordered = append(note.Ordered, name)

@@ -17,7 +17,7 @@ const lastWrite = 2 * time.Second
 // Flush starts the tasks of a scope, which may be nil, and waits until every task
 // started so far has ended or is on a disk or in Redis.
 func (p *Process) Flush(ctx context.Context, scope *Scope) error {
-	defer p.writer.Expedite()()
+	defer p.expedite()()
 	if scope != nil {
 		p.start(scope.take(false))
 	}
@@ -30,6 +30,20 @@ func (p *Process) Flush(ctx context.Context, scope *Scope) error {
 		}
 	}
 	return nil
+}
+
+// expedite ends the writer's pauses and the services' lingering, until done is called.
+func (p *Process) expedite() (done func()) {
+	pipelines, writerDone := p.services(), p.writer.Expedite()
+	for _, pipeline := range pipelines {
+		pipeline.dispatcher.Expedite(1)
+	}
+	return func() {
+		for _, pipeline := range pipelines {
+			pipeline.dispatcher.Expedite(-1)
+		}
+		writerDone()
+	}
 }
 
 // LongestCall returns the budget, or the longest timeout of a service.
@@ -54,7 +68,7 @@ func (p *Process) Stop(ctx context.Context) error {
 	} else if ok {
 		p.queue.StopBy(deadline)
 	}
-	defer p.writer.Expedite()()
+	defer p.expedite()()
 
 	p.consumers.Stop()
 	p.deliver(sending)

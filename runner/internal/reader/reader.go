@@ -15,6 +15,8 @@ import (
 
 var errUnfinished = errors.New("the bundle was not finished")
 
+var widest = backend.Window{Bundles: 512, Bytes: 4 << 20}
+
 // Target takes leased tasks.
 type Target interface {
 	AddLeased([]*model.Task)
@@ -37,10 +39,13 @@ type Reader struct {
 // Window is how much of the queue to lease at once: enough to fill the batch of
 // every call, whether bundles are large or small.
 func (r *Reader) Window() backend.Window {
+	if r.Service.Partition != nil {
+		return widest // Tasks that wait for their partition take up a part of it.
+	}
 	tasks := r.Service.TasksInCalls()
 	return backend.Window{
-		Bundles: min(max(2*tasks, 16), 512),
-		Bytes:   min(max(tasks*model.UsualTaskBytes, 512<<10), 4<<20),
+		Bundles: min(max(2*tasks, 16), widest.Bundles),
+		Bytes:   min(max(tasks*model.UsualTaskBytes, 512<<10), widest.Bytes),
 	}
 }
 
