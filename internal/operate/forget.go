@@ -35,7 +35,7 @@ func (f Fleet) Forget(ctx context.Context, who runner.Shopper, by Author) (Forgo
 		f.record(ctx, Change{Service: name, Action: "forget", Count: n}, by)
 		total += n
 	}
-	f.Log.WarnContext(ctx, "tasks changed by hand", "action", "forget", "count", total, "complete", err == nil, "who", by.Who, "why", by.Why)
+	f.Log.WarnContext(ctx, "tasks changed by hand", "action", "forget", "count", total, "complete", err == nil && len(erasure.Unconfirmed) == 0, "who", by.Who, "why", by.Why)
 	return Forgotten{erasure, unreached(erasure)}, err
 }
 
