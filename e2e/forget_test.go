@@ -145,7 +145,8 @@ func (s *shop) forget(t *testing.T, identifiers ...string) (erasure runner.Erasu
 		output = command.log()
 		return code == 0
 	})
-	require.NoError(t, json.NewDecoder(strings.NewReader(output[strings.Index(output, "{"):])).Decode(&erasure), output)
+	_, document, _ := strings.Cut(output, "{") // The audit line comes first.
+	require.NoError(t, json.NewDecoder(strings.NewReader("{"+document)).Decode(&erasure), output)
 	return erasure, output
 }
 

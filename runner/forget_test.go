@@ -189,7 +189,7 @@ func TestOnlyTasksFromBeforeAnErasureAreExamined(t *testing.T) {
 		traffic()
 		assert.Empty(t, reads)
 
-		p.forget("ann")
+		p.forget("bob")
 		before := slices.Clone(reads)
 		traffic()
 		assert.Equal(t, before, reads)

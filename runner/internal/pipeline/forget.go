@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/erasure"
 	"github.com/postlude-dev/postlude/runner/internal/fleet"
 	"github.com/postlude-dev/postlude/runner/internal/model"
@@ -98,7 +99,9 @@ func (p *Process) sweepAll(ctx context.Context, who erasure.Shopper, digests []s
 		return nil, errors.New("the queue cannot be read")
 	}
 	for name := range p.services() {
-		accounts[name] = accounts[name] // also if the queue has not heard of it
+		if _, known := accounts[name]; !known {
+			accounts[name] = backend.Account{}
+		}
 	}
 	found, set := map[string]Erased{}, erasure.NewSet(digests, 0)
 	var errs []error
