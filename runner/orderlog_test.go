@@ -230,3 +230,20 @@ func TestABacklogThatMovesSlowlyOrWaitsForARetryIsNotStalled(t *testing.T) {
 		})
 	}
 }
+
+func TestAPurgeAlsoRemovesWhatAReaderCannotGiveBack(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue := newDisk()
+		p := start(t, setup{Config: runner.Config{Queue: queue}, Service: runner.Service[string]{Ordered: true, OrderKey: keyOf}})
+		p.vendor.set(takes(time.Second))
+		require.NoError(t, p.commit(items("a-", 100)...))
+		pass(2 * time.Second)
+		queue.setFull("shop", true)
+		_, err := p.PurgeQueue(t.Context(), "shop")
+		require.NoError(t, err)
+		sent := p.vendor.taken()
+		queue.setFull("shop", false)
+		pass(10 * time.Minute)
+		assert.Equal(t, sent, p.vendor.taken())
+	})
+}

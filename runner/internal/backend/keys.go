@@ -31,10 +31,12 @@ type Claim struct {
 	// TTL is how long the claim lasts. The owner renews it by claiming again.
 	TTL time.Duration
 	// At and Window limit conflicts to claims that are less than Window apart, in
-	// Unix milliseconds. With a zero Window any two owners conflict. With a negative
-	// one no claim conflicts, so it replaces any that is not later.
+	// Unix milliseconds. With a zero Window any two owners conflict.
 	At, Window int64
 }
+
+// Override is the Window of a claim that conflicts with none, and so replaces any that is not later.
+const Override = -1
 
 // Against settles c against the stored claim on its key. It returns the owner that
 // prevails, and whether c replaces what is stored.

@@ -24,8 +24,6 @@ const (
 	confirmTime = 5 * time.Second
 	// heldDelay is how long a task waits when another has a provisional claim on its key.
 	heldDelay = time.Second
-	// override is the window of a claim that replaces whatever is stored.
-	override = -1
 )
 
 // claims sends one of the tasks that share a unique key. Before a call, each such task
@@ -134,7 +132,7 @@ func (c *claims) settle(held []Hold, delivered []*model.Task) {
 			continue
 		}
 		confirmed := c.own(h.task)
-		confirmed.Window = override
+		confirmed.Window = backend.Override
 		c.unconfirmed = appendBounded(c.unconfirmed, confirmed)
 	}
 }

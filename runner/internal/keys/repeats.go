@@ -122,7 +122,7 @@ func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool))
 			syncx.Sleep(ctx, oncePoll)
 		case write():
 			c.finish(ctx, inTop, func() {
-				_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner, Window: override, TTL: onceFor}})
+				_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner, Window: backend.Override, TTL: onceFor}})
 			})
 			return nil
 		default:

@@ -93,3 +93,18 @@ func Pause(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume fu
 		<-claiming.Idle()
 	}, syncx.Wait(waiting, held)
 }
+
+// Seize is [Pause] for a caller that deletes the logs. It takes the lease from a reader that does
+// not leave, and waits until that one has noticed and has given up its tasks.
+func Seize(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume func()) {
+	resume, paused := Pause(ctx, queue, s)
+	if paused || ctx.Err() != nil {
+		return resume
+	}
+	for _, state := range queue.Survey(ctx, s.Name) {
+		// It outlasts the reader's next renewal. Then the pause's own claim follows it.
+		_, _ = state.Claim(ctx, []backend.Claim{{Key: backend.LogKey, Owner: "seized", Window: backend.Override, TTL: 2 * renewEvery}})
+	}
+	syncx.Sleep(ctx, 2*renewEvery)
+	return resume
+}

@@ -86,8 +86,7 @@ func (p *Process) expire(ctx context.Context, s *model.Service) {
 func (p *Process) Purge(ctx context.Context, service string) (total int, _ error) {
 	s, exit := p.serviceOf(service)
 	// A log keeps an entry until all its tasks are sent, so a reader must first store the rest.
-	resume, _ := order.Pause(ctx, p.queue, s)
-	defer resume()
+	defer order.Seize(ctx, p.queue, s)()
 	flushed := 0
 	flush := func() {
 		exit.keys.Flush(context.WithoutCancel(ctx))
