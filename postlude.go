@@ -7,6 +7,9 @@
 // [App.Shutdown] after the HTTP server has stopped. A program that needs no vendor
 // imports package core instead. Packages breaker and runner also work by themselves.
 //
+// [App.VerifyCredentials] and [App.ReloadSecrets] are for operators' tools, and [App.Policy] is for
+// Postlude's own packages.
+//
 // Importing it links modernc.org/sqlite, which registers the database/sql driver
 // "sqlite". A program cannot link a second driver of that name.
 package postlude
