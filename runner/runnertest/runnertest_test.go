@@ -174,3 +174,13 @@ func TestAFailedTaskHoldsBackItsKeyAlone(t *testing.T) {
 	assert.Equal(t, [][]string{{"ann 1"}, {"bob"}, {"ann 1"}, {"ann 2"}}, m.calls)
 	assert.Empty(t, r.Run())
 }
+
+func TestABatchHoldsOnePartition(t *testing.T) {
+	r := runnertest.New(t)
+	m := register(t, r, runner.Service[string]{BatchSize: 2, Linger: time.Minute, Partition: func(s string) string { return s[:1] }})
+	for _, value := range []string{"a1", "b1", "a2", "a3", "b2"} {
+		require.NoError(t, m.Defer(t.Context(), value))
+	}
+	r.Run()
+	assert.Equal(t, [][]string{{"a1", "a2"}, {"b1", "b2"}, {"a3"}}, m.calls)
+}

@@ -86,6 +86,9 @@ func (p *Pipeline) attemptNow(ctx context.Context, waiting []*model.Task, attemp
 	for _, t := range waiting {
 		t.StartBy = time.Now().Add(t.Service.MaxAge)
 	}
+	if p.Service.Partition != nil {
+		p.assignPartitions(waiting)
+	}
 	p.keys.Deferred(waiting)
 	for len(waiting) > 0 {
 		var batch []*model.Task
@@ -125,13 +128,18 @@ func (p *Pipeline) attemptNow(ctx context.Context, waiting []*model.Task, attemp
 	}
 }
 
-// nextBatch returns the longest run of tasks, from the first on, that one call may have.
+// nextBatch returns as many tasks of the first one's partition as one call may have.
 func nextBatch(tasks []*model.Task) (batch, rest []*model.Task) {
 	limit := tasks[0].Service.BatchSize
 	for i, t := range tasks {
-		if limit = min(limit, cmp.Or(t.BatchLimit, limit)); i >= limit {
-			return tasks[:i:i], tasks[i:]
+		if t.Partition != tasks[0].Partition {
+			rest = append(rest, t)
+			continue
 		}
+		if limit = min(limit, cmp.Or(t.BatchLimit, limit)); len(batch) >= limit {
+			return batch, append(rest, tasks[i:]...)
+		}
+		batch = append(batch, t)
 	}
-	return tasks, nil
+	return batch, rest
 }
