@@ -113,7 +113,6 @@ func (w lineWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-//nolint:misspell // The names are misspelt on purpose.
 func TestAMisspeltServiceInAVariableDrawsOneWarning(t *testing.T) {
 	log, lines := warnings()
 	app := open(t, core.Options{Logger: log, Vars: map[string]string{

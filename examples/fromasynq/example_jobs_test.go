@@ -47,7 +47,7 @@ func Example_nightlyJob() {
 	defer stop()
 	ctx := context.Background()
 
-	// The two nights of this example are in the past, so they are due at once.
+	// These nights are in the past, so they are due at once.
 	first := time.Date(2024, 3, 1, 3, 0, 0, 0, time.UTC)
 	var reports *runner.Lane[time.Time]
 	registered := make(chan struct{})
@@ -55,6 +55,7 @@ func Example_nightlyJob() {
 		Name: "report",
 		Send: func(ctx context.Context, nights []time.Time) error {
 			<-registered // A queued task may arrive before Register has returned.
+
 			if night := nights[0]; night.Equal(first) { // A real job never stops.
 				if err := schedule(ctx, reports, night.AddDate(0, 0, 1)); err != nil {
 					return err

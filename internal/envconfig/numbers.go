@@ -147,6 +147,7 @@ var (
 	}
 )
 
+// UnmarshalText implements [encoding.TextUnmarshaler].
 func (s *Seconds) UnmarshalText(text []byte) error {
 	d, err := duration(string(text))
 	if err == nil && d < time.Millisecond {
@@ -161,6 +162,7 @@ func (s Seconds) String() string { return formatDecimal(time.Duration(s).Seconds
 // SecondsOrOff is like Seconds, and takes 0 and off for none.
 type SecondsOrOff time.Duration
 
+// UnmarshalText implements [encoding.TextUnmarshaler].
 func (s *SecondsOrOff) UnmarshalText(text []byte) error {
 	var t Toggle
 	if d, err := duration(string(text)); err == nil && d == 0 || t.UnmarshalText(text) == nil && t == Off {

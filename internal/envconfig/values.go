@@ -25,6 +25,7 @@ const (
 	Off Toggle = "false"
 )
 
+// UnmarshalText implements [encoding.TextUnmarshaler].
 func (t *Toggle) UnmarshalText(text []byte) error {
 	switch strings.ToLower(string(text)) {
 	case "true", "t", "yes", "y", "on", "1", "enabled":
