@@ -55,6 +55,9 @@ func aboutDrawn(id string) runner.Shopper { return runner.Shopper{UserIDs: []str
 
 func (t *drawnTask) shopper() string { return aboutDrawn(t.id).UserIDs[0] }
 
+// partitionOfDrawn cuts across all keys. The mood that fails some tasks fails all of partition 0.
+func partitionOfDrawn(id string) string { return fmt.Sprint(id[len(id)-1] % 4) }
+
 func clockTime(t time.Time) string { return t.Format("04:05.000") }
 
 // arrival is a call that the vendor took.
@@ -143,6 +146,12 @@ func (r *record) add(t *drawnTask) []runner.Option {
 func (r *record) deferred(t *drawnTask, err error) { r.locked(func() { t.refused = err != nil }) }
 
 func (r *record) setMood(service string, m mood) { r.locked(func() { r.moods[service] = m }) }
+
+func (r *record) checkOnePartition(batch []string) {
+	if slices.ContainsFunc(batch, func(id string) bool { return partitionOfDrawn(id) != partitionOfDrawn(batch[0]) }) {
+		r.locked(func() { r.wrong = append(r.wrong, fmt.Sprint("tasks ", batch, " are of several partitions")) })
+	}
+}
 
 // call is the vendor.
 func (r *record) call(ctx context.Context, service string, member int, batch []string) error {

@@ -96,6 +96,8 @@ func newWorld(t *testing.T, seed uint64) *world {
 			Name: name, Ordered: name == orderedByKey, MaxAttempts: 1000, About: aboutDrawn,
 			BatchSize: []int{1, 1 + w.random.IntN(20)}[w.random.IntN(2)], Concurrency: 1 + w.random.IntN(4), MaxConcurrency: w.random.IntN(9),
 			RatePerSecond: []float64{0, 0, 20}[w.random.IntN(3)],
+			Linger:        []time.Duration{0, 0, 300 * time.Millisecond, time.Hour}[w.random.IntN(4)],
+			Partition:     []func(string) string{nil, nil, partitionOfDrawn}[w.random.IntN(3)],
 		}
 	}
 	for i := range w.members {
@@ -121,6 +123,9 @@ func (w *world) start(i int) {
 		s.Send = func(ctx context.Context, batch []string) error {
 			if err := m.freezer.wait(ctx); err != nil {
 				return err
+			}
+			if s.Partition != nil {
+				w.record.checkOnePartition(batch)
 			}
 			return w.record.call(ctx, name, i, batch)
 		}
