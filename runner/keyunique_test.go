@@ -56,9 +56,9 @@ func TestAKeyedTaskThatIsDeliveredKeepsItsUniqueKey(t *testing.T) {
 }
 
 func TestEveryExitFreesAUniqueKey(t *testing.T) {
-	disabled := func(string) (runner.Settings, error) {
+	disabled := runner.Config{Settings: func(string) (runner.Settings, error) {
 		return runner.Settings{Disabled: true, MaxAge: time.Minute}, nil
-	}
+	}}
 	for name, exit := range map[string]func(*testing.T, *process){
 		"purged": func(t *testing.T, p *process) {
 			n, err := p.PurgeQueue(t.Context(), "shop")
@@ -78,7 +78,7 @@ func TestEveryExitFreesAUniqueKey(t *testing.T) {
 				pass(100 * time.Millisecond)
 				require.NoError(t, p.stop(time.Minute))
 
-				exit(t, start(t, setup{Config: runner.Config{Queue: queue, Settings: disabled}}))
+				exit(t, start(t, setup{Config: runner.Config{Queue: queue, Settings: disabled.Settings}}))
 
 				p = start(t, setup{Config: runner.Config{Queue: queue}})
 				p.one("replay", runner.Unique("order", time.Hour))

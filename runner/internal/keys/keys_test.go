@@ -25,6 +25,7 @@ import (
 type store struct {
 	top, fallback *memqueue.Queue
 	down          bool
+	oldest        time.Time
 	downUntil     time.Time
 }
 
@@ -54,7 +55,7 @@ func (s *store) Release(ctx context.Context, service string, claims []backend.Cl
 	return s.current().Release(ctx, service, claims)
 }
 
-func (*store) Oldest(context.Context, string) (time.Time, error) { return time.Time{}, nil }
+func (s *store) Oldest(context.Context, string) (time.Time, error) { return s.oldest, nil }
 
 func (s *store) TopAvailable() bool { return !s.down && !time.Now().Before(s.downUntil) }
 
@@ -203,6 +204,20 @@ func TestAVersionIsForgottenOnlyWhenNoTaskCanNeedIt(t *testing.T) {
 		time.Sleep(time.Minute)
 		f.there.Forget(t.Context())
 		f.expect("send a", f.there, a)
+	})
+}
+
+func TestAVersionOutlastsAScheduledTaskThatIsTheOldestInTheQueue(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		a, b := f.task("a", "key=k"), f.task("b", "key=k")
+		a.Due = time.Now().Add(time.Second)
+		a.Since, f.store.oldest = a.Due.UnixMilli(), a.Due
+		f.here.Deferred([]*model.Task{a, b})
+		f.here.Flush(t.Context())
+		f.here.Ended([]*model.Task{b}, model.Delivered)
+		time.Sleep(time.Minute)
+		f.here.Forget(t.Context())
+		f.expect("superseded a", f.there, a)
 	})
 }
 

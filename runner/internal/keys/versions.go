@@ -54,7 +54,8 @@ func (v *versions) deferred(tasks []*model.Task) {
 			v.mu.Unlock()
 		}
 		if t.Scheduled() {
-			v.pin(tasks[i:i+1], time.Until(t.Due))
+			// The margin keeps forget from deleting the version while this very task is the oldest that waits.
+			v.pin(tasks[i:i+1], time.Until(t.Due)+writeTime)
 		}
 	}
 }
