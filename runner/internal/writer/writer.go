@@ -57,7 +57,7 @@ type Writer struct {
 
 // New returns a writer. It writes nothing before Run.
 func New(cfg Config) *Writer {
-	return &Writer{cfg: cfg, wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1)}
+	return &Writer{cfg: cfg, commits: model.List{IgnorePriority: true}, wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1)}
 }
 
 // Add takes tasks to store, and never blocks. If the buffer is full, it drops the
@@ -124,7 +124,7 @@ func (w *Writer) Run(ctx context.Context) {
 	defer pause.Stop()
 	for syncx.Wait(ctx, w.wake) {
 		w.mu.Lock()
-		commits := w.commits.TakeOldest(w.commits.MemSize())
+		commits := w.commits.TakeAll()
 		tasks := slices.Concat(w.buffer.takeAhead(commits, time.Now()), commits, w.buffer.take(w.pace().bytes, time.Now()))
 		w.mu.Unlock()
 

@@ -189,3 +189,15 @@ func TestATaskFromALogIsNotStoredAfterItsLeaseHasRunOut(t *testing.T) {
 		assert.True(t, lease.Abandoned())
 	})
 }
+
+func TestACommitsTasksKeepTheirOrderWhateverTheirPriorities(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		all := append(tasks(f.other, "xy"), tasks(f.shop, "ab")...)
+		for i, since := range []int64{1, 4, 2, 3} {
+			all[i].Since = since
+		}
+		all[3].Priority = 100
+		require.NoError(t, f.commit(all))
+		assert.Equal(t, []string{"other bundle xy, durable", "shop bundle ab, durable"}, f.after(0))
+	})
+}
