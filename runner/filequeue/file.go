@@ -33,7 +33,8 @@ type file struct {
 // database is one open file.
 type database struct {
 	*sqlitefile.File
-	// anchor is a connection that can still read the file after it is deleted.
+	// anchor is a connection that can still read the file after it is deleted. It waits
+	// only briefly for a lock, so the upkeep uses it to empty the log.
 	anchor *sql.Conn
 }
 
@@ -50,6 +51,9 @@ func (f *file) open(ctx context.Context) (*database, error) {
 	}
 	if err == nil {
 		_, err = identity(ctx, db.anchor) // A connection opens the write-ahead log at its first read.
+	}
+	if err == nil {
+		_, err = db.anchor.ExecContext(ctx, `PRAGMA busy_timeout = 200`)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", f.path, err), db.Close())

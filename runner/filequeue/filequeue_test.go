@@ -135,3 +135,23 @@ func TestAFileOfALaterReleaseIsLeftAlone(t *testing.T) {
 	require.ErrorContains(t, err, "format version 2")
 	assert.FileExists(t, path)
 }
+
+func TestUpkeepDoesNotHoldUpWritersForAReader(t *testing.T) {
+	t.Parallel()
+	path := newPath(t)
+	q := open(t, path, filequeue.Config{})
+	other, err := sqlitefile.Open(t.Context(), path, nil)
+	require.NoError(t, err)
+	defer other.Close()
+	reading, err := other.QueryContext(t.Context(), `SELECT name FROM sqlite_schema`)
+	require.NoError(t, err)
+	defer reading.Close()
+	require.True(t, reading.Next())
+	require.NoError(t, reading.Err())
+
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second) // SQLite's own wait is 5 s.
+	defer cancel()
+	require.NoError(t, q.Check(ctx))
+	require.NoError(t, q.Maintain(ctx))
+	assert.NoError(t, q.Check(ctx))
+}

@@ -54,7 +54,7 @@ func (q *queue) Maintain(ctx context.Context) error {
 		case !f.deleted.Load():
 			return err
 		}
-		f.deleted.Store(!emptyLog(ctx, db))
+		f.deleted.Store(!emptyLog(ctx, db.anchor))
 		return err
 	})
 }
@@ -81,8 +81,8 @@ func shrink(ctx context.Context, db *database, free int64) error {
 }
 
 // emptyLog moves the write-ahead log into the file and truncates it. It reports
-// false if another process was in the way.
-func emptyLog(ctx context.Context, db *database) bool {
+// false if another process was in the way. No process can write while it waits for a reader.
+func emptyLog(ctx context.Context, db querier) bool {
 	var busy, frames, moved int
 	return db.QueryRowContext(ctx, `PRAGMA wal_checkpoint(TRUNCATE)`).Scan(&busy, &frames, &moved) == nil && busy == 0
 }
