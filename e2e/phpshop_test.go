@@ -184,8 +184,9 @@ func (s *phpShop) settle() {
 		if answer, err := client.Get(s.url + "/no-such-page"); err == nil {
 			answer.Body.Close()
 		}
+		// All posts pass through the queue. "inFlight" would not do: a kill loses the last second's counts.
 		status, err := s.worker.get("/v1/status")
-		return s.spooled() == 0 && err == nil && !regexp.MustCompile(`"(queued|inFlight)":[1-9]`).Match(status) &&
+		return s.spooled() == 0 && err == nil && !regexp.MustCompile(`"queued":[1-9]`).Match(status) &&
 			s.inMatomo(countOrders) == fmt.Sprintf("%d %[1]d %[1]d", s.orders.Load()) &&
 			s.inMatomo(fmt.Sprintf("SELECT (%s) >= %d", countViews, s.views.Load())) == "1"
 	})

@@ -247,3 +247,25 @@ func TestAPurgeAlsoRemovesWhatAReaderCannotGiveBack(t *testing.T) {
 		assert.Equal(t, sent, p.vendor.taken())
 	})
 }
+
+// slowBreakers is a store of breakers whose writes take a millisecond, as over a network.
+type slowBreakers struct{ breaker.Store }
+
+func (s slowBreakers) Swap(ctx context.Context, old []byte, next breaker.Record) (bool, error) {
+	time.Sleep(time.Millisecond)
+	return s.Store.Swap(ctx, old, next)
+}
+
+func TestTasksThatAreTooOldForAProbeStillExpire(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		queue, since := newDisk(), time.Now().Add(-100*time.Hour)
+		p := start(t, setup{Config: runner.Config{Queue: queue}, Breaker: breaker.Settings{Store: slowBreakers{breaker.NewMemoryStore()}}})
+		p.trip()
+		pass(time.Minute)
+		old := bundle.Encode([]*bundle.Task{{Payload: []byte(`"old"`), Since: since.UnixMilli()}})
+		_, err := queue.Put(t.Context(), []*backend.Bundle{{Service: "shop", Data: old, Tasks: 1, Oldest: since}})
+		require.NoError(t, err)
+		pass(time.Second)
+		assert.Len(t, p.dead(), 1)
+	})
+}

@@ -38,7 +38,10 @@ type Client struct {
 // without credentials or [Config.Enabled]. It makes no call. policy says how a
 // visitor and their consent are read. Half a set of credentials is an error.
 func New(r *runner.Runner, policy event.Policy, cfg Config) (*Client, error) {
-	c := &Client{policy: policy, journal: journal.Of(r)}
+	c := &Client{policy: policy}
+	if r != nil { // A client that is off needs none.
+		c.journal = journal.Of(r)
+	}
 	err := destination.Register(r, &c.lane, destination.Setup[payload]{
 		Enabled: cfg.Enabled,
 		Credentials: []destination.Credential{

@@ -60,8 +60,9 @@ func (d *Dispatcher) startCalls(ctx context.Context) time.Time {
 		}
 		first := d.prepare(permit)
 		if first == nil {
+			// Not another round here: if all tasks are overdue, claiming probes for them would keep sweep from running.
 			cancel()
-			continue
+			return time.Now()
 		}
 		d.spendToken()
 		d.cfg.Calls.Go(func(ctx context.Context) {
