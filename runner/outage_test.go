@@ -182,7 +182,7 @@ func TestAPoisonousProbeCannotHoldTheBreakerOpen(t *testing.T) {
 
 func TestConcurrencyGrowsFromOneAfterARecovery(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		p := start(t, setup{})
+		p := start(t, setup{Service: runner.Service[string]{Timeout: 5 * time.Second}}) // so that a second is not slow
 		p.vendor.set(takes(time.Second))
 		p.trip()
 		p.request(items("", 100))

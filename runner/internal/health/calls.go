@@ -51,14 +51,14 @@ func (w *Watch) Called(r *model.Result) {
 type flapWatch struct {
 	current, previous flapCounts
 	since             time.Time // of current
-	failing           bool      // the last call failed, and left the breaker closed
+	failedAt          time.Time // of a failure that left the breaker closed, until a later call succeeds
 	failedProbes      int       // in a row
 	opened            time.Time
 }
 
 type flapCounts struct {
 	successes, failures, openings int
-	// lapses are failures that a success followed before the breaker opened. An outage has none.
+	// lapses are failures that the success of a later call followed before the breaker opened. An outage has none.
 	lapses int
 }
 
@@ -66,10 +66,11 @@ type flapCounts struct {
 func (f *flapWatch) add(r *model.Result) (message string, decided bool) {
 	switch {
 	case r.Succeeded:
-		if f.current.successes++; f.failing {
-			f.current.lapses++
+		// A call that was already under way also succeeds when an outage begins.
+		if f.current.successes++; !f.failedAt.IsZero() && time.Since(f.failedAt) >= r.Took {
+			f.current.lapses, f.failedAt = f.current.lapses+1, time.Time{}
 		}
-		f.failing, f.failedProbes = false, 0
+		f.failedProbes = 0
 		return "", false
 	case r.Fault != model.ServiceFault || r.Verdict() == model.Throttled:
 		return "", false
@@ -82,7 +83,12 @@ func (f *flapWatch) add(r *model.Result) (message string, decided bool) {
 	}
 	f.age(time.Now())
 	f.current.failures++
-	if f.failing = r.Opened.IsZero(); !r.Opened.After(f.opened) {
+	if !r.Opened.IsZero() {
+		f.failedAt = time.Time{}
+	} else if f.failedAt.IsZero() {
+		f.failedAt = time.Now()
+	}
+	if !r.Opened.After(f.opened) {
 		return "", false
 	}
 	f.opened = r.Opened
