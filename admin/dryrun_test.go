@@ -46,5 +46,5 @@ func TestADryRunShowsWhatVendorsWouldGetAndLeavesNoTrace(t *testing.T) {
 	require.Equal(t, http.StatusAccepted, f.send("POST /v1/events?dry_run=0", order(1042, time.Now())).status)
 	(&service{f: f, name: "matomo"}).await(1, 0, 0)
 	(&service{f: f, name: "meta"}).await(1, 0, 0)
-	assert.EqualValues(t, 1, fakes.Meta.Events.Total())
+	assert.Equal(t, 1, fakes.Meta.Events.Total())
 }

@@ -14,7 +14,7 @@ func Waiting(ctx context.Context, at Place) (rows int64, age time.Duration, _ er
 	if err != nil {
 		return 0, 0, err
 	}
-	defer t.close() //nolint:errcheck // Nothing was written.
+	defer t.close()
 	first, err := t.list(ctx, 0, 1)
 	if err != nil && !sqlerr.MissingTable(err) {
 		return 0, 0, err
@@ -22,5 +22,5 @@ func Waiting(ctx context.Context, at Place) (rows int64, age time.Duration, _ er
 		return 0, 0, nil
 	}
 	all, now, err := t.summarize(ctx, math.MaxInt64)
-	return int64(all.rows), time.Duration(now-first[0].created) * time.Microsecond, err
+	return all.rows, time.Duration(now-first[0].created) * time.Microsecond, err
 }
