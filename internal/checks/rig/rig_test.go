@@ -124,7 +124,7 @@ var mutants = []mutant{
 	},
 	{
 		scenario{name: "mutant-answers-before-storing", from: long, store: onSQLite, faults: []fault{writesFail}},
-		mutation{"runner/internal/pipeline/batch.go", "return commit.Wait()", "return nil"},
+		mutation{"runner/internal/pipeline/batch.go", "return commit.Wait()", "_ = commit\nreturn nil"},
 		losesEvents,
 	},
 	{
