@@ -78,9 +78,9 @@ func atMost(claim string, m metric, side string, limit float64) target {
 	return target{claim, func(r *results) float64 { return r.median(side, m) }, 0, limit}
 }
 
-// atLeast demands that a side's figure reaches a floor.
-func atLeast(claim string, m metric, side string, floor float64) target {
-	return target{claim, func(r *results) float64 { return r.median(side, m) }, floor, math.Inf(1)}
+// servesAtLeast demands that a side delivers so many tasks a second.
+func servesAtLeast(claim, side string, floor float64) target {
+	return target{claim, func(r *results) float64 { return r.median(side, servedASecond) }, floor, math.Inf(1)}
 }
 
 // judge prints the targets whose sides ran, and returns how many were missed.

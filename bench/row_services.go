@@ -44,22 +44,22 @@ var (
 	flaky      = service{Behaviour: simulated.Behaviour{Latency: 100 * time.Millisecond, Share: 0.2, Status: http.StatusInternalServerError}}
 
 	withinTheLimit = []target{
-		atLeast("21 a second", servedASecond, oneWorker, 21),
+		servesAtLeast("21 a second", oneWorker, 21),
 		atMost("under 10 % refused", refusedPercent, oneWorker, 10),
-		atLeast("21 a second from three workers", servedASecond, threeWorkers, 21),
+		servesAtLeast("21 a second from three workers", threeWorkers, 21),
 		atMost("under 10 % refused from three workers", refusedPercent, threeWorkers, 10),
 	}
 	oneAndThree = []sender{ours(oneWorker, 1, nil), ours(threeWorkers, 3, nil)}
 
 	farRow = serviceRow("far", "a service that takes 200 ms", far.drain, oneAndThree[:1],
-		atLeast("250 a second", servedASecond, oneWorker, 250))
+		servesAtLeast("250 a second", oneWorker, 250))
 	limitedRow    = serviceRow("limited", "one that takes 25 calls a second, and answers 429 to the rest", limited.drain, oneAndThree, withinTheLimit...)
 	retryAfterRow = serviceRow("retry-after", "the same, with Retry-After: 1", retryAfter.drain, oneAndThree, withinTheLimit...)
 	smallRow      = serviceRow("small", "one that has 2 workers, and takes 1 s", small.drain, oneAndThree[:1],
-		atLeast("1.7 a second", servedASecond, oneWorker, 1.7), atMost("8 timeouts", timeouts, oneWorker, 8), atMost("no opening", openings, oneWorker, 0))
+		servesAtLeast("1.7 a second", oneWorker, 1.7), atMost("8 timeouts", timeouts, oneWorker, 8), atMost("no opening", openings, oneWorker, 0))
 	flakyRow = serviceRow("flaky", "one that answers 500 to a fifth of calls, in 100 ms", flaky.drain,
 		[]sender{ours(oneWorker, 1, nil), ours(rateStrategy, 1, variables{"APP_CB_CRM_STRATEGY": "rate"})},
-		atLeast("55 a second with STRATEGY=rate", servedASecond, rateStrategy, 55))
+		servesAtLeast("55 a second with STRATEGY=rate", rateStrategy, 55))
 	outageRow = serviceRow("outage", "2,000 tasks for a service that answers 500 for 15 s, and then takes 200 ms", recoverFromOutage, oneAndThree[:1])
 )
 
