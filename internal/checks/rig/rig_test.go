@@ -113,12 +113,12 @@ var mutants = []mutant{
 		func(v verdict) bool { return v.overtaken > 0 },
 	},
 	{
-		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{allKilled}},
+		scenario{name: "mutant-acks-before-sending", from: short, store: onSQLite, faults: []fault{inBundle(syscall.SIGKILL), allKilled}},
 		mutation{"runner/internal/reader/reader.go", "if !syncx.Wait(ctx, lease.Done()) {", "if lease.Size() > 0 {\nreturn nil\n} else if !syncx.Wait(ctx, lease.Done()) {"},
 		losesEvents,
 	},
 	{
-		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{allKilled}},
+		scenario{name: "mutant-acks-before-sending-redis", from: long, store: onRedis, faults: []fault{inBundle(syscall.SIGKILL), allKilled}},
 		mutation{"runner/redisqueue/consume.go", "if err := c.handle(handling, b); err != nil {", "go c.handle(ctx, b)\nif err := handling.Err(); err != nil {"},
 		losesEvents,
 	},
