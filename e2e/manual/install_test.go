@@ -35,7 +35,7 @@ func TestEachWayToInstallGivesAVersion(t *testing.T) {
 	r.env = append(r.env, "GOBIN="+bin, "PATH="+bin+":"+r.output("printenv", "PATH"), "GOMODCACHE="+t.TempDir(), "GOSUMDB=off",
 		"GOPROXY=file://"+filepath.Join(r.output("go", "env", "GOMODCACHE"), "cache", "download")+","+r.output("go", "env", "GOPROXY"),
 		"GOFLAGS="+r.output("go", "env", "GOFLAGS")+" -modcacherw -buildvcs=auto")
-	r.follow(strings.ReplaceAll(read(t, "docs/install.md"), "(commit …)", "(commit "+commit+")"))
+	r.follow(strings.ReplaceAll(read(t, "docs/deploy.md"), "(commit …)", "(commit "+commit+")"))
 
 	// No container engine is needed to run the Dockerfile's commands.
 	r.run("cd postlude", "")
