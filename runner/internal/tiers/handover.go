@@ -6,7 +6,7 @@ import (
 )
 
 // TopAvailable reports whether the tier that the fleet shares answered when it was last asked.
-func (s *Stack) TopAvailable() bool { return s.tiers[0].outage.Load() == nil }
+func (s *Stack) TopAvailable() bool { return s.tiers[0].answers() }
 
 // AnnounceLocally is [Stack.Announce] in the durable tier behind the top one, for the
 // processes of this machine. It does nothing if there is no such tier.

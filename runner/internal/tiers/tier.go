@@ -17,7 +17,9 @@ type tier struct {
 	queue      backend.Queue
 	router     *tenancy.Router
 	durable    bool
+	last       bool                  // only memory is behind it
 	outage     atomic.Pointer[error] // nil while it can be written
+	busy       atomic.Pointer[error] // set while the last tier misses timeouts that are shorter than a write's
 	shortUntil atomic.Int64          // Unix nanoseconds; see trouble
 	problems   problem.Set
 }
@@ -40,12 +42,21 @@ func run[T any](ctx context.Context, t *tier, limit time.Duration, service strin
 }
 
 // ask is [run], unless the tier is unavailable. A failure makes it unavailable until
-// Recheck succeeds, so that only one caller waits for a timeout.
+// Recheck succeeds, so that only one caller waits for a timeout. If the last durable
+// tier only misses a short timeout, it still takes writes, which have nowhere better to go.
 func ask[T any](ctx context.Context, t *tier, limit time.Duration, service string, op func(ctx context.Context, name string) (T, error)) (result T, err error) {
 	if outage := t.outage.Load(); outage != nil {
 		return result, *outage
 	}
-	if result, err = run(ctx, t, limit, service, op); err != nil && ctx.Err() == nil {
+	hurried := t.last && limit < timeout
+	if busy := t.busy.Load(); busy != nil && hurried {
+		return result, *busy
+	}
+	switch result, err = run(ctx, t, limit, service, op); {
+	case err == nil || ctx.Err() != nil:
+	case hurried && errors.Is(err, context.DeadlineExceeded):
+		t.busy.Store(new(err))
+	default:
 		t.fail(err)
 	}
 	return result, err
@@ -71,6 +82,9 @@ func (t *tier) fail(cause error) {
 		t.problems.Report(t.outageProblem(cause))
 	}
 }
+
+// answers reports whether the tier is neither unavailable nor busy.
+func (t *tier) answers() bool { return t.outage.Load() == nil && t.busy.Load() == nil }
 
 // trouble returns why the tier is unavailable or has lately been short of space, or nil.
 func (t *tier) trouble() error {

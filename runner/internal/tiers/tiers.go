@@ -52,7 +52,7 @@ type Stack struct {
 func New(log *slog.Logger, durable ...backend.Queue) *Stack {
 	s := &Stack{memory: memqueue.New(memoryBytes), promotions: make(chan struct{}, 4)}
 	for i, q := range append(slices.Clip(durable), s.memory) {
-		s.tiers = append(s.tiers, &tier{queue: q, router: tenancy.New(q, log), durable: i < len(durable), problems: problem.Set{Log: log}})
+		s.tiers = append(s.tiers, &tier{queue: q, router: tenancy.New(q, log), durable: i < len(durable), last: i == len(durable)-1, problems: problem.Set{Log: log}})
 	}
 	s.recovered, s.recover = context.WithCancel(context.Background())
 	s.saver.writes = syncx.NewGroup()
@@ -111,7 +111,7 @@ func (s *Stack) StopBy(deadline time.Time) { s.stopBy.Store(&deadline) }
 
 // limit returns the timeout of a write that delays the writes behind it.
 func (s *Stack) limit(t *tier) time.Duration {
-	if durable := s.usable(true); len(durable) < 2 || t != durable[0] {
+	if t.last || !t.durable {
 		return timeout // Waiting is better than falling back on memory.
 	}
 	if by := s.stopBy.Load(); by != nil {
@@ -144,21 +144,25 @@ func (s *Stack) usable(durable bool) []*tier {
 	return s.tiers
 }
 
-// Recheck tests the tiers that are unavailable.
+// Recheck tests the tiers that are unavailable or busy.
 func (s *Stack) Recheck(ctx context.Context) {
 	for _, t := range s.tiers {
-		if t.outage.Load() == nil {
+		if t.answers() {
 			continue
 		}
 		if err := within(ctx, s.limit(t), t.queue.Check); err != nil && !errors.Is(err, backend.ErrFull) {
 			if ctx.Err() == nil {
+				t.outage.CompareAndSwap(nil, new(t.named(err)))
 				t.problems.Report(t.outageProblem(t.named(err)))
 			}
 			continue
 		}
 		t.problems.Clear(problem.QueueUnavailable, "")
 		s.unreadable.Clear(problem.QueueUnavailable, "")
-		t.outage.Store(nil)
+		t.busy.Store(nil)
+		if t.outage.Swap(nil) == nil {
+			continue
+		}
 		s.mu.Lock()
 		s.recover()
 		s.recovered, s.recover = context.WithCancel(context.Background())

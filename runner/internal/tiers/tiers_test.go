@@ -15,16 +15,27 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/memqueue"
 	"github.com/postlude-dev/postlude/runner/internal/model"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
 
-// store is a durable queue of ten bundles, which can fail or hang.
+// store is a durable queue of ten bundles, which can fail, hang or take two seconds.
 type store struct {
 	*memqueue.Queue
-	down, hangs atomic.Bool
+	down, hangs, slow atomic.Bool
+}
+
+func (s *store) Claim(ctx context.Context, service string, claims []backend.Claim) ([]string, error) {
+	if err := s.Check(ctx); err != nil {
+		return nil, err
+	}
+	return s.Queue.Claim(ctx, service, claims)
 }
 
 func (s *store) Check(ctx context.Context) error {
+	if s.slow.Load() {
+		syncx.Wait(ctx, time.After(2*time.Second))
+	}
 	if s.hangs.Load() {
 		<-ctx.Done()
 	} else if s.down.Load() {
@@ -133,6 +144,34 @@ func TestOnlyOneWriteWaitsForATierThatHangs(t *testing.T) {
 		s.put(1, backend.Bundle{})
 		assert.Equal(t, [3]int64{1, 5, 0}, s.held())
 		assert.Empty(t, s.problems())
+	})
+}
+
+func TestABusyFileStillTakesWrites(t *testing.T) {
+	onStack(t, func(t *testing.T, s stack) {
+		s.Stack = tiers.New(slog.New(slog.DiscardHandler), s.file)
+		claim := func() time.Duration {
+			began := time.Now()
+			_, err := s.Claim(t.Context(), "shop", []backend.Claim{{Key: "k", Owner: "a", TTL: time.Hour}})
+			require.NoError(t, err)
+			return time.Since(began)
+		}
+		s.file.slow.Store(true)
+		assert.Equal(t, tiers.QuickTimeout, claim())
+		assert.Zero(t, claim(), "only one caller in a hurry waits")
+		s.put(1, backend.Bundle{})
+		assert.Equal(t, [3]int64{0, 1, 0}, s.held())
+		s.Recheck(t.Context())
+		assert.Empty(t, s.problems())
+		require.NoError(t, s.Ready())
+
+		s.file.hangs.Store(true)
+		assert.Equal(t, tiers.QuickTimeout, claim(), "the file is asked again")
+		s.Recheck(t.Context())
+		assert.Equal(t, []string{"queue_unavailable"}, s.problems())
+		began := time.Now()
+		s.put(1, backend.Bundle{})
+		assert.Zero(t, time.Since(began))
 	})
 }
 
