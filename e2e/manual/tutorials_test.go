@@ -42,14 +42,14 @@ func TestTheREADME(t *testing.T) {
 	require.Contains(t, readme, thisTest)
 	r.follow(strings.Replace(readme, thisTest, "", 1))
 
-	// Its Go code and its variables are the tutorial's, which is run.
+	// Its code and its variables are the tutorials', which are run.
 	oneLine := func(code string) string { return strings.Join(strings.Fields(code), " ") }
-	tutorial := oneLine(read(t, "docs/tutorial.md"))
+	tutorials := oneLine(read(t, "docs/tutorial.md") + read(t, "docs/tutorial-php.md"))
 	for _, block := range codeBlock.FindAllStringSubmatch(readme, -1) {
 		if block[1] != "console" {
 			for line := range strings.Lines(block[2]) {
 				code, _, _ := strings.Cut(line, " # ")
-				assert.Contains(t, tutorial, oneLine(code))
+				assert.Contains(t, tutorials, oneLine(code))
 			}
 		}
 	}

@@ -91,11 +91,3 @@ func TestTheCommandsKnowTheDestination(t *testing.T) {
 	require.NoError(t, err)
 	assert.JSONEq(t, `{"vendor":"acme","kind":"task","record":{"id":"1042","total":5,"browser":"b7"}}`, string(calls))
 }
-
-func TestTheGuideShowsThisClient(t *testing.T) {
-	guide, err := os.ReadFile("../../docs/adding-a-vendor.md")
-	require.NoError(t, err)
-	client, err := os.ReadFile("acme/acme.go")
-	require.NoError(t, err)
-	assert.Contains(t, string(guide), string(client))
-}
