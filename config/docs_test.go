@@ -83,7 +83,9 @@ func pairs(t *testing.T, path, pattern string) map[string]string {
 }
 
 func TestTheReferenceListsEveryVariableWithItsDefault(t *testing.T) {
-	assert.Equal(t, declared(t, "<S>", "<S>"), pairs(t, "../docs/settings.md", "(?m)^\\| `([A-Z][A-Z0-9_<>]+)` \\|([^|]*)\\|"))
+	// A variable is a table's row, or stands alone on a line if it has no default.
+	const entry = "(?m)^(?:\\| `)?([A-Z][A-Z0-9_<>]+)(?:` \\|([^|]*)\\||$)"
+	assert.Equal(t, declared(t, "<S>", "<S>"), pairs(t, "../docs/settings.md", entry))
 }
 
 func TestTheExampleFileListsEveryVariableWithAValueThatChangesNothing(t *testing.T) {
