@@ -31,7 +31,7 @@ const (
 )
 
 // permits lets programs in other languages make their calls behind the declared breakers.
-// A permit is a signed [breaker.Ticket], so its result may go to any worker with the same tokens.
+// A permit is a signed [breaker.Permit.Ticket], so its result may go to any worker with the same tokens.
 type permits struct {
 	breakers map[string]*breaker.Breaker
 	access   *access
@@ -77,12 +77,11 @@ func (p *permits) servePermit(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusServiceUnavailable, codeCircuitOpen, "the breaker "+b.Name()+" is open")
 		return
 	}
-	t := permit.Ticket()
-	text := fmt.Sprintf("%d.%d.%t.%s", t.Generation, t.Issued.UnixMicro(), t.Probe, rand.Text())
+	text := rand.Text() + "." + permit.Ticket()
 	writeJSON(w, http.StatusOK, struct {
 		Permit string `json:"permit"`
 		Probe  bool   `json:"probe"`
-	}{text + "-" + p.sign(b, text), t.Probe})
+	}{p.sign(b, text) + "." + text, permit.Probe()})
 }
 
 // sign uses both tokens as its key, since a caller knows only one.
@@ -92,13 +91,15 @@ func (p *permits) sign(b *breaker.Breaker, text string) string {
 	return fmt.Sprintf("%.16x", mac.Sum(nil))
 }
 
-// read returns the ticket and the signature of a permit, if a worker issued it for b.
-func (p *permits) read(b *breaker.Breaker, permit string) (t breaker.Ticket, signature string, ok bool) {
-	text, signature, _ := strings.Cut(permit, "-")
-	var issued int64
-	_, err := fmt.Sscanf(text, "%d.%d.%t", &t.Generation, &issued, &t.Probe)
-	t.Issued = time.UnixMicro(issued)
-	return t, signature, err == nil && hmac.Equal([]byte(signature), []byte(p.sign(b, text)))
+// redeem returns the permit that signed stands for and its signature, if a worker issued it for b.
+func (p *permits) redeem(ctx context.Context, b *breaker.Breaker, signed string) (_ breaker.Permit, signature string, ok bool) {
+	signature, text, _ := strings.Cut(signed, ".")
+	if !hmac.Equal([]byte(signature), []byte(p.sign(b, text))) {
+		return breaker.Permit{}, "", false
+	}
+	_, ticket, _ := strings.Cut(text, ".")
+	permit, err := b.Redeem(ctx, ticket)
+	return permit, signature, err == nil
 }
 
 // A callResult has either an outcome or the HTTP status that the service gave.
@@ -127,14 +128,14 @@ func (p *permits) serveResult(w http.ResponseWriter, r *http.Request) {
 		p.refusals.answer(w, http.StatusBadRequest, "invalid", "a result is a JSON object with permit, and either outcome (success, failure or neutral) or an HTTP status")
 		return
 	}
-	ticket, signature, ok := p.read(b, given.Permit)
+	// The result counts even if its sender does not wait for the answer.
+	permit, signature, ok := p.redeem(context.WithoutCancel(r.Context()), b, given.Permit)
 	if !ok {
 		p.refusals.answer(w, http.StatusBadRequest, "invalid_permit", "the permit is not for this breaker, or is from a worker with other tokens")
 		return
 	}
-	// The result counts even if its sender does not wait for the answer.
 	if result == nil || p.firstFailure(signature) {
-		b.Redeem(context.WithoutCancel(r.Context()), ticket).Done(result)
+		permit.Done(result)
 	}
 	w.WriteHeader(http.StatusNoContent)
 }

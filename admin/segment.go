@@ -150,7 +150,7 @@ func (h *ingestHandler) storeMessages(messages iter.Seq2[int, *segment.Message],
 				answer.Refused++
 				h.refusals.add("in a Segment message, " + err.Error())
 				if len(answer.Problems) < maxIngestProblems {
-					id := fmt.Sprintf("%.100s", new(event.Visitor).Redact(m.ID())) // Segment's own limit is 100 characters.
+					id := fmt.Sprintf("%.100s", new(event.Visitor).RedactText(m.ID())) // Segment's own limit is 100 characters.
 					answer.Problems = append(answer.Problems, segmentProblem{i, id, err.Error()})
 				}
 			}

@@ -30,5 +30,5 @@
 // # For stores and Postlude's own packages
 //
 // [Store], [Watcher] and [Record] are for the author of a store. A program has no need of
-// [Registry.Detached], [Ticket], [Breaker.Redeem], [Breaker.Changed], [Permit.Restart] or [Settings.Resolve].
+// [Registry.Detached], [Permit.Ticket], [Breaker.Redeem], [Breaker.Changed], [Permit.Restart] or [Settings.Resolve].
 package breaker

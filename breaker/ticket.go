@@ -2,42 +2,40 @@ package breaker
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 )
 
-// Ticket is a [Permit] as plain data, for a call whose result may reach another
-// process that shares the breaker.
-type Ticket struct {
-	// Generation identifies the state that admitted the call.
-	Generation int64
-	// Probe is [Permit.Probe].
-	Probe bool
-	// Issued is when the call began, for [Settings.SlowCall].
-	Issued time.Time
-}
+// ticketFormat holds the generation that admitted the call, its start in microseconds, and whether it is a probe.
+const ticketFormat = "%d.%d.%t"
 
-// Ticket returns the ticket of a call that begins now. Report the result through
-// [Breaker.Redeem], and not through p.
-func (p Permit) Ticket() Ticket {
+// Ticket returns p as text, for a call that begins now and whose result may reach another process
+// that shares the breaker. Report the result through [Breaker.Redeem], and not through p.
+// A ticket is not signed, and that of the zero Permit is empty.
+func (p Permit) Ticket() string {
 	if p.breaker == nil {
-		return Ticket{}
+		return ""
 	}
-	return Ticket{Generation: p.generation, Probe: p.probe, Issued: p.breaker.registry.now()}
+	return fmt.Sprintf(ticketFormat, p.generation, p.breaker.registry.now().UnixMicro(), p.probe)
 }
 
-// Redeem returns the permit that t stands for. It waits for the store only if this
+// Redeem returns the permit that a [Permit.Ticket] stands for. It waits for the store only if this
 // process has yet to hear of the state that admitted the call.
-func (b *Breaker) Redeem(ctx context.Context, t Ticket) Permit {
-	if b == nil {
-		return Permit{}
+func (b *Breaker) Redeem(ctx context.Context, ticket string) (Permit, error) {
+	if b == nil || ticket == "" {
+		return Permit{}, nil
 	}
-	if view := b.snap.Load(); view.state.Generation < t.Generation && b.link.usable() {
+	p := Permit{breaker: b, ctx: ctx}
+	var issued int64
+	if _, err := fmt.Sscanf(ticket, ticketFormat, &p.generation, &issued, &p.probe); err != nil {
+		return Permit{}, errors.New("breaker: the ticket is not one that Permit.Ticket returned")
+	}
+	if view := b.snap.Load(); view.state.Generation < p.generation && b.link.usable() {
 		if readings, err := b.link.read(ctx, b.registry.storeTimeout, []string{b.name}); err == nil {
 			b.observe(view, readings[b.name])
 		}
 	}
-	return Permit{
-		breaker: b, ctx: ctx, generation: t.Generation, probe: t.Probe, era: b.snap.Load().era,
-		start: b.registry.elapsed() - b.registry.now().Sub(t.Issued),
-	}
+	p.era, p.start = b.snap.Load().era, b.registry.elapsed()-b.registry.now().Sub(time.UnixMicro(issued))
+	return p, nil
 }

@@ -53,8 +53,8 @@ func Skip[T any](lane *runner.Lane[T], e *event.Prepared, reason string) {
 	e.Skips = append(e.Skips, event.Skip{Service: lane.Name(), Reason: reason})
 }
 
-// Changed counts what the lane's vendor does not get as e has it, each field and reason once.
-func Changed[T any](lane *runner.Lane[T], e *event.Prepared, changes ...event.Change) {
+// NoteChanges counts what the lane's vendor does not get as e has it, each field and reason once.
+func NoteChanges[T any](lane *runner.Lane[T], e *event.Prepared, changes ...event.Change) {
 	for i, change := range changes {
 		if slices.Contains(changes[:i], change) || slices.Contains(e.Changes, change) { // Admit has counted the latter.
 			continue

@@ -13,10 +13,10 @@ const redacted = "(redacted)"
 // emailInText also matches an @ that is escaped for HTML, or any number of times for a URL.
 var emailInText = regexp.MustCompile(`(?i)("[^"]+"|[^\s/=&?#,;:<>()\[\]"@]+)(@|＠|%(25)*40|&#0*64;|&#x0*40;|&commat;)[\pL\pN%-]+((\.|%2e)[\pL\pN%-]+)*(\.|%2e)(\pL|%[c-f])[\pL\pN%-]+`)
 
-// Redact returns text with "(redacted)" in the place of each e-mail address, each
+// RedactText returns text with "(redacted)" in the place of each e-mail address, each
 // international phone number, and v's own number in any form. It is for a vendor that
 // forbids personal data.
-func (v *Visitor) Redact(text string) string {
+func (v *Visitor) RedactText(text string) string {
 	at, digits := false, 0
 	for i := range len(text) { // Most texts need no more than this look.
 		switch c := text[i]; {
@@ -93,10 +93,10 @@ func digitsOf(s string) string {
 	}, s)
 }
 
-// IsPersonal reports whether a property is named as a person's name, address, phone or
-// birthday, or as a secret, or holds what [Visitor.Redact] removes or a URL with a private parameter.
-func (v *Visitor) IsPersonal(name string, value Property) bool {
-	if v.Redact(name) != name || v.Redact(value.text) != value.text {
+// IsPersonalProperty reports whether a property is named as a person's name, address, phone or
+// birthday, or as a secret, or holds what [Visitor.RedactText] removes or a URL with a private parameter.
+func (v *Visitor) IsPersonalProperty(name string, value Property) bool {
+	if v.RedactText(name) != name || v.RedactText(value.text) != value.text {
 		return true
 	}
 	if _, query, _ := strings.Cut(value.text, "?"); query != "" && v.hasPrivate(query, 0) {

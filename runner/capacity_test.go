@@ -187,7 +187,7 @@ func TestTheStatusShowsThePaceAndABacklogThatGrows(t *testing.T) {
 		p := drain(t, setup{}, 2, items(noise(2000), 1000), takes(time.Second))
 		pass(20*time.Second + 500*time.Millisecond)
 		status := p.status()
-		assert.InDelta(t, 16, status.Pace.Delivered, 2)
+		assert.InDelta(t, 16, status.Pace.DeliveredPerSecond, 2)
 		assert.Equal(t, 16, status.Pace.Concurrency)
 		assert.InDelta(t, 43, status.EmptyIn.Seconds(), 8)
 		assert.Empty(t, p.problem("falling_behind"))

@@ -90,12 +90,12 @@ type ServiceStatus struct {
 // Pace is how fast all processes together have sent to a service in the last 10 s. It is
 // zero if they have delivered nothing.
 type Pace struct {
-	// Delivered is the tasks a second.
-	Delivered float64 `json:"delivered"`
+	// DeliveredPerSecond counts tasks.
+	DeliveredPerSecond float64 `json:"deliveredPerSecond"`
 	// Concurrency is the present limit on the calls at once.
 	Concurrency int `json:"concurrency"`
-	// Rate is the calls a second that the service's throttles allow, or zero if it has not throttled lately.
-	Rate float64 `json:"rate,omitzero"`
+	// RatePerSecond is the calls that the service's throttles allow, or zero if it has not throttled lately.
+	RatePerSecond float64 `json:"ratePerSecond,omitzero"`
 }
 
 // Counts says where a service's tasks are. Queued and Dead are read from the

@@ -151,7 +151,7 @@ func ledgerNotes(l *operate.Ledger, now time.Time) (notes []string) {
 	if e := l.LastError; e.Message != "" {
 		notes = append(notes, fmt.Sprintf("last error, %s ago: %s", roughly(now.Sub(e.At)), e.Message))
 	}
-	if l.Pace.Delivered > 0 {
+	if l.Pace.DeliveredPerSecond > 0 {
 		notes = append(notes, paceInWords(l))
 	}
 	if l.OpenPartitions > 0 {
@@ -176,9 +176,9 @@ func ledgerNotes(l *operate.Ledger, now time.Time) (notes []string) {
 }
 
 func paceInWords(l *operate.Ledger) string {
-	words := fmt.Sprintf("pace: %.1f tasks a second, in up to %d calls at once", l.Pace.Delivered, l.Pace.Concurrency)
-	if l.Pace.Rate > 0 {
-		words += fmt.Sprintf("; throttled to %.1f calls a second", l.Pace.Rate)
+	words := fmt.Sprintf("pace: %.1f tasks a second, in up to %d calls at once", l.Pace.DeliveredPerSecond, l.Pace.Concurrency)
+	if l.Pace.RatePerSecond > 0 {
+		words += fmt.Sprintf("; throttled to %.1f calls a second", l.Pace.RatePerSecond)
 	}
 	if l.Backlog.EmptyIn > 0 {
 		words += "; the backlog will take " + roughly(time.Duration(l.Backlog.EmptyIn)*time.Second)

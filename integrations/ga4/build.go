@@ -142,7 +142,7 @@ func (b *builder) properties(kind counterpart, p *params) event.Properties {
 	}
 	allowed := make(event.Properties, len(b.Properties))
 	for name, value := range b.Properties {
-		if b.Visitor.IsPersonal(name, value) {
+		if b.Visitor.IsPersonalProperty(name, value) {
 			b.change("properties", "personal")
 			continue
 		}
@@ -163,7 +163,7 @@ func (b *builder) properties(kind counterpart, p *params) event.Properties {
 
 // redact removes the e-mail addresses and phone numbers that Google's terms forbid.
 func (b *builder) redact(field, s string) string {
-	safe := b.Visitor.Redact(s)
+	safe := b.Visitor.RedactText(s)
 	if safe != s {
 		b.change(field, "personal")
 	}

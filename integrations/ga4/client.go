@@ -113,7 +113,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		destination.Skip(c.lane, e, skip)
 		return nil
 	}
-	destination.Changed(c.lane, e, b.changes...)
+	destination.NoteChanges(c.lane, e, b.changes...)
 	if len(h.Events[0].Params.Items) < len(b.lines()) {
 		c.lane.Note("items_left_out", 1)
 	}

@@ -58,7 +58,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 	vendorkit.NoteUnread(c.lane, e, len(details))
 	for _, name := range [...]string{cookieContact, cookieCart} {
 		if cookie := e.Visitor.Cookies[name]; cookie != "" && uuid(cookie) == "" {
-			destination.Changed(c.lane, e, vendorkit.UnusableCookie(name))
+			destination.NoteChanges(c.lane, e, vendorkit.UnusableCookie(name))
 		}
 	}
 	out := eventOf(e, details)

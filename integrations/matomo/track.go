@@ -63,7 +63,7 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 
 func (c *Client) countCookies(e *event.Prepared) {
 	if hasUnusableID(e.Visitor.Cookies) {
-		destination.Changed(c.lane, e, vendorkit.UnusableCookie("_pk_id"))
+		destination.NoteChanges(c.lane, e, vendorkit.UnusableCookie("_pk_id"))
 	}
 }
 

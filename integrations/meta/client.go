@@ -136,7 +136,7 @@ func (c *Client) report(ctx context.Context, e *Event, prepared *event.Prepared,
 	}
 	for _, cookie := range [...]struct{ name, sent string }{{cookieFBP, s.User.FBP}, {cookieFBC, s.User.FBC}} {
 		if cookie.sent == "" && prepared.Visitor.Cookies[cookie.name] != "" {
-			destination.Changed(c.lane, prepared, vendorkit.UnusableCookie(cookie.name))
+			destination.NoteChanges(c.lane, prepared, vendorkit.UnusableCookie(cookie.name))
 		}
 	}
 	encoded, err := serverEvents.Marshal(s)

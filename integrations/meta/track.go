@@ -60,9 +60,9 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		return nil
 	}
 	translated := translate(e)
-	destination.Changed(c.lane, e, translated.takeProperties(e)...)
+	destination.NoteChanges(c.lane, e, translated.takeProperties(e)...)
 	if translated.Data.Value == nil && e.Currency == "" && e.Value() > 0 {
-		destination.Changed(c.lane, e, event.Change{Field: "currency", Reason: "missing"})
+		destination.NoteChanges(c.lane, e, event.Change{Field: "currency", Reason: "missing"})
 	}
 	return c.report(ctx, &translated, e, opts)
 }
@@ -156,7 +156,7 @@ func (m *Event) takeProperties(e *event.Prepared) (changes []event.Change) {
 	}
 	for name, value := range e.Properties {
 		switch {
-		case e.Visitor.IsPersonal(name, value): // Meta takes personal data only as hashes.
+		case e.Visitor.IsPersonalProperty(name, value): // Meta takes personal data only as hashes.
 			changes = append(changes, event.Change{Field: "properties", Reason: "personal"})
 		case !slices.Contains(customDataKeys, name):
 			add(name, value)

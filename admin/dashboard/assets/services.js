@@ -96,9 +96,9 @@ function byReason(label, counts) {
 
 function paceInWords({ pace, backlog }) {
   if (!pace) return "";
-  const throttled = pace.rate ? `, throttled to ${rate(pace.rate)}` : "";
+  const throttled = pace.ratePerSecond ? `, throttled to ${rate(pace.ratePerSecond)}` : "";
   const left = backlog.emptyIn ? `. The backlog will take ${duration(backlog.emptyIn)}` : "";
-  return `Pace: ${rate(pace.delivered)}, up to ${plural(pace.concurrency, "call")} at once${throttled}${left}`;
+  return `Pace: ${rate(pace.deliveredPerSecond)}, up to ${plural(pace.concurrency, "call")} at once${throttled}${left}`;
 }
 
 function matchingInWords({ matching }) {

@@ -17,11 +17,10 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const (
-	listing = "../../../api.txt"
-	// firstListing is that of the first release. It is never regenerated.
-	firstListing = "testdata/v1/api.txt"
-)
+const listing = "../../../api.txt"
+
+// releases holds each released commit's listing, which is never regenerated.
+var releases = map[string]string{"ed188d3": "testdata/v1/api.txt", "57903b2": "testdata/v2/api.txt"}
 
 var update = flag.Bool("update", false, "add new names to api.txt; none is ever removed")
 
@@ -29,7 +28,9 @@ func TestThePublicAPIOnlyGrows(t *testing.T) {
 	t.Parallel()
 	promised, current := readLines(t, listing), publicAPI(t)
 
-	assert.Empty(t, without(readLines(t, firstListing), current), "the first release has these")
+	for commit, released := range releases {
+		assert.Empty(t, without(readLines(t, released), current), "release %s has these", commit)
+	}
 	assert.Empty(t, without(promised, current), "these were removed or changed, which breaks users' programs")
 	added := without(current, promised)
 	if *update {
