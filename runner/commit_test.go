@@ -144,3 +144,59 @@ func TestARepeatedBatchDoesNotCancelItsOwnTask(t *testing.T) {
 		assert.Equal(t, []string{"new reminder"}, p.vendor.taken())
 	})
 }
+
+func TestARepeatAfterARefusalDoesNotCancelItsOwnTask(t *testing.T) {
+	for name, c := range map[string]struct {
+		cancelFirst bool
+		want        []string
+	}{"cancel, then defer": {true, []string{"new reminder"}}, "defer, then cancel": {}} {
+		t.Run(name, func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				p := startTwo(t)
+				p.one("old reminder", runner.Key("cart"), runner.After(time.Minute))
+				for _, full := range []bool{true, true, false} {
+					p.queue.setFull("full", full)
+					ctx, batch := reqctx.NewBatch(t.Context())
+					batch.Once("post-1")
+					if c.cancelFirst {
+						require.NoError(t, p.lane.Cancel(ctx, "cart"))
+					}
+					require.NoError(t, p.lane.Defer(ctx, "new reminder", runner.ID("reminder-2"), runner.Key("cart"), runner.After(time.Minute)))
+					if !c.cancelFirst {
+						require.NoError(t, p.lane.Cancel(ctx, "cart"))
+					}
+					require.NoError(t, p.full.Defer(ctx, "view"))
+					require.Equal(t, full, batch.Commit().Err() != nil)
+					pass(time.Second)
+				}
+				pass(time.Hour)
+				assert.Equal(t, c.want, p.vendor.taken())
+			})
+		})
+	}
+}
+
+func TestARepeatAfterARefusalDoesNotSupersedeItsOwnTask(t *testing.T) {
+	for name, earlier := range map[string][]runner.Option{
+		"a purchase that is unique": {runner.Supersedes("cart"), runner.Unique("order-1", time.Hour)},
+		"a purchase with an id":     {runner.Supersedes("cart"), runner.ID("order-1")},
+	} {
+		t.Run(name, func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				p := startTwo(t)
+				p.trip()
+				for _, full := range []bool{true, true, false} {
+					p.queue.setFull("full", full)
+					ctx, batch := reqctx.NewBatch(t.Context())
+					require.NoError(t, p.lane.Defer(ctx, "purchase", earlier...))
+					require.NoError(t, p.lane.Defer(ctx, "next cart", runner.ID("cart-2"), runner.Key("cart")))
+					require.NoError(t, p.full.Defer(ctx, "view"))
+					require.Equal(t, full, batch.Commit().Err() != nil)
+					pass(time.Second)
+				}
+				pass(time.Hour)
+				assert.ElementsMatch(t, []string{"purchase", "next cart"}, p.vendor.taken())
+			})
+		})
+	}
+}

@@ -35,25 +35,29 @@ const (
 // idKey returns the unique key of the n-th task with an id. One event can make several.
 func idKey(id string, n int) string { return model.Digest("id " + strconv.Itoa(n) + " " + id) }
 
-// ByID makes each task that has an id of the caller's, and no unique key, unique by
-// that id. It returns those tasks.
-func ByID(tasks []*model.Task, clock *Clock) (changed []*model.Task) {
+// MakeRecognisable makes each task that has an id of the caller's, and no unique key, unique by that id.
+// It returns the tasks for [Keys.Reserve] and [Keys.Repeats]: those, and the unique ones that
+// supersede others and cannot be superseded.
+func MakeRecognisable(tasks []*model.Task, clock *Clock) []*model.Task {
+	var byID, byKey []*model.Task
 	for _, t := range tasks {
-		if !t.Has(bundle.Named) || isUnique(t) {
-			continue
+		switch {
+		case isUnique(t) && t.Keys != "" && !t.Has(bundle.Replaceable):
+			byKey = append(byKey, t)
+		case !isUnique(t) && t.Has(bundle.Named):
+			n := 0
+			for n < len(byID) && byID[len(byID)-1-n].ID == t.ID {
+				n++
+			}
+			e := t.Extend()
+			e.UniqueKey, e.UniqueFor = idKey(t.ID, n), RepeatWindow.Milliseconds()
+			if t.Stamp == 0 {
+				t.Stamp = clock.Next(time.Now())
+			}
+			byID = append(byID, t)
 		}
-		n := 0
-		for n < len(changed) && changed[len(changed)-1-n].ID == t.ID {
-			n++
-		}
-		e := t.Extend()
-		e.UniqueKey, e.UniqueFor = idKey(t.ID, n), RepeatWindow.Milliseconds()
-		if t.Stamp == 0 {
-			t.Stamp = clock.Next(time.Now())
-		}
-		changed = append(changed, t)
 	}
-	return changed
+	return append(byID, byKey...)
 }
 
 // Reserve claims the unique keys of tasks that are already queued, so that their repeats are duplicates.
@@ -62,7 +66,7 @@ func (k *Keys) Reserve(ctx context.Context, tasks []*model.Task) {
 }
 
 // Repeats returns those of the unique tasks that would supersede others, although their
-// key is already claimed. Stored, such a repeat would supersede its own first copy.
+// key is already claimed. Stored, such a repeat would supersede its own first copy, or later tasks.
 func (k *Keys) Repeats(ctx context.Context, tasks []*model.Task) []*model.Task {
 	keyed, _ := model.Partition(tasks, func(t *model.Task) bool { return t.Keys != "" })
 	if len(keyed) > 0 {
@@ -91,9 +95,9 @@ func (c *claims) try(ctx context.Context, tasks []*model.Task, ttl time.Duration
 	return duplicates
 }
 
-// finish runs op, which ends a provisional claim. If that claim is in the top store and op
-// went to a lower one, it waits a while to repeat op. In a process that was frozen, the
-// operations under way time out, so a healthy store counts as unavailable for a moment.
+// finish runs op, which ends a provisional claim. If that claim is in the top store, finish repeats op
+// for some seconds until it gets there too. A process that was frozen needs this: its operations
+// have timed out, so it takes a healthy store for unavailable for a moment.
 func (c *claims) finish(ctx context.Context, inTop bool, op func()) {
 	for range finishPolls { // Not a deadline, which a freeze during op would use up.
 		reached := c.store.TopAvailable()

@@ -31,6 +31,11 @@ func (c cancellation) store() error {
 	return c.pipeline.keys.Cancel(context.Background(), c.key, c.version) // The queue bounds each operation.
 }
 
+// precedes reports whether t was deferred under the key after the cancellation.
+func (c cancellation) precedes(t *model.Task) bool {
+	return t.Service == c.pipeline.Service && t.OwnKey() == c.key && t.Stamp > c.version
+}
+
 // join calls add with the batch in ctx, and reports false if none takes such work for this process.
 func (p *Process) join(ctx context.Context, durable bool, add func(b *Batch, deferredAt time.Time)) (joined bool) {
 	if caller := reqctx.BatchIn(ctx); caller != nil {
@@ -86,14 +91,7 @@ func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
 	var refused map[*model.Task]error
 	var err error
 	write := func() bool {
-		for _, c := range b.cancellations {
-			if err = c.store(); err != nil {
-				return false
-			}
-		}
-		if len(b.tasks) > 0 {
-			refused, err = b.process.commit(b.tasks, o.Resumable)
-		}
+		refused, err = b.store(o.Resumable)
 		return err == nil && len(refused) == 0
 	}
 	switch {
@@ -118,10 +116,26 @@ func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
 	return results
 }
 
-// commit stores typed tasks and starts function tasks. It returns the tasks that were
-// refused, or an error if none was admitted.
-func (p *Process) commit(tasks []*model.Task, resumable bool) (refused map[*model.Task]error, _ error) {
-	if !p.gate.admit(tasks...) {
+// store stores the cancellations and the typed tasks, and starts the function tasks. It returns
+// the tasks that were refused, or an error if none was admitted.
+func (b *Batch) store(resumable bool) (refused map[*model.Task]error, _ error) {
+	p, tasks := b.process, b.tasks
+	var recognisable, repeats []*model.Task
+	expected := !resumable && p.repeatsExpected()
+	if expected {
+		recognisable = p.makeRecognisable(tasks)
+		repeats = findRepeats(recognisable)
+	}
+	for _, c := range b.cancellations {
+		// The first attempt has stored it. Stored again, it would cancel the first copy of the repeat.
+		if slices.ContainsFunc(repeats, c.precedes) {
+			continue
+		}
+		if err := c.store(); err != nil {
+			return nil, err
+		}
+	}
+	if len(tasks) > 0 && !p.gate.admit(tasks...) {
 		return nil, model.ErrClosed
 	}
 	if isFunction := func(t *model.Task) bool { return t.Func != nil }; slices.ContainsFunc(tasks, isFunction) {
@@ -137,13 +151,13 @@ func (p *Process) commit(tasks []*model.Task, resumable bool) (refused map[*mode
 	}
 
 	accept(tasks)
-	repeatsExpected := time.Now().Unix() < p.repeatsUntil.Load() || p.fleet.RepeatsExpected()
-	var byID []*model.Task
-	if repeatsExpected {
-		tasks, byID = p.dropRepeats(tasks)
-	}
+	model.End(repeats, model.Dropped, model.ReasonDuplicate)
+	tasks = without(tasks, repeats)
 	if refused = p.write(tasks, false); len(refused) > 0 && len(refused) < len(tasks) {
-		p.expectRepeats(storedOf(tasks, refused), storedOf(byID, refused), repeatsExpected)
+		if !expected {
+			recognisable = p.makeRecognisable(tasks)
+		}
+		p.expectRepeats(storedOf(without(recognisable, repeats), refused), expected)
 	}
 	return refused, nil
 }
@@ -170,37 +184,4 @@ func (p *Process) write(tasks []*model.Task, resumable bool) (refused map[*model
 	}
 	p.writer.Wake()
 	return commit.Wait()
-}
-
-// expectRepeats follows a commit that was stored only in part, whose caller is told to
-// try again. For an hour the whole fleet then drops committed tasks that repeat an id,
-// so that each service gets the caller's next attempts once. byID are already unique by their ids.
-func (p *Process) expectRepeats(stored, byID []*model.Task, announced bool) {
-	ctx := context.Background() // The queue bounds each operation.
-	for same := range model.ByService(stored) {
-		byID = append(byID, keys.ByID(same, &p.clock)...)
-	}
-	for same := range model.ByService(byID) {
-		pipelineOf(same[0]).keys.Reserve(ctx, same)
-	}
-	if p.repeatsUntil.Store(time.Now().Add(keys.RepeatWindow).Unix()); !announced {
-		p.fleet.Beat(ctx)
-	}
-}
-
-// dropRepeats makes tasks unique by their ids, and drops at once the repeats that
-// would supersede other tasks. It returns the rest, and those of them that it changed.
-func (p *Process) dropRepeats(tasks []*model.Task) (rest, byID []*model.Task) {
-	dropped := map[*model.Task]bool{}
-	for same := range model.ByService(tasks) {
-		pipeline, changed := pipelineOf(same[0]), keys.ByID(same, &p.clock)
-		repeats := pipeline.keys.Repeats(context.Background(), changed)
-		for _, t := range repeats {
-			dropped[t] = true
-		}
-		pipeline.End(repeats, model.Dropped, model.ReasonDuplicate)
-		byID = append(byID, changed...)
-	}
-	isDropped := func(t *model.Task) bool { return dropped[t] }
-	return slices.DeleteFunc(slices.Clone(tasks), isDropped), slices.DeleteFunc(byID, isDropped)
 }
