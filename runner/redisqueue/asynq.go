@@ -30,7 +30,7 @@ const (
 	serverScripts = dequeue | forward | heartbeat
 )
 
-// knownScripts names the scripts by their SHA-1, so the gate never mistakes one that
+// knownScripts names the scripts by their SHA-1, so the interceptor never mistakes one that
 // a later asynq has changed. It passes every other script on as it is.
 var knownScripts = map[string]script{
 	"a8153319360adc71cdc370107f8ab9786f204765": dequeue,
@@ -51,9 +51,9 @@ const (
 // asks again at once. Told that the queue is empty, it would sleep through wake-ups.
 var errAskAgain = errors.New("no bundle yet; this is no fault")
 
-// gate is the client that an asynq server gets. It changes what asynq has no
+// interceptor is the client that an asynq server gets. It changes what asynq has no
 // setting for.
-type gate struct {
+type interceptor struct {
 	redis.UniversalClient
 	scripts map[string]script
 	usage   *backend.Usage
@@ -71,8 +71,8 @@ type gate struct {
 	stopDeadline func() time.Time // the deadline that a stop's acknowledgements share
 }
 
-func newGate(q *queue, usage *backend.Usage, stop <-chan struct{}, report func(script, error)) *gate {
-	return &gate{
+func newInterceptor(q *queue, usage *backend.Usage, stop <-chan struct{}, report func(script, error)) *interceptor {
+	return &interceptor{
 		UniversalClient: q.redis, scripts: q.scripts, usage: usage, wake: make(chan struct{}, 1), stop: stop, report: report,
 		stopDeadline: sync.OnceValue(ackDeadline),
 	}
@@ -80,52 +80,52 @@ func newGate(q *queue, usage *backend.Usage, stop <-chan struct{}, report func(s
 
 func ackDeadline() time.Time { return time.Now().Add(time.Second) }
 
-// recognises reports whether asynq is the one that the gate was written for. Ask
+// recognises reports whether asynq is the one that the interceptor was written for. Ask
 // when the server has run for allScriptsRunWithin.
-func (g *gate) recognises() bool { return script(g.seen.Load()) == serverScripts }
+func (i *interceptor) recognises() bool { return script(i.seen.Load()) == serverScripts }
 
 // Subscribe keeps asynq from subscribing to cancellations, which we never send: it
 // blocks until the consumer stops. A subscribed asynq panics if the client is
 // closed, and leaks a connection every 5 s if Redis refuses the channel.
-func (g *gate) Subscribe(ctx context.Context, _ ...string) *redis.PubSub {
-	<-g.stop
-	refused := g.UniversalClient.Subscribe(ctx) // With no channel it does not connect.
+func (i *interceptor) Subscribe(ctx context.Context, _ ...string) *redis.PubSub {
+	<-i.stop
+	refused := i.UniversalClient.Subscribe(ctx) // With no channel it does not connect.
 	refused.Close()
 	return refused
 }
 
-func (g *gate) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
-	s := g.scripts[sha]
-	g.seen.Or(uint32(s))
+func (i *interceptor) EvalSha(ctx context.Context, sha string, keys []string, args ...any) *redis.Cmd {
+	s := i.scripts[sha]
+	i.seen.Or(uint32(s))
 	// asynq looks at two sets each second. Its retries are rare and in no hurry, and
 	// a hosted Redis bills each command.
 	if s == forward && strings.HasSuffix(keys[0], ":retry") {
-		if g.skipRetries = !g.skipRetries; g.skipRetries {
+		if i.skipRetries = !i.skipRetries; i.skipRetries {
 			return redis.NewCmdResult(int64(0), nil)
 		}
 	}
 	run := func() *redis.Cmd {
-		cmd := g.run(ctx, g.UniversalClient.EvalSha, s, sha, keys, args)
+		cmd := i.run(ctx, i.UniversalClient.EvalSha, s, sha, keys, args)
 		if outOfMemory(cmd.Err()) && s&(dequeue|forward) != 0 {
 			return redis.NewCmdResult(nil, redis.ErrNoScript) // makes go-redis call Eval with the script's text
 		}
 		return cmd
 	}
 	if s == dequeue {
-		return g.dequeue(run)
+		return i.dequeue(run)
 	}
 	return run()
 }
 
-func (g *gate) Eval(ctx context.Context, text string, keys []string, args ...any) *redis.Cmd {
+func (i *interceptor) Eval(ctx context.Context, text string, keys []string, args ...any) *redis.Cmd {
 	sum := sha1.Sum([]byte(text)) //nolint:gosec // See the import.
-	s := g.scripts[hex.EncodeToString(sum[:])]
-	cmd := g.run(ctx, g.UniversalClient.Eval, s, text, keys, args)
+	s := i.scripts[hex.EncodeToString(sum[:])]
+	cmd := i.run(ctx, i.UniversalClient.Eval, s, text, keys, args)
 	if outOfMemory(cmd.Err()) && s&(dequeue|forward) != 0 {
-		cmd = g.run(ctx, g.UniversalClient.Eval, s, despiteOOM+text, keys, args)
+		cmd = i.run(ctx, i.UniversalClient.Eval, s, despiteOOM+text, keys, args)
 	}
 	if s == dequeue {
-		if g.foundNone = errors.Is(cmd.Err(), redis.Nil); g.foundNone {
+		if i.foundNone = errors.Is(cmd.Err(), redis.Nil); i.foundNone {
 			return redis.NewCmdResult(nil, errAskAgain)
 		}
 	}
@@ -135,26 +135,26 @@ func (g *gate) Eval(ctx context.Context, text string, keys []string, args ...any
 // dequeue waits for room in the window, since asynq bounds only the number of
 // bundles leased. If the queue was empty it also waits to be woken, where asynq
 // would poll.
-func (g *gate) dequeue(run func() *redis.Cmd) *redis.Cmd {
+func (i *interceptor) dequeue(run func() *redis.Cmd) *redis.Cmd {
 	giveUp := time.After(maxDequeueWait)
-	for !g.stopping() {
+	for !i.stopping() {
 		var ready <-chan struct{}
-		switch _, room := g.usage.Room(); {
+		switch _, room := i.usage.Room(); {
 		case !room:
-			ready = g.usage.Freed
-		case g.foundNone:
-			ready = g.wake
+			ready = i.usage.Freed
+		case i.foundNone:
+			ready = i.wake
 		default:
 			cmd := run()
-			if g.foundNone = errors.Is(cmd.Err(), redis.Nil); !g.foundNone {
+			if i.foundNone = errors.Is(cmd.Err(), redis.Nil); !i.foundNone {
 				return cmd
 			}
 			continue
 		}
 		select {
 		case <-ready:
-			g.foundNone = false
-		case <-g.stop:
+			i.foundNone = false
+		case <-i.stop:
 		case <-giveUp:
 			return redis.NewCmdResult(nil, errAskAgain)
 		}
@@ -164,7 +164,7 @@ func (g *gate) dequeue(run func() *redis.Cmd) *redis.Cmd {
 
 type evaluator func(ctx context.Context, script string, keys []string, args ...any) *redis.Cmd
 
-func (g *gate) run(ctx context.Context, eval evaluator, s script, name string, keys []string, args []any) *redis.Cmd {
+func (i *interceptor) run(ctx context.Context, eval evaluator, s script, name string, keys []string, args []any) *redis.Cmd {
 	switch {
 	case s == heartbeat:
 		// The rest is a copy of every leased bundle, which Redis would store, log
@@ -174,37 +174,37 @@ func (g *gate) run(ctx context.Context, eval evaluator, s script, name string, k
 		// asynq tries a failed acknowledgement again, but with the context that it
 		// ended after the first try. The bundle would be sent twice.
 		deadline := ackDeadline()
-		if g.stopping() {
-			deadline = g.stopDeadline()
+		if i.stopping() {
+			deadline = i.stopDeadline()
 		}
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline)
 		defer cancel()
 	}
-	g.running.Add(1)
+	i.running.Add(1)
 	cmd := eval(ctx, name, keys, args...)
-	g.running.Add(-1)
+	i.running.Add(-1)
 	if _, answered := errors.AsType[redis.Error](cmd.Err()); cmd.Err() != nil && !answered {
-		g.failed.Store(true)
+		i.failed.Store(true)
 	}
 	if s&(dequeue|forward) != 0 {
-		g.observe(s, cmd)
+		i.observe(s, cmd)
 	}
 	return cmd
 }
 
-func (g *gate) observe(s script, cmd *redis.Cmd) {
+func (i *interceptor) observe(s script, cmd *redis.Cmd) {
 	switch err := cmd.Err(); {
 	case err == nil || errors.Is(err, redis.Nil):
-		g.report(s, nil)
+		i.report(s, nil)
 		if moved, _ := cmd.Int(); s == forward && moved > 0 {
-			syncx.Signal(g.wake)
+			syncx.Signal(i.wake)
 		}
 	case redis.HasErrorPrefix(err, "NOSCRIPT"), outOfMemory(err):
 	default:
-		g.report(s, err)
+		i.report(s, err)
 		select { // asynq would spin while Redis is unavailable.
-		case <-g.stop:
+		case <-i.stop:
 		case <-time.After(errorPause):
 		}
 	}
@@ -222,8 +222,8 @@ func outOfMemory(err error) bool {
 var renewScript = redis.NewScript(despiteOOM + `return redis.call("ZADD", KEYS[1], "XX", unpack(ARGV))`)
 
 // ZAddXX is how asynq renews leases.
-func (g *gate) ZAddXX(ctx context.Context, key string, leases ...redis.Z) *redis.IntCmd {
-	cmd := g.UniversalClient.ZAddXX(ctx, key, leases...)
+func (i *interceptor) ZAddXX(ctx context.Context, key string, leases ...redis.Z) *redis.IntCmd {
+	cmd := i.UniversalClient.ZAddXX(ctx, key, leases...)
 	if !outOfMemory(cmd.Err()) {
 		return cmd
 	}
@@ -231,12 +231,12 @@ func (g *gate) ZAddXX(ctx context.Context, key string, leases ...redis.Z) *redis
 	for _, lease := range leases {
 		args = append(args, lease.Score, lease.Member)
 	}
-	return redis.NewIntResult(renewScript.Run(ctx, g.UniversalClient, []string{key}, args...).Int64())
+	return redis.NewIntResult(renewScript.Run(ctx, i.UniversalClient, []string{key}, args...).Int64())
 }
 
-func (g *gate) stopping() bool {
+func (i *interceptor) stopping() bool {
 	select {
-	case <-g.stop:
+	case <-i.stop:
 		return true
 	default:
 		return false

@@ -30,7 +30,7 @@ func TestAnAsynqWithOtherScriptsIsReportedAndStillDrains(t *testing.T) {
 	known, other := open(knownScripts), open(nil)
 	require.Eventually(t, func() bool { return len(other.Problems()) == 1 }, queuetest.Patience, 50*time.Millisecond)
 	assert.Equal(t, "asynq_unknown", other.Problems()[0].Code)
-	assert.Empty(t, known.Problems(), "the asynq in go.mod is the one that the gate knows")
+	assert.Empty(t, known.Problems(), "the asynq in go.mod is the one that the interceptor knows")
 }
 
 // Not parallel, because it measures the process's memory.

@@ -169,3 +169,36 @@ func TestUnderAnUnknownAsynqTheAuditDeletesNoBundle(t *testing.T) {
 	assert.True(t, client.HExists(t.Context(), k.task(ids[0]), "body").Val())
 	assert.Equal(t, int64(3), queuetest.Account(t, q).Tasks)
 }
+
+func TestTheUpkeepOfAnEmptyQueueIsOneCommand(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	q := quiet(client)
+	queuetest.Put(t, q, queuetest.Bundle(1))
+	purge(t, q)
+	require.Empty(t, problems(t, q))
+
+	commands := func() int64 {
+		return atoi(info(client.Info(t.Context(), "stats").Val()).field("total_commands_processed"))
+	}
+	before := commands()
+	require.Empty(t, problems(t, q))
+	assert.Equal(t, int64(1), commands()-before-1, "besides the first INFO")
+}
+
+func TestTheOnlyBundleOfAnInterruptedWriteIsIndexed(t *testing.T) {
+	t.Parallel()
+	client := testserver.Redis(t).Client()
+	worker := quiet(client)
+	queuetest.Put(t, worker, queuetest.Bundle(9)) // Redis learns asynq's scripts.
+	purge(t, worker)
+	require.Empty(t, problems(t, worker))
+
+	ctx, end := context.WithCancel(t.Context())
+	defer end()
+	_, err := quiet(&endsAfter{client, 1, end}).Put(ctx, []*backend.Bundle{queuetest.Bundle(1)})
+	require.NoError(t, err)
+	require.Zero(t, queuetest.Account(t, worker).Tasks)
+	require.Empty(t, problems(t, worker))
+	assert.Equal(t, int64(3), queuetest.Account(t, worker).Tasks)
+}

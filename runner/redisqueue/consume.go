@@ -38,8 +38,8 @@ type consumer struct {
 func (q *queue) Consume(ctx context.Context, service string, w backend.Window, handle backend.Handler) {
 	c := &consumer{queue: q, service: service, usage: backend.NewUsage(w), handle: handle, stopped: make(chan struct{})}
 	q.use(service)
-	gate := newGate(q, c.usage, ctx.Done(), c.report)
-	server := asynq.NewServerFromRedisClient(gate, asynq.Config{
+	client := newInterceptor(q, c.usage, ctx.Done(), c.report)
+	server := asynq.NewServerFromRedisClient(client, asynq.Config{
 		Concurrency:              w.Bundles,
 		Queues:                   map[string]int{q.keys(service).queue: 1},
 		TaskCheckInterval:        fastPoll,
@@ -66,9 +66,9 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	}
 	var watching sync.WaitGroup
 	defer watching.Wait()
-	watching.Go(func() { q.Watch(ctx, service, gate.wake) })
+	watching.Go(func() { q.Watch(ctx, service, client.wake) })
 	q.warnOfEviction(ctx)
-	c.checkAsynq(ctx, gate)
+	c.checkAsynq(ctx, client)
 	<-ctx.Done()
 
 	<-c.handling.Idle()
@@ -81,11 +81,11 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	}
 }
 
-// checkAsynq reports it if asynq has not run the scripts that the gate knows. It
+// checkAsynq reports it if asynq has not run the scripts that the interceptor knows. It
 // waits out a Redis that fails, since that delays the scripts too.
-func (c *consumer) checkAsynq(ctx context.Context, g *gate) {
-	for syncx.Sleep(ctx, allScriptsRunWithin) && !g.recognises() {
-		if !g.failed.Swap(false) && g.running.Load() == 0 {
+func (c *consumer) checkAsynq(ctx context.Context, client *interceptor) {
+	for syncx.Sleep(ctx, allScriptsRunWithin) && !client.recognises() {
+		if !client.failed.Swap(false) && client.running.Load() == 0 {
 			c.reportUnknownAsynq()
 			return
 		}

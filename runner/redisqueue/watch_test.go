@@ -31,7 +31,7 @@ func TestTheFirstDequeueOnANewRedisDoesNotPutAsynqToSleep(t *testing.T) {
 	q := New(testserver.Redis(t).Client(), Config{}).(*queue)
 	empty := redis.NewScript("return nil")
 	q.scripts = map[string]script{empty.Hash(): dequeue}
-	g := newGate(q, backend.NewUsage(queuetest.Wide), nil, func(script, error) {})
+	g := newInterceptor(q, backend.NewUsage(queuetest.Wide), nil, func(script, error) {})
 	assert.ErrorIs(t, empty.Run(t.Context(), g, nil).Err(), errAskAgain)
 }
 
@@ -39,7 +39,7 @@ func TestAsynqNeverSleepsWhereAWakeUpCannotReachIt(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		stop := make(chan struct{})
-		g := newGate(&queue{}, backend.NewUsage(queuetest.Wide), stop, nil)
+		g := newInterceptor(&queue{}, backend.NewUsage(queuetest.Wide), stop, nil)
 		empty := func() *redis.Cmd { return redis.NewCmdResult(nil, redis.Nil) }
 		start := time.Now()
 		require.NotErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq sleeps after that answer")
