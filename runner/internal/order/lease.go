@@ -33,8 +33,8 @@ type lease struct {
 // A lease that has run out is never taken up again: another process may have had it meanwhile.
 func (l *lease) renew(ctx context.Context) bool {
 	now := time.Now().Round(0)
-	switch {
-	case now.Sub(l.renewed) < renewEvery:
+	switch since := now.Sub(l.renewed); {
+	case since >= 0 && since < renewEvery: // It is negative after the clock was put back.
 		return true
 	case !l.renewed.IsZero() && !l.tenure.Covers(now):
 		return false
@@ -63,9 +63,9 @@ func (l *lease) release(ctx context.Context) {
 	}
 }
 
-// Pause keeps every process from reading a service's logs until resume is called. It waits
-// until the reader has left the logs with exactly the unsent tasks, or for as long as a killed one's lease lasts.
-// paused is false if the reader has not left by then, as when no store takes its tasks back.
+// Pause keeps every process from reading a service's logs until resume is called. It waits until
+// the reader has stored its unsent tasks and left, but no longer than a killed reader's lease lasts.
+// paused is false if the reader is still there, as when no store takes its tasks back.
 func Pause(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume func(), paused bool) {
 	owner, held := model.NewID(), make(chan struct{}, 1)
 	claims := []backend.Claim{{Key: backend.LogKey, Owner: owner, TTL: pauseTTL}, {Key: pauseKey, Owner: owner, TTL: pauseTTL}}
@@ -102,7 +102,7 @@ func Seize(ctx context.Context, queue *tiers.Stack, s *model.Service) (resume fu
 		return resume
 	}
 	for _, state := range queue.Survey(ctx, s.Name) {
-		// It outlasts the reader's next renewal. Then the pause's own claim follows it.
+		// The reader meets this claim at its next renewal. When it expires, the pause takes the key.
 		_, _ = state.Claim(ctx, []backend.Claim{{Key: backend.LogKey, Owner: "seized", Window: backend.Override, TTL: 2 * renewEvery}})
 	}
 	syncx.Sleep(ctx, 2*renewEvery)

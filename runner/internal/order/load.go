@@ -19,8 +19,8 @@ const (
 	// stored again as full bundles, up to packAtOnce of them.
 	maxSmall   = 32
 	packAtOnce = 1024
-	// MaxSkipped bounds the skipped entries. Past it, the whole log waits.
-	MaxSkipped = 100_000
+	// defaultMaxSkipped bounds the skipped entries. Past it, the whole log waits.
+	defaultMaxSkipped = 100_000
 )
 
 // summary is what a turn remembers of a skipped entry.
@@ -58,7 +58,7 @@ func (t *turn) load(ctx context.Context, horizon position, room int) (found load
 	overLimit := false
 	for _, c := range candidates {
 		_, known := t.skipped[c.entry]
-		if overLimit = !known && len(t.skipped) >= MaxSkipped; overLimit || room <= 0 || c.first.after(found.horizon) {
+		if overLimit = !known && len(t.skipped) >= t.maxSkipped; overLimit || room <= 0 || c.first.after(found.horizon) {
 			found.horizon, found.more = earlier(found.horizon, c.first), true
 			break
 		}

@@ -26,8 +26,8 @@ const (
 	// maxStall is how long the reader waits for an older bundle that is not in the log
 	// and does not move. asynq takes up to two minutes to recover a killed worker's.
 	maxStall = 150 * time.Second
-	// MaxOutageWait is how long newer tasks wait for a backlog in a store that is unavailable.
-	MaxOutageWait = 15 * time.Minute
+	// maxOutageWait is how long newer tasks wait for a backlog in a store that is unavailable.
+	maxOutageWait = 15 * time.Minute
 )
 
 // Dispatcher is the part of the dispatch stage that a Sequencer uses.
@@ -58,11 +58,12 @@ type Config struct {
 // Sequencer orders the tasks of one service. It is safe for concurrent use, but
 // only one goroutine may call Run at a time.
 type Sequencer struct {
-	cfg       Config
-	owner     string
-	wake      chan struct{}
-	ready     chan struct{} // closed after the first look at the queue
-	markReady func()
+	cfg        Config
+	owner      string
+	wake       chan struct{}
+	ready      chan struct{} // closed after the first look at the queue
+	markReady  func()
+	maxSkipped int
 
 	backlogSeen atomic.Int64 // Unix milliseconds: when the top tier last answered, if it had tasks then
 	adopted     atomic.Bool  // since the last step
@@ -76,7 +77,10 @@ type Sequencer struct {
 
 // New returns a Sequencer.
 func New(cfg Config) *Sequencer {
-	s := &Sequencer{cfg: cfg, owner: model.NewID(), wake: make(chan struct{}, 1), ready: make(chan struct{}), undeleted: map[tiers.Log][]string{}}
+	s := &Sequencer{
+		cfg: cfg, owner: model.NewID(), wake: make(chan struct{}, 1), ready: make(chan struct{}),
+		maxSkipped: defaultMaxSkipped, undeleted: map[tiers.Log][]string{},
+	}
 	if s.markReady = sync.OnceFunc(func() { close(s.ready) }); cfg.IgnoreBacklog {
 		s.markReady()
 	}

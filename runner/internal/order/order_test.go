@@ -23,14 +23,17 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/tiers"
 )
 
+const maxSkipped = 600
+
 // fixture is a running sequencer. It plays the dispatcher, which sends at once unless it is held.
 type fixture struct {
-	t       *testing.T
-	store   *memqueue.Queue
-	stack   *tiers.Stack
-	service *model.Service
-	reading *syncx.Group
-	start   time.Time
+	t         *testing.T
+	store     *memqueue.Queue
+	stack     *tiers.Stack
+	service   *model.Service
+	reading   *syncx.Group
+	sequencer *order.Sequencer
+	start     time.Time
 
 	mu      sync.Mutex
 	held    bool
@@ -50,6 +53,8 @@ func run(t *testing.T, test func(*testing.T, *fixture)) {
 		s := order.New(order.Config{
 			Service: f.service, Queue: f.stack, Dispatcher: f, Derive: func(context.Context, []bundle.Task) {}, Released: new(atomic.Int64),
 		})
+		f.sequencer = s
+		s.SetMaxSkipped(maxSkipped)
 		f.reading.Go(s.Watch)
 		f.reading.Go(func(ctx context.Context) { s.Run(ctx, true) })
 		test(t, f)
@@ -158,6 +163,26 @@ func TestAFailedTaskBlocksItsKeyAndSmallEntriesBehindItArePacked(t *testing.T) {
 		assert.Equal(t, []string{"b0"}, f.after(59*time.Second))
 		assert.Less(t, len(f.entries()), 35)
 		assert.Equal(t, want, f.after(2*time.Second))
+	})
+}
+
+func TestALogWithTooManyBlockedEntriesSaysSoAndThenDrains(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		var want []string
+		tooLargeToPack := make([]byte, model.MinBundleBytes/4)
+		for n := range int64(maxSkipped) {
+			task := f.task(fmt.Sprint("a", n), n*1000)
+			task.Payload, task.Extra.NotBefore = tooLargeToPack, time.Now().Add(3*time.Second).UnixMilli()
+			want = append(want, task.ID)
+			f.put(true, task)
+		}
+		f.after(1500 * time.Millisecond)
+		assert.False(t, f.sequencer.OverLimit(), "at the limit")
+		f.put(true, f.task("b0", 1_000_000))
+		assert.Empty(t, f.after(time.Second))
+		assert.True(t, f.sequencer.OverLimit())
+		assert.Equal(t, append(want, "b0"), f.after(5*time.Second))
+		assert.False(t, f.sequencer.OverLimit())
 	})
 }
 

@@ -21,7 +21,7 @@ func (s *Sequencer) survey(ctx context.Context) view {
 	v := view{at: time.Now(), states: s.cfg.Queue.Survey(ctx, s.cfg.Service.Name)}
 	switch top := v.states[0]; {
 	case top.Err != nil:
-		v.hidden = v.at.Sub(time.UnixMilli(s.backlogSeen.Load())) < MaxOutageWait
+		v.hidden = v.at.Sub(time.UnixMilli(s.backlogSeen.Load())) < maxOutageWait
 	case top.Heads.Oldest(v.at).IsZero():
 		s.backlogSeen.Store(0)
 	default:
