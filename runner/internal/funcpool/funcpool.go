@@ -128,6 +128,11 @@ func (p *Pool) run(running context.Context, t *model.Task, deadline time.Time) s
 		return ""
 	}
 	p.cfg.Account.Fail(fmt.Errorf("%s: %w", t.ID, err), 1)
+	return ReasonFor(err)
+}
+
+// ReasonFor returns the reason to drop a function whose call has failed.
+func ReasonFor(err error) string {
 	switch {
 	case errors.Is(err, safecall.ErrPanic):
 		return model.ReasonPanic

@@ -13,48 +13,45 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/model"
 )
 
-// advice has, for each code, whether the problem needs action and what the operator should do.
-var advice = map[string]struct {
-	needsAction bool
-	fix         func(*model.Service) string
-}{
-	problem.Credentials: {true, func(s *model.Service) string {
+// advice has, for each code, what the operator should do. Each of these problems needs action.
+var advice = map[string]func(*model.Service) string{
+	problem.Credentials: func(s *model.Service) string {
 		return fmt.Sprintf("Correct %s. If it is read from a file, send the worker SIGHUP. "+
 			"Otherwise restart the worker, and run: worker breaker reset %s", credentialsOf(s), s.Name)
-	}},
-	problem.Dropping: {true, func(s *model.Service) string {
+	},
+	problem.Dropping: func(s *model.Service) string {
 		return "Dropped tasks are never sent. To keep them through an outage, set " + breakerVariable(s, "ON_OPEN") + "=requeue."
-	}},
-	problem.Failing: {true, func(s *model.Service) string {
+	},
+	problem.Failing: func(s *model.Service) string {
 		return "Let the breaker open, so that tasks wait. If it is forced closed, run: worker breaker release " + s.Name
-	}},
-	problem.FallingBehind: {true, func(s *model.Service) string {
+	},
+	problem.FallingBehind: func(s *model.Service) string {
 		return "If a setting is the limit, raise it. If the service is, have its capacity raised, or send it fewer tasks. " +
 			s.Variable("MAX_AGE_SECONDS") + " says how long tasks are kept."
-	}},
-	problem.Flapping: {true, func(s *model.Service) string {
+	},
+	problem.Flapping: func(s *model.Service) string {
 		return fmt.Sprintf("Set %s=rate, so that only a large share of failures opens it. With that strategy, raise %s.",
 			breakerVariable(s, "STRATEGY"), breakerVariable(s, "FAILURE_RATE"))
-	}},
-	problem.NewerFormat: {true, func(*model.Service) string { return "Upgrade the workers." }},
-	problem.NoSender: {true, func(s *model.Service) string {
+	},
+	problem.NewerFormat: func(*model.Service) string { return "Upgrade the workers." },
+	problem.NoSender: func(s *model.Service) string {
 		return "Start a worker that has the service and its credentials. If it is off for good, run: worker queue purge " + s.Name
-	}},
-	problem.Refusing: {true, func(s *model.Service) string {
+	},
+	problem.Refusing: func(s *model.Service) string {
 		return fmt.Sprintf("Check %s, the tasks' paths and payloads, and %s. Then run: worker breaker reset %s && worker dead retry %[3]s",
 			s.Variable("URL"), credentialsOf(s), s.Name)
-	}},
-	problem.Skipped: {true, func(s *model.Service) string {
+	},
+	problem.Skipped: func(s *model.Service) string {
 		return "Add what the reason names, such as page.url for no_url (see docs/operations.md#skipped). " +
 			"If the vendor is not meant to get them, leave their type out of " + s.Variable("EVENTS") + "."
-	}},
-	problem.Stalled: {true, func(s *model.Service) string {
+	},
+	problem.Stalled: func(s *model.Service) string {
 		fix := "Look for errors in the workers' logs, and restart them."
 		if s.Ordered {
 			fix += " To drain the backlog without order, set " + s.Variable("ORDERED") + "=false."
 		}
 		return fix
-	}},
+	},
 }
 
 func breakerVariable(s *model.Service, setting string) string {
@@ -67,8 +64,7 @@ func credentialsOf(s *model.Service) string {
 
 // Describe returns a service's problem with the advice for its code.
 func Describe(code string, s *model.Service, message string) problem.Problem {
-	a := advice[code]
-	return problem.Problem{Code: code, Service: s.Name, Message: message, Fix: a.fix(s), NeedsAction: a.needsAction}
+	return problem.Problem{Code: code, Service: s.Name, Message: message, Fix: advice[code](s), NeedsAction: true}
 }
 
 // Expiry returns what a problem's message must add if the oldest waiting task expires at a time.

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/deadletter"
+	"github.com/postlude-dev/postlude/runner/internal/funcpool"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/retry"
-	"github.com/postlude-dev/postlude/runner/internal/safecall"
 )
 
 // A Recorder takes a process's new tasks in place of its stages. Package runnertest has the only one.
@@ -70,16 +70,10 @@ func runNow(t *model.Task) Attempt {
 	ctx, cancel := context.WithTimeout(model.WithCall(t.Func.Values, nil), t.Func.Cost)
 	defer cancel()
 	e, _ := t.Service.Sink.(*exit)
-	switch err := e.process.caller.Call(ctx, t.ID, t.Func.Run); {
-	case err == nil:
-		return Attempt{Fate: model.Delivered}
-	case errors.Is(err, safecall.ErrPanic):
-		return Attempt{model.Dropped, model.ReasonPanic, err}
-	case errors.Is(err, safecall.ErrAbandoned):
-		return Attempt{model.Dropped, model.ReasonAbandoned, err}
-	default:
-		return Attempt{model.Dropped, model.ReasonFailed, err}
+	if err := e.process.caller.Call(ctx, t.ID, t.Func.Run); err != nil {
+		return Attempt{model.Dropped, funcpool.ReasonFor(err), err}
 	}
+	return Attempt{Fate: model.Delivered}
 }
 
 func (p *Pipeline) attemptNow(ctx context.Context, waiting []*model.Task, attempts map[*model.Task]Attempt) {
