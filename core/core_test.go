@@ -21,7 +21,9 @@ import (
 
 func open(t *testing.T, options core.Options) *core.App {
 	t.Helper()
-	options.Vars["APP_DEFERRED_TASK_DATA_DIR"] = t.TempDir()
+	if options.Vars["APP_DEFERRED_TASK_DATA_DIR"] == "" {
+		options.Vars["APP_DEFERRED_TASK_DATA_DIR"] = t.TempDir()
+	}
 	if options.Logger == nil {
 		options.Logger = slog.New(slog.DiscardHandler)
 	}

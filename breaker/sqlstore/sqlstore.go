@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 	"unicode/utf8"
@@ -62,7 +63,7 @@ const (
 	purgeInterval = time.Minute
 )
 
-var tableName = regexp.MustCompile(`^([A-Za-z_]\w{0,62}\.)?[A-Za-z_]\w{0,62}$`)
+var tableName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^([A-Za-z_]\w{0,62}\.)?[A-Za-z_]\w{0,62}$`) })
 
 // ErrTable says that the table is missing and cannot be created, has other
 // columns, or is closed to the database user.
@@ -103,7 +104,7 @@ func New(db *sql.DB, config Config) (*Store, error) {
 		return nil, errors.New("sqlstore: the database is nil")
 	case !known:
 		return nil, fmt.Errorf("sqlstore: Dialect must be sqlite, postgres or mysql, not %q", config.Dialect)
-	case !tableName.MatchString(table):
+	case !tableName().MatchString(table):
 		return nil, fmt.Errorf("sqlstore: Table must be up to 63 letters, digits and underscores, not %q", table)
 	case utf8.RuneCountInString(config.Namespace) > maxNamespace:
 		return nil, fmt.Errorf("sqlstore: Namespace is longer than %d characters", maxNamespace)

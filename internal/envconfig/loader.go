@@ -36,8 +36,8 @@ var parsers = map[reflect.Type]env.ParserFunc{
 	reflect.TypeFor[runner.Mode]():      parserOf(runner.ModeInline, runner.ModeQueue),
 	reflect.TypeFor[runner.OnOpen]():    parserOf(runner.OnOpenRequeue, runner.OnOpenDrop),
 	reflect.TypeFor[runner.OnUnsure]():  parserOf(runner.OnUnsureResend, runner.OnUnsureDead),
-	reflect.TypeFor[namespace]():        matching[namespace](`^[\w.:-]{1,64}$`, "up to 64 letters, digits and _ . : -"),
-	reflect.TypeFor[tableName]():        matching[tableName](`^[A-Za-z_]\w{0,62}$`, "up to 63 letters, digits and _, with no digit first"),
+	reflect.TypeFor[namespace]():        matching[namespace](`^[\w.:-]+$`, 64, "letters, digits and _ . : -"),
+	reflect.TypeFor[tableName]():        matching[tableName](`^[A-Za-z_]\w*$`, 63, "letters, digits and _, with no digit first"),
 }
 
 // A Loader reads variables and gathers all that there is to say about them.

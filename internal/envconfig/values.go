@@ -137,12 +137,13 @@ type (
 	tableName string
 )
 
-// matching returns a parser for text that matches pattern.
-func matching[T ~string](pattern, allowed string) func(string) (any, error) {
+// matching returns a parser for ASCII text of up to most bytes that matches pattern.
+// A count in the pattern would slow every program's start.
+func matching[T ~string](pattern string, most int, allowed string) func(string) (any, error) {
 	re := regexp.MustCompile(pattern)
 	return func(s string) (any, error) {
-		if !re.MatchString(s) {
-			return nil, errors.New("must be " + allowed)
+		if len(s) > most || !re.MatchString(s) {
+			return nil, fmt.Errorf("must be up to %d %s", most, allowed)
 		}
 		return T(s), nil
 	}

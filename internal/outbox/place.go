@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"sync"
 
 	"github.com/postlude-dev/postlude/internal/storage/storeurl"
 )
@@ -24,11 +25,13 @@ const (
 	ownerSuffix = "_owner"
 )
 
-var tableName = regexp.MustCompile(`^[A-Za-z_]\w{0,56}$`)
+var tableName = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^[A-Za-z_]\w{0,56}$`)
+})
 
 // CheckTable returns an error if an outbox cannot have that name.
 func CheckTable(name string) error {
-	if !tableName.MatchString(name) {
+	if !tableName().MatchString(name) {
 		return errors.New("must be up to 57 letters, digits and _, with no digit first")
 	}
 	return nil

@@ -109,6 +109,7 @@ func (r *resources) fileQueue(ctx context.Context, keepTrying bool) runner.Queue
 	cfg := filequeue.Config{Namespace: r.cfg.Namespace, MaxBytes: r.cfg.MaxQueueBytes, Logger: r.log, KeepTrying: keepTrying}
 	if r.cfg.RedisURL != "" { // The file is then empty, unless Redis has been down.
 		cfg.Poll = time.Second
+		cfg.Background = !r.cfg.Runner.LeaveBacklog // A short command reports on the file at once.
 	}
 	queue, err := filequeue.Open(ctx, filepath.Join(r.cfg.DataDir, queueFile), cfg)
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/internal/storage/sqlitefile"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 var errClosed = errors.New("the queue is closed")
@@ -23,6 +24,7 @@ type file struct {
 	path     string
 	log      *slog.Logger
 	problems *problem.Set
+	opened   chan struct{} // closed when the first attempt to open has ended
 	// writing is a semaphore for this process's writers. Without it they would poll SQLite's lock.
 	writing chan struct{}
 	closed  bool                     // guarded by writing
@@ -150,6 +152,9 @@ func (f *file) useReserve(ctx context.Context, fn transaction) error {
 
 // read runs fn outside any transaction, and waits for no writer.
 func (f *file) read(ctx context.Context, fn func(querier) error) error {
+	if f.current.Load() == nil && !syncx.Wait(ctx, f.opened) {
+		return ctx.Err()
+	}
 	db := f.current.Load()
 	switch {
 	case db == nil:

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/url"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -33,6 +34,9 @@ type Config struct {
 	// KeepTrying makes Open succeed even if the file cannot be opened yet. The runner
 	// then reports the queue as unavailable, and tries again every second.
 	KeepTrying bool
+	// Background, with KeepTrying, makes Open return once the file's folder is there. It is for
+	// a queue behind Redis. What needs the file waits until it is open.
+	Background bool
 	// Poll is how often to look for tasks that other processes have queued. Default 150 ms.
 	Poll time.Duration
 }
@@ -46,6 +50,8 @@ type queue struct {
 	openErr  error
 	problems problem.Set
 	arrivals syncx.Topics // by service; other processes' bundles are found by polling
+
+	stopOpening context.CancelFunc // nil unless the file opens in the background
 }
 
 // Open opens the queue at path, and creates it and its folder if they are
@@ -66,23 +72,39 @@ func Open(ctx context.Context, path string, cfg Config) (runner.Queue, error) {
 		q.poll = cfg.Poll
 	}
 	q.problems.Log = cmp.Or(cfg.Logger, slog.Default())
-	q.file = &file{path: path, log: q.problems.Log, problems: &q.problems, writing: make(chan struct{}, 1)}
+	q.file = &file{path: path, log: q.problems.Log, problems: &q.problems, writing: make(chan struct{}, 1), opened: make(chan struct{})}
 	q.file.deleted.Store(true) // An earlier process may have stopped before it erased what it deleted.
-	db, err := q.file.open(ctx)
-	if err != nil && (!cfg.KeepTrying || ctx.Err() != nil) {
+	q.file.writing <- struct{}{}
+	if cfg.Background && cfg.KeepTrying && os.MkdirAll(filepath.Dir(path), 0o700) == nil {
+		ctx, q.stopOpening = context.WithCancel(context.WithoutCancel(ctx))
+		go q.openFirst(ctx) //nolint:errcheck // OpenErr returns it.
+	} else if err := q.openFirst(ctx); err != nil && (!cfg.KeepTrying || ctx.Err() != nil) {
 		return nil, fmt.Errorf("filequeue: %w", err)
 	}
+	return q, nil
+}
+
+// openFirst makes the first attempt to open the file. The caller has taken the writers' semaphore for it.
+func (q *queue) openFirst(ctx context.Context) error {
+	db, err := q.file.open(ctx)
 	if q.file.current.Store(db); err != nil {
 		q.openErr = fmt.Errorf("%w: %w", backend.ErrNotOpen, err)
 	}
-	return q, nil
+	close(q.file.opened)
+	<-q.file.writing
+	return err
 }
 
 var _ backend.Queue = (*queue)(nil)
 
 func (*queue) Kind() string { return "sqlite" }
 
-func (q *queue) Close() error { return q.file.close() }
+func (q *queue) Close() error {
+	if q.stopOpening != nil {
+		q.stopOpening()
+	}
+	return q.file.close()
+}
 
 // Check writes as much as a bundle, since a small write may succeed on a full disk.
 func (q *queue) Check(ctx context.Context) error {
@@ -91,6 +113,8 @@ func (q *queue) Check(ctx context.Context) error {
 		return err
 	})
 }
+
+func (q *queue) Opened() <-chan struct{} { return q.file.opened }
 
 func (q *queue) OpenErr() error { return q.openErr }
 

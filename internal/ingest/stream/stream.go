@@ -11,6 +11,7 @@ import (
 	"iter"
 	"regexp"
 	"strings"
+	"sync"
 
 	"github.com/tidwall/gjson"
 
@@ -120,10 +121,12 @@ func listed(data []byte) (members [][]byte) {
 }
 
 // csvHeader matches a line of two or more names between commas, semicolons or tabs.
-var csvHeader = regexp.MustCompile(`^\x{FEFF}?(sep=.|"?\pL[\pL\pN_. -]*"?([,;\t] ?"?[\pL\pN_. -]*"?)+)(\r|\n|$)`)
+var csvHeader = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^\x{FEFF}?(sep=.|"?\pL[\pL\pN_. -]*"?([,;\t] ?"?[\pL\pN_. -]*"?)+)(\r|\n|$)`)
+})
 
 func looksLikeCSV(in *bufio.Reader) bool {
 	_, _ = in.Peek(1) // The first read of the events reports an error.
 	start, _ := in.Peek(in.Buffered())
-	return csvHeader.Match(start)
+	return csvHeader().Match(start)
 }

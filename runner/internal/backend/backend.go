@@ -127,8 +127,9 @@ type Counters interface {
 
 // Opener is a [Queue] that may not have been opened yet.
 type Opener interface {
-	// OpenErr returns an error that wraps [ErrNotOpen] if the queue's first attempt
-	// to open failed. It does no I/O.
+	// Opened is closed when the queue's first attempt to open has ended.
+	Opened() <-chan struct{}
+	// OpenErr, once Opened is closed, returns an error that wraps [ErrNotOpen] if that attempt failed. It does no I/O.
 	OpenErr() error
 }
 

@@ -100,7 +100,7 @@ func Start(cfg Config) *Process {
 		problems: problem.Set{Log: cfg.Logger}, unsent: problem.Set{Log: cfg.Logger},
 	}
 	p.pipelines.Store(&map[string]*Pipeline{})
-	p.queue.FindUnopened(context.Background())
+	p.queue.FindUnopened(p.background)
 	p.caller = safecall.New(cfg.Logger, p.calls.Stopped())
 	p.hook = stats.NewHook(cfg.OnOutcome, p.caller, cfg.Logger)
 	p.ledger = stats.New(p.queue, cfg.Logger)

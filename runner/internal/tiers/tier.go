@@ -9,6 +9,7 @@ import (
 
 	"github.com/postlude-dev/postlude/internal/problem"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 	"github.com/postlude-dev/postlude/runner/internal/tenancy"
 )
 
@@ -30,8 +31,23 @@ func within(ctx context.Context, limit time.Duration, op func(context.Context) e
 	return op(ctx)
 }
 
+// opening returns nil unless the queue's first attempt to open is under way, and else a channel that its end closes.
+func (t *tier) opening() <-chan struct{} {
+	if q, ok := t.queue.(backend.Opener); ok {
+		select {
+		case <-q.Opened():
+		default:
+			return q.Opened()
+		}
+	}
+	return nil
+}
+
 // run calls op with the name of the service's queue, within a time limit.
 func run[T any](ctx context.Context, t *tier, limit time.Duration, service string, op func(ctx context.Context, name string) (T, error)) (result T, err error) {
+	if opened := t.opening(); opened != nil && !syncx.Wait(ctx, opened) { // Opening has limits of its own.
+		return result, t.named(ctx.Err())
+	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	name, err := t.router.Name(ctx, service)

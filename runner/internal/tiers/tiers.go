@@ -170,11 +170,19 @@ func (s *Stack) Recheck(ctx context.Context) {
 	}
 }
 
-// FindUnopened makes the tiers that could not be opened unavailable. It waits for no server.
-func (s *Stack) FindUnopened(ctx context.Context) {
+// FindUnopened makes the tiers that could not be opened unavailable. It does not wait:
+// a tier that is still opening is left to a goroutine of background.
+func (s *Stack) FindUnopened(background *syncx.Group) {
 	for _, t := range s.tiers {
 		if q, ok := t.queue.(backend.Opener); ok {
-			_ = t.try(ctx, timeout, "", func(context.Context, string) error { return q.OpenErr() })
+			find := func(ctx context.Context) {
+				_ = t.try(ctx, timeout, "", func(context.Context, string) error { return q.OpenErr() })
+			}
+			if t.opening() == nil {
+				find(context.Background())
+			} else {
+				background.Go(find)
+			}
 		}
 	}
 }
