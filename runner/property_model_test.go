@@ -103,8 +103,8 @@ func (r *record) mayHoldItsUniqueKey(t *drawnTask, at time.Time) bool {
 		return true
 	case len(t.outcomes) == 0:
 		return false
-	case t.outcomes[0].reason == "duplicate":
-		return r.cutOff(t.at, at)
+	case t.outcomes[0].reason == "duplicate": // It held the key in one store, and another task held it in the other.
+		return r.cutOff(t.at, at) || at.Before(t.outcomes[0].at) && r.cutOff(at, t.outcomes[0].at)
 	}
 	ended := t.outcomes[0].at
 	return at.Sub(ended) < spreadTime || r.cutOff(t.at, at)
@@ -133,15 +133,18 @@ func (r *record) whyItMustNotArrive(t *drawnTask, all []*drawnTask) string {
 		return ""
 	}
 	for _, other := range all {
-		// "Keys while Redis is unavailable"
-		if other.n < t.n && other.unique == t.unique && len(other.arrivals) > 0 && !r.cutOffDuring(t.arrivals[0]) && !r.cutOffDuring(other.arrivals[0]) {
+		if other.n < t.n && other.unique == t.unique && len(other.arrivals) > 0 && !r.mayMissItsDuplicate(t) && !r.mayMissItsDuplicate(other) {
 			return "it is a duplicate of " + other.String()
 		}
 	}
 	return ""
 }
 
-func (r *record) cutOffDuring(a arrival) bool { return r.cutOff(a.began, a.ended) }
+// mayMissItsDuplicate is "Keys while Redis is unavailable", and the second copy of a delivered task that is dropped.
+func (r *record) mayMissItsDuplicate(t *drawnTask) bool {
+	secondCopyDropped := len(t.outcomes) > 1 && slices.ContainsFunc(t.outcomes, func(o outcome) bool { return o.fate == runner.FateDropped })
+	return secondCopyDropped || r.cutOff(t.arrivals[0].began, t.arrivals[0].ended)
+}
 
 // mayRepeat is "What can be repeated": the bundles that could not be acknowledged, and those
 // that a process held when it was frozen. Only what it had sent of them may follow newer tasks.
