@@ -81,11 +81,16 @@ func (q *queue) Consume(ctx context.Context, service string, w backend.Window, h
 	}
 }
 
-// checkAsynq reports it if asynq has not run the scripts that the interceptor knows. It
-// waits out a Redis that fails, since that delays the scripts too.
+// checkAsynq reports it if asynq has not run the scripts that the interceptor knows. It counts
+// single seconds, because a Redis that fails or a process that is frozen delays the scripts too.
 func (c *consumer) checkAsynq(ctx context.Context, client *interceptor) {
-	for syncx.Sleep(ctx, allScriptsRunWithin) && !client.recognises() {
-		if !client.failed.Swap(false) && client.running.Load() == 0 {
+	for waited := time.Duration(0); syncx.Sleep(ctx, time.Second) && !client.recognises(); {
+		if client.failed.Swap(false) {
+			waited = 0
+		} else if client.running.Load() == 0 {
+			waited += time.Second
+		}
+		if waited >= allScriptsRunWithin {
 			c.reportUnknownAsynq()
 			return
 		}

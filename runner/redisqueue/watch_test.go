@@ -48,3 +48,19 @@ func TestAsynqNeverSleepsWhereAWakeUpCannotReachIt(t *testing.T) {
 		assert.ErrorIs(t, g.dequeue(empty).Err(), redis.Nil, "asynq would spin until it is shut down")
 	})
 }
+
+func TestAnAsynqIsUnknownOnlyAfterRedisHasAnsweredForAWhile(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		q := quiet(nil)
+		client := newInterceptor(q, backend.NewUsage(queuetest.Wide), nil, nil)
+		client.running.Add(1)
+		go (&consumer{queue: q}).checkAsynq(t.Context(), client)
+		time.Sleep(time.Minute + time.Millisecond)
+		client.running.Add(-1)
+		time.Sleep(allScriptsRunWithin - time.Second)
+		assert.Empty(t, q.Problems())
+		time.Sleep(time.Second)
+		assert.Len(t, q.Problems(), 1)
+	})
+}
