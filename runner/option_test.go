@@ -61,8 +61,8 @@ func TestADelayedTaskIsNeverEarlyAndACancelledOneIsNotSent(t *testing.T) {
 		require.ErrorIs(t, web.lane.Defer(t.Context(), "too late", runner.After(31*24*time.Hour)), runner.ErrLimit)
 		require.NoError(t, web.stop(time.Minute))
 
-		worker := start(t, setup{Config: runner.Config{Queue: open()}})
 		require.NoError(t, start(t, setup{Config: runner.Config{Queue: open(), Mode: runner.ModeQueue}}).lane.Cancel(t.Context(), "b"))
+		worker := start(t, setup{Config: runner.Config{Queue: open()}})
 		await(t, "both end", func() bool { return worker.status().Tasks == runner.Counts{Accepted: 3, Delivered: 1, Dropped: 1} })
 		assert.Equal(t, []string{"kept"}, worker.vendor.taken())
 		assert.False(t, worker.vendor.seen()[0].at.Before(due))

@@ -22,14 +22,14 @@ import (
 func TestASlowRedisBehindADefaultClientCostsNoBudget(t *testing.T) {
 	t.Parallel()
 	proxy := testserver.Proxy(t, testserver.Redis(t).Addr)
-	proxy.SetDelay(3 * time.Second)
-	client := redis.NewClient(&redis.Options{Addr: proxy.Addr})
+	proxy.SetDelay(time.Hour)
+	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, ReadTimeout: 2 * time.Minute}) // It ignores contexts.
 	t.Cleanup(func() { client.Close() })
 	p := start(t, setup{
-		Config:  runner.Config{Budget: 500 * time.Millisecond, Queue: redisqueue.New(client, redisqueue.Config{Logger: slog.New(slog.DiscardHandler)})},
+		Config:  runner.Config{Budget: time.Minute, Queue: redisqueue.New(client, redisqueue.Config{Logger: slog.New(slog.DiscardHandler)})},
 		Breaker: breaker.Settings{Store: redisstore.New(client, redisstore.Config{})},
 	})
-	defer proxy.SetDelay(0)
+	defer proxy.Cut()
 	require.NoError(t, p.breaker().Do(t.Context(), func(context.Context) error { return nil }), "the first call pays the store's timeout")
 
 	for _, item := range items("", 20) {

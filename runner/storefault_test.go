@@ -103,18 +103,16 @@ func TestAConsumerThatCannotReadSaysWhy(t *testing.T) {
 	}
 }
 
-func TestAShutdownSavesTasksInTheFileWhileRedisHangs(t *testing.T) {
-	t.Parallel()
+func TestAShutdownSavesTasksInTheFileWhileTheQueueHangs(t *testing.T) {
 	for name, limit := range map[string]time.Duration{"2 s": 2 * time.Second, "no time": 0} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			proxy, spill := testserver.Proxy(t, testserver.Redis(t).Addr), openFile(t, filepath.Join(t.TempDir(), "q.db"))
-			p := start(t, setup{Config: runner.Config{Queue: redisVia(t, proxy), Spill: spill}, Vendor: &vendor{answer: hang}})
-			proxy.SetDelay(time.Hour)
-			defer proxy.Cut()
-			p.request(items("", 20))
-			require.NoError(t, p.stop(limit))
-			assert.Equal(t, int64(20), account(t, spill.(backend.Queue)).Tasks)
+			bubble(t, func(t *testing.T) {
+				spill := newDisk()
+				p := start(t, setup{Config: runner.Config{Queue: hanging{newDisk()}, Spill: spill}, Vendor: &vendor{answer: hang}})
+				p.request(items("", 20))
+				require.NoError(t, p.stop(limit))
+				assert.Equal(t, int64(20), account(t, spill).Tasks)
+			})
 		})
 	}
 }
@@ -125,6 +123,16 @@ type hanging struct{ *disk }
 func (hanging) Put(ctx context.Context, bundles []*backend.Bundle) ([]*backend.Bundle, error) {
 	<-ctx.Done()
 	return bundles, ctx.Err()
+}
+
+func (hanging) Add(ctx context.Context, _ backend.Delta) error {
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+func (hanging) Announce(ctx context.Context, _ string, _ []byte, _ time.Duration) (map[string][]byte, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
 }
 
 func TestADurableTaskTurnsToTheFileWithinASecond(t *testing.T) {
