@@ -153,3 +153,38 @@ func TestAnUnreadableRowIsADeadLetterUnderItsIDs(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, 7, <-sent)
 }
+
+// writeAt commits a row for each body. All have one time, as rows of one millisecond do.
+func writeAt(s *Shop, at time.Time, bodies ...string) {
+	created := at.UTC().Format("', '2006-01-02 15:04:05.000'")
+	s.Exec("INSERT INTO postlude_outbox (body, created_at) VALUES ('" + strings.Join(bodies, created+"), ('") + created + ")")
+}
+
+func TestARowIsNewerThanOneOfItsMillisecondThatWasTakenBefore(t *testing.T) {
+	s, at := sqliteShop(t), time.Now()
+	s.Relay()
+	writeAt(s, at, Task(Carts, Note{N: 1}, `"key":"k"`))
+	s.AwaitNote(Carts, 1)
+	writeAt(s, at, Task(Carts, Note{N: 2}, `"key":"k"`), Task(Receipts, Note{N: 3}))
+	s.Drain()
+	assert.Equal(t, []int{1, 2}, s.Numbers(Carts))
+}
+
+func TestRowsOfOneMillisecondWithManyTasksKeepTheirOrderAcrossBatches(t *testing.T) {
+	s := sqliteShop(t)
+	const tasksInRow = 4
+	bodies := make([]string, 600)
+	for n := range len(bodies) * tasksInRow {
+		bodies[n/tasksInRow] += Task(Steps, Note{N: n}, `"order_key":"k"`)
+	}
+	writeAt(s, time.Now(), bodies...)
+	require.NoError(t, s.App.Shutdown(t.Context())) // Nothing is sent until all is queued.
+	s.Relay()
+	s.Await("the table is empty", func() bool { return s.Rows() == 0 })
+	s.Config.OutboxWriteOnly, s.Config.Runner.Mode = true, runner.ModeInline
+	s.App = s.Start(s.Config)
+	s.Serve(Steps)
+	s.Drain()
+	assert.Len(t, s.Numbers(Steps), len(bodies)*tasksInRow)
+	assert.True(t, slices.IsSorted(s.Numbers(Steps)))
+}

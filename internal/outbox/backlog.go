@@ -13,14 +13,23 @@ const (
 	maxEntries = 250_000
 	// settleTime is the age after which a row's predecessors have usually all committed.
 	settleTime = 5 * time.Second
-	// tieStep, in microseconds, separates rows that have the same time in the table.
+	// tieStep, in microseconds, is the least difference between the versions of two tasks.
+	// It separates rows that have the same time in the table.
 	tieStep = 2
+	// tieWait is the age at which a row of a table that keeps only milliseconds may be taken.
+	// By then the other rows of its millisecond have usually committed, and all are placed together.
+	tieWait = 50 * time.Millisecond
 )
 
 // A listing is what the table says of a row without reading its body.
 type listing struct {
 	id, size int64
 	created  int64 // in Unix microseconds, on the database's clock
+}
+
+// compare orders rows by time, and then by id.
+func (l listing) compare(other listing) int {
+	return cmp.Or(cmp.Compare(l.created, other.created), cmp.Compare(l.id, other.id))
 }
 
 // An entry is a row that a relay knows of.
@@ -49,6 +58,9 @@ type backlog struct {
 	entries []*entry // by id
 	// lag is how many microseconds the database's clock is behind ours.
 	lag int64
+	// last is the newest row whose tasks this relay has placed, and next is the time after those tasks'.
+	last listing
+	next int64
 }
 
 // refresh lists the recent rows. It lists the older ones too if their summary has changed,
@@ -60,6 +72,7 @@ func (b *backlog) refresh(ctx context.Context, from source) error {
 		upTo = b.entries[old].id
 		expected = summary{expected.rows + 1, expected.sumOfIDs + upTo}
 	}
+	began := time.Now()
 	// The list comes first: if it has a row, the summary covers all that committed before that row.
 	listed, err := from.list(ctx, upTo, maxEntries-old)
 	if err != nil {
@@ -77,9 +90,14 @@ func (b *backlog) refresh(ctx context.Context, from source) error {
 		}
 		old = 0
 	}
+	young := began.Add(-tieWait).UnixMicro() - b.lag
 	for i, e := range listed {
-		if j, known := slices.BinarySearchFunc(b.entries, e, byID); known && b.entries[j].listing == e.listing {
+		j, known := slices.BinarySearchFunc(b.entries, e, byID)
+		if known && b.entries[j].listing == e.listing {
 			listed[i] = b.entries[j]
+		} else if j == len(b.entries) && e.created%1000 == 0 && young < e.created && e.created <= now+1000 {
+			listed = listed[:i]
+			break
 		}
 	}
 	b.entries = slices.Concat(b.entries[:old], listed)
@@ -99,7 +117,7 @@ func (b *backlog) compareClocks(asked, theirs, answered int64) {
 // that never saw the first of them still places the rest after those.
 func breakTies(entries []*entry) {
 	byTime := slices.Clone(entries)
-	slices.SortStableFunc(byTime, func(a, b *entry) int { return cmp.Compare(a.created, b.created) })
+	slices.SortFunc(byTime, func(a, b *entry) int { return a.compare(b.listing) })
 	next := int64(math.MaxInt64)
 	for _, e := range slices.Backward(byTime) {
 		e.at = min(e.created, next-tieStep)
@@ -107,12 +125,23 @@ func breakTies(entries []*entry) {
 	}
 }
 
-// timeOf returns when a row was inserted, on our clock.
+// timeOf returns when a row was inserted, on our clock, but no time before the tasks of an earlier row.
 func (b *backlog) timeOf(e *entry) time.Time {
 	if e.created <= 0 {
 		return time.Now()
 	}
-	return time.UnixMicro(min(e.at+b.lag, time.Now().UnixMicro()))
+	at := e.at + b.lag
+	if e.compare(b.last) > 0 {
+		at = max(at, b.next)
+	}
+	return time.UnixMicro(min(at, time.Now().UnixMicro()))
+}
+
+// placed notes that up to n tasks for each service were given times from at on.
+func (b *backlog) placed(e *entry, at time.Time, n int) {
+	if e.compare(b.last) > 0 {
+		b.last, b.next = e.listing, at.UnixMicro()+int64(n)*tieStep
+	}
 }
 
 // unsettled returns the entries whose changes are not committed.

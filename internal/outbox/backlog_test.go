@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// fakeTable has a clock that is skew ahead of ours, and counts the rows that it lists.
+// fakeTable has a clock that is skew ahead of ours, and counts the rows that it lists. A zero row is deleted.
 type fakeTable struct {
 	rows   []listing
 	skew   time.Duration
@@ -23,7 +23,7 @@ func (f *fakeTable) now() int64 { return time.Now().Add(f.skew).Truncate(time.Mi
 
 func (f *fakeTable) list(_ context.Context, after int64, _ int) (entries []*entry, _ error) {
 	for _, row := range f.rows {
-		if row.id > after {
+		if row.id > max(after, 0) {
 			entries = append(entries, &entry{listing: row})
 		}
 	}
@@ -33,7 +33,7 @@ func (f *fakeTable) list(_ context.Context, after int64, _ int) (entries []*entr
 
 func (f *fakeTable) summarize(_ context.Context, upTo int64) (s summary, now int64, _ error) {
 	for _, row := range f.rows {
-		if row.id <= upTo {
+		if 0 < row.id && row.id <= upTo {
 			s = summary{s.rows + 1, s.sumOfIDs + row.id}
 		}
 	}
@@ -51,6 +51,7 @@ func TestOldRowsAreListedAgainOnlyWhenTheyChange(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		table, b := new(fakeTable), new(backlog)
 		table.rows = []listing{{id: 1, created: table.now()}, {id: 3, created: table.now()}, {id: 4, created: table.now()}}
+		time.Sleep(pollEvery)
 		require.NoError(t, b.refresh(t.Context(), table))
 		held := b.entries[2]
 		time.Sleep(time.Minute)
@@ -115,4 +116,35 @@ func TestAHoldLetsOnlyItsOldestRowTry(t *testing.T) {
 		full.lift()
 		assert.Equal(t, []int64{1, 2, 3}, next())
 	})
+}
+
+func TestARowWaitsForTheOthersOfItsMillisecond(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table := new(fakeTable)
+		insert := func() { table.rows = append(table.rows, listing{id: int64(len(table.rows) + 1), created: table.now()}) }
+		var last time.Time
+		take := func() (taken []int64) { // Each time another relay does.
+			b := new(backlog)
+			require.NoError(t, b.refresh(t.Context(), table))
+			for _, e := range b.entries {
+				require.True(t, b.timeOf(e).After(last), "row %d", e.id)
+				last, table.rows[e.id-1] = b.timeOf(e), listing{}
+			}
+			return ids(b.entries)
+		}
+		insert()
+		time.Sleep(100 * time.Microsecond)
+		early := take()
+		insert()
+		insert()
+		time.Sleep(pollEvery)
+		assert.Equal(t, []int64{1, 2, 3}, append(early, take()...))
+	})
+}
+
+func TestARowDatedInTheFutureDoesNotWait(t *testing.T) {
+	table, b := new(fakeTable), new(backlog)
+	table.rows = []listing{{id: 1, created: table.now() + time.Hour.Microseconds()}}
+	require.NoError(t, b.refresh(t.Context(), table))
+	assert.Len(t, b.entries, 1)
 }

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/reqctx"
@@ -95,8 +96,10 @@ func (r *relay) offerOrHold(ctx context.Context, tasks *reqctx.Batch, e *entry, 
 	var o *offer
 	if body.Valid {
 		waits := func(service string) bool { return r.refused[service].lasts(r.began) }
-		o, err = r.offer(ctx, tasks, row, r.backlog.timeOf(e), r.services, waits)
-		if err != nil && !errors.Is(err, ErrUnserved) && !errors.Is(err, errTooLarge) {
+		at := r.backlog.timeOf(e)
+		if o, err = r.offer(ctx, tasks, row, at, r.services, waits); err == nil && len(o.tasks) > 0 {
+			r.backlog.placed(e, at, slices.Max(o.tasks)+1)
+		} else if err != nil && !errors.Is(err, ErrUnserved) && !errors.Is(err, errTooLarge) {
 			o, err = r.offerAsUnreadable(ctx, tasks, row, err, waits)
 		}
 	}
