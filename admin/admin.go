@@ -47,10 +47,10 @@ func NewHandler(app *postlude.App, cfg Config) (*Handler, error) {
 	log := cmp.Or(cfg.Logger, slog.Default())
 	cfg.warnOfWeakAccess(log)
 	h := &Handler{
-		ofBreakers: problem.Set{Log: log},
-		fleet:      operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: log},
-		access:     newAccess(cfg),
-		mux:        http.NewServeMux(),
+		logged: problem.Set{Log: log},
+		fleet:  operate.Fleet{Runner: app.Runner, Breakers: app.Breakers, Log: log},
+		access: newAccess(cfg),
+		mux:    http.NewServeMux(),
 	}
 	events := newIngest(app, log, cfg)
 	declared, err := declare(app.Breakers, cfg.Breakers)
@@ -107,8 +107,8 @@ type Handler struct {
 	mux       *http.ServeMux
 	crossSite http.CrossOriginProtection
 
-	samples    samples
-	ofBreakers problem.Set // only for its log lines
+	samples samples
+	logged  problem.Set // only for its log lines
 }
 
 // SetTokens replaces [Config.AdminToken] and [Config.IngestToken] for later requests.

@@ -14,6 +14,16 @@ import (
 // maxFormBytes has room for a reason and for the most ids that one change takes.
 const maxFormBytes = 128 << 10
 
+// changeTime bounds a change that reads a whole queue, or all its dead letters.
+const changeTime = 10 * time.Minute
+
+// longChange returns the context of such a change. It outlasts the server's own limit for
+// an answer, and a client or proxy that gives up, which would leave the change half done.
+func longChange(w http.ResponseWriter, r *http.Request) (context.Context, context.CancelFunc) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(changeTime + time.Minute)) // A wrapped writer may not support it.
+	return context.WithTimeout(context.WithoutCancel(r.Context()), changeTime)
+}
+
 func (h *Handler) changeBreaker(w http.ResponseWriter, r *http.Request) {
 	by, ok := h.readChange(w, r)
 	if !ok {
@@ -34,7 +44,9 @@ func (h *Handler) changeDead(change func(context.Context, operate.Selection, ope
 			writeError(w, http.StatusBadRequest, "invalid", err.Error())
 			return
 		}
-		changed, err := change(r.Context(), selection, by)
+		ctx, cancel := longChange(w, r)
+		defer cancel()
+		changed, err := change(ctx, selection, by)
 		if err != nil && changed.Count > 0 {
 			err = fmt.Errorf("stopped after %d dead letters: %w", changed.Count, err)
 		}

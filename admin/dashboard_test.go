@@ -2,6 +2,7 @@ package admin
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +19,15 @@ import (
 
 func (f *fixture) browse() *browsertest.Tab {
 	f.t.Helper()
-	return browsertest.Open(f.t, f.server.URL+f.prefix+"/")
+	b := browsertest.Open(f.t, f.server.URL+f.prefix+"/")
+	b.Holds(`window.toasts = [], !new MutationObserver((changes) => toasts.push(...changes.map((c) => c.addedNodes[0]?.data)))
+		.observe(document.getElementById("toast"), {childList: true})`)
+	return b
+}
+
+// sawToast waits until the toast has had the text, which shows for only a few seconds.
+func sawToast(b *browsertest.Tab, text string) {
+	b.Await(fmt.Sprintf(`toasts.some((toast) => toast?.includes(%q))`, text))
 }
 
 // signIn types into the field that has the focus.

@@ -65,7 +65,7 @@ func TestDashboardHandlesDeadLetters(t *testing.T) {
 	b.Do(chromedp.KeyEvent("a test order" + kb.Enter))
 	b.See("#toast", "Deleting 1 dead letter of mail…")
 	release()
-	b.See("#toast", "1 dead letter deleted.")
+	sawToast(b, "1 dead letter deleted.")
 	b.See("#find", "dropped: dead purged")
 	b.See("#history", "mail had 1 dead letter purged")
 	b.See("#history", adminsName+": a test order")
@@ -87,7 +87,7 @@ func TestDashboardHandlesDeadLetters(t *testing.T) {
 	mail.reject("too late", 4000, 20, 6, 23)
 	b.See(".cause", "too late")
 	b.Do(chromedp.KeyEvent(kb.Enter))
-	b.See("#toast", "3 dead letters deleted.")
+	sawToast(b, "3 dead letters deleted.")
 	mail.await(6, 0, 20)
 	assert.Equal(t, 20, strings.Count(f.asAdmin("GET /v1/dead").body, "too late"))
 }

@@ -52,7 +52,7 @@ func newFixture(t *testing.T, cfg Config, adjust ...func(*config.Config)) *fixtu
 	f := &fixture{t: t, log: &logLines{}, prefix: "/ops"}
 	cfg.Logger = slog.New(slog.NewJSONHandler(f.log, nil))
 	settings := &config.Config{DataDir: t.TempDir(), Logger: cfg.Logger, Breakers: breaker.Config{
-		StoreTimeout: 5 * time.Second,
+		StoreTimeout: patience,
 		Settings: func(string) (breaker.Settings, error) {
 			return breaker.Settings{Threshold: 1, Cooldown: 10 * time.Minute}, nil
 		},

@@ -3,13 +3,9 @@ package admin
 import (
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/postlude-dev/postlude/runner"
 )
-
-// forgetTime replaces the server's own limit for an answer: an erasure reads the whole queue.
-const forgetTime = 10 * time.Minute
 
 var forgetFields = []string{"email", "phone", "user_id", "visitor_id", "why"}
 
@@ -27,7 +23,8 @@ func (h *Handler) serveForget(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, "invalid", "post a form with only email, phone, user_id, visitor_id and why, and no query")
 		return
 	}
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(forgetTime)) // A wrapped writer may not support it.
-	done, err := h.fleet.Forget(r.Context(), runner.Shopper{Emails: form["email"], Phones: form["phone"], UserIDs: form["user_id"], VisitorIDs: form["visitor_id"]}, by)
+	ctx, cancel := longChange(w, r)
+	defer cancel()
+	done, err := h.fleet.Forget(ctx, runner.Shopper{Emails: form["email"], Phones: form["phone"], UserIDs: form["user_id"], VisitorIDs: form["visitor_id"]}, by)
 	writeResult(w, done, err)
 }

@@ -3,6 +3,8 @@ package admin
 import (
 	"context"
 	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 	"time"
 
@@ -72,5 +74,45 @@ func TestDashboardForgetsAShopper(t *testing.T) {
 
 	b.See("#forget", "reminders 2 tasks and 0 dead letters deleted")
 	b.See("#forget", "Not searched: mail.")
+	sawToast(b, "The shopper is forgotten.")
 	b.See("#history", "reminders had 2 tasks of a shopper deleted")
+}
+
+func TestAChangeIsFinishedThoughItsClientHasGone(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{AdminToken: adminToken})
+	f.reminders("eleni@mail.example")
+	f.service("mail").kill("no such list", "a")
+	gone, leave := context.WithCancel(t.Context())
+	leave()
+	for path, form := range map[string]string{"/v1/forget": "email=eleni@mail.example", "/v1/dead/purge": "all=true"} {
+		r, w := httptest.NewRequestWithContext(gone, http.MethodPost, f.prefix+path, strings.NewReader(form)), httptest.NewRecorder()
+		r.Header = http.Header{"Authorization": {"Bearer " + adminToken}, "Content-Type": {"application/x-www-form-urlencoded"}}
+		f.server.Config.Handler.ServeHTTP(w, r)
+		assert.Regexp(t, `"(tasks|count)":1\b`, w.Body.String(), path)
+	}
+}
+
+func TestDashboardClaimsNoMoreOfAnErasureThanItKnows(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{AdminToken: adminToken})
+	f.service("mail").kill("no such list", "eleni@mail.example")
+	f.app.Runner.Report(runner.Problem{Code: "without_a_message"}, time.Hour)
+	b := f.browse()
+	signIn(b, adminToken)
+	b.See("#dead", "no such list")
+	b.Press("#forget summary")
+	forget := func(typed string) {
+		b.Do(chromedp.Focus(chromedp.CSS(`#forget [name="email"]`)), chromedp.KeyEvent(typed+kb.Enter))
+		b.See("#confirm", "of eleni@mail.example are deleted")
+		b.Do(chromedp.KeyEvent(kb.Enter))
+	}
+
+	forget("eleni@mail.example")
+	sawToast(b, "Some of the shopper's tasks may remain")
+
+	// A proxy gives up while the worker goes on.
+	b.Holds(`Boolean(fetch = ((real) => async (url, o) => o.method === "POST" ? new Response("", {status: 504}) : real(url, o))(fetch))`)
+	forget("")
+	sawToast(b, "it may still be under way")
 }

@@ -40,9 +40,11 @@ func (h *Handler) status(ctx context.Context) (operate.Status, error) {
 	if err != nil {
 		return status, err
 	}
-	h.ofBreakers.Replace(slices.DeleteFunc(slices.Clone(status.Problems), func(p problem.Problem) bool {
-		return !slices.Contains(unlogged, p.Code)
-	}))
+	found := slices.DeleteFunc(slices.Clone(status.Problems), func(p problem.Problem) bool { return !slices.Contains(unlogged, p.Code) })
+	if status.Store.Stale { // A problem is not over because the store hides it.
+		found = append(h.logged.List(), found...)
+	}
+	h.logged.Replace(found)
 	if !status.Store.QueueStale { // One process's counts would draw a spike.
 		h.samples.add(status)
 	}

@@ -1,12 +1,16 @@
 package admin
 
 import (
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/internal/checks/testserver"
 	"github.com/postlude-dev/postlude/internal/operate"
 	"github.com/postlude-dev/postlude/runner"
 )
@@ -31,4 +35,21 @@ func TestSamplesAreServed(t *testing.T) {
 	got := decoded[struct{ Services map[string][]sample }](t, f.send("GET /v1/samples", "")).Services["mail"]
 	require.Len(t, got, 1)
 	assert.Equal(t, sample{At: got[0].At, Delivered: 2, Failed: 1, Queued: 1}, got[0])
+}
+
+func TestAProblemIsNotOverBecauseTheStoreHidesIt(t *testing.T) {
+	t.Parallel()
+	redis := testserver.Redis(t)
+	f := newFixture(t, Config{}, func(cfg *config.Config) { cfg.RedisURL = redis.URL() })
+	f.service("mail").kill("no such list", "a")
+	await := func(text string) {
+		require.Eventually(t, func() bool { return strings.Contains(f.send("GET /v1/status", "").body, text) }, patience, glance)
+	}
+	await("dead_letters")
+	redis.Kill()
+	await(`"queueStale":true`)
+
+	f.log.mu.Lock()
+	defer f.log.mu.Unlock()
+	assert.NotContains(t, string(slices.Concat(f.log.lines...)), `"problem is over","code":"dead_letters"`)
 }

@@ -1,13 +1,11 @@
 package worker
 
 import (
-	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
@@ -21,11 +19,8 @@ func resultsOf(report checkReport) map[string]string {
 
 func TestCheckConnectTriesCredentialsAndRecordsNothing(t *testing.T) {
 	t.Parallel()
-	box, err := sandbox.Start(sandbox.Config{})
-	require.NoError(t, err)
-	defer box.Close()
-	vars, dir := box.Env(), filepath.Join(t.TempDir(), "data")
-	vars["APP_DEFERRED_TASK_DATA_DIR"] = dir
+	rig := newSendRig(t, "APP_")
+	box, vars, dir := rig.box, rig.vars, rig.vars["APP_DEFERRED_TASK_DATA_DIR"]
 	want := map[string]string{
 		"data directory": "ok", "queue": "ok", "breakers' store": "ok",
 		"meta": "ok", "matomo": "ok", "manago": "ok",
@@ -49,7 +44,8 @@ func TestCheckConnectTriesCredentialsAndRecordsNothing(t *testing.T) {
 func TestCheckConnectTriesRedis(t *testing.T) {
 	t.Parallel()
 	redis := testserver.Redis(t)
-	vars := map[string]string{"APP_DEFERRED_TASK_REDIS_URL": redis.URL(), "APP_DEFERRED_TASK_DATA_DIR": t.TempDir()}
+	vars := unhurried(t)
+	vars["APP_DEFERRED_TASK_REDIS_URL"] = redis.URL()
 	assert.True(t, checkJSON(t, vars, "--connect").OK)
 	redis.Kill()
 	assert.Equal(t, map[string]string{"data directory": "ok", "queue": "failed", "breakers' store": "failed"}, resultsOf(checkJSON(t, vars, "--connect")))

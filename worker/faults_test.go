@@ -2,7 +2,6 @@ package worker
 
 import (
 	"io"
-	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -11,7 +10,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postlude-dev/postlude/integrations/sandbox"
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
@@ -56,11 +54,7 @@ func TestQueuePurgeDeletesTheBacklogOfAServiceThatIsGone(t *testing.T) {
 
 func TestFindSaysWhatBecameOfAnOrder(t *testing.T) {
 	t.Parallel()
-	vars := newStoppedFleet(t).vars
-	box, err := sandbox.Start(sandbox.Config{})
-	require.NoError(t, err)
-	defer box.Close()
-	maps.Copy(vars, box.Env())
+	vars := newSendRig(t, "APP_").vars
 	runWorker(t, vars, `{"type":"purchase","currency":"EUR","order":{"id":1042,"total":5},"consent":{"marketing":false}}`, "send", "-")
 	assert.Regexp(t, `(?s)\nmatomo +purchase +delivered .*\nmeta +purchase +skipped +\S+ +no_consent\n`, runWorker(t, vars, "", "find", "1042").stdout)
 	assert.Equal(t, "No task with this id is on record.\n", runWorker(t, vars, "", "find", "1043").stdout)

@@ -11,11 +11,12 @@ import (
 
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/internal/operate"
+	"github.com/postlude-dev/postlude/internal/outbox"
 	"github.com/postlude-dev/postlude/runner"
 )
 
-// exitUnconfirmed says that some process may still send the shopper's tasks.
-const exitUnconfirmed exitStatus = 3 //nolint:errname // It is a status.
+// exitIncomplete says that some of the shopper's tasks may still be sent.
+const exitIncomplete exitStatus = 3 //nolint:errname // It is a status.
 
 type forgetCmd struct {
 	Email     []string `sep:"none" placeholder:"ADDRESS" help:"The shopper's e-mail address."`
@@ -29,7 +30,7 @@ type forgetCmd struct {
 func (*forgetCmd) Help() string {
 	return `Each vendor knows a shopper by other identifiers, so give all that you have. Each flag may be repeated. Later events are sent as usual. In a terminal it asks first.
 
-Exit status: 0 if done; 1 if it failed, so run it again; 3 if a process did not confirm, and may still send what it holds.
+Exit status: 0 if done; 1 if it failed, so run it again; 3 if some of their tasks may remain, because a process did not confirm or a service could not be searched.
 
 Examples:
 
@@ -41,6 +42,10 @@ func (c *forgetCmd) Run(ctx context.Context, env *environment) error {
 		return err
 	}
 	return env.operate(ctx, func(fleet operate.Fleet, _ *config.Config) error {
+		status, _ := fleet.Runner.Status(ctx) // It fails only if ctx ends.
+		if _, used := status.Services[outbox.Service]; used {
+			_ = outbox.MakeSearchable(fleet.Runner) // If it fails, the result says that the service was not searched.
+		}
 		done, err := fleet.Forget(ctx, runner.Shopper{Emails: c.Email, Phones: c.Phone, UserIDs: c.UserID, VisitorIDs: c.VisitorID}, c.author(env))
 		switch {
 		case err != nil && len(done.Services) == 0:
@@ -49,8 +54,8 @@ func (c *forgetCmd) Run(ctx context.Context, env *environment) error {
 		default:
 			err = errors.Join(err, printForgotten(env.Stdout, done))
 		}
-		if err == nil && len(done.Unconfirmed) > 0 {
-			return exitUnconfirmed
+		if err == nil && !done.Complete {
+			return exitIncomplete
 		}
 		return err
 	})

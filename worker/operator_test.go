@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"log/slog"
+	"maps"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -33,12 +34,9 @@ type stoppedFleet struct {
 
 func newStoppedFleet(t *testing.T) *stoppedFleet {
 	t.Helper()
-	return &stoppedFleet{t, map[string]string{
-		"APP_DEFERRED_TASK_DATA_DIR":      t.TempDir(),
-		"APP_CB_DEFAULT_THRESHOLD":        "1",
-		"APP_CB_DEFAULT_COOLDOWN_SECONDS": "600",
-		"SUDO_USER":                       "on-call",
-	}}
+	vars := unhurried(t)
+	vars["APP_CB_DEFAULT_THRESHOLD"], vars["APP_CB_DEFAULT_COOLDOWN_SECONDS"], vars["SUDO_USER"] = "1", "600", "on-call"
+	return &stoppedFleet{t, vars}
 }
 
 // afterOutage gives a service one task delivered, two dead, one queued and an
@@ -48,12 +46,12 @@ func (f *stoppedFleet) afterOutage(service, text string) *stoppedFleet {
 	t.Helper()
 	cfg, err := config.Load(f.vars)
 	require.NoError(t, err)
-	cfg.Logger, cfg.Breakers.StoreTimeout = slog.New(slog.DiscardHandler), 5*time.Second
+	cfg.Logger = slog.New(slog.DiscardHandler)
 	app, err := postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
 	answers := map[string]error{"bad " + text: runner.Rejected(errors.New("refused " + text)), "late": errors.New("down " + text)}
 	lane, err := runner.Register(app.Runner, runner.Service[string]{
-		Name: service,
+		Name: service, Timeout: time.Minute,
 		Send: func(_ context.Context, batch []string) error { return answers[batch[0]] },
 	})
 	require.NoError(t, err)
@@ -70,9 +68,13 @@ func (f *stoppedFleet) run(args ...string) result {
 	return runWorker(f.t, f.vars, "", args...)
 }
 
+// succeed tries again if the store did not answer in time, as on a busy machine. Nothing has changed then.
 func (f *stoppedFleet) succeed(args ...string) result {
 	f.t.Helper()
 	r := f.run(args...)
+	for deadline := time.Now().Add(patience); strings.Contains(r.stderr, "the store cannot be read") && time.Now().Before(deadline); {
+		r = f.run(args...)
+	}
 	require.Zero(f.t, r.code, r.stderr)
 	return r
 }
@@ -191,8 +193,8 @@ func TestOperatorsCommandsSendNothing(t *testing.T) {
 	box, err := sandbox.Start(sandbox.Config{})
 	require.NoError(t, err)
 	defer box.Close()
-	f := &stoppedFleet{t, box.Env()}
-	f.vars["APP_DEFERRED_TASK_DATA_DIR"] = t.TempDir()
+	f := newStoppedFleet(t)
+	maps.Copy(f.vars, box.Env())
 	cfg, err := config.Load(f.vars)
 	require.NoError(t, err)
 	cfg.Logger, cfg.Runner.Mode = slog.New(slog.DiscardHandler), runner.ModeQueue

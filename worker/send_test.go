@@ -29,10 +29,8 @@ func newSendRig(t *testing.T, prefixes ...string) *sendRig {
 	box, err := sandbox.Start(sandbox.Config{})
 	require.NoError(t, err)
 	t.Cleanup(func() { box.Close() })
-	vars := map[string]string{
-		"APP_DEFERRED_TASK_DATA_DIR":       filepath.Join(t.TempDir(), "data"),
-		"APP_DEFERRED_TASK_BUDGET_SECONDS": "120",
-	}
+	vars := unhurried(t)
+	vars["APP_DEFERRED_TASK_DATA_DIR"] = filepath.Join(t.TempDir(), "data")
 	for _, prefix := range prefixes {
 		for name, value := range box.Env() {
 			if strings.HasPrefix(name, prefix) {
@@ -152,7 +150,7 @@ func (r *sendRig) drain(t *testing.T, events int) {
 	require.NoError(t, err)
 	app, err := postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
-	assert.Eventually(t, func() bool { return r.box.Meta.Events.Total() >= events }, time.Minute, 10*time.Millisecond)
+	assert.Eventually(t, func() bool { return r.box.Meta.Events.Total() >= events }, patience, 10*time.Millisecond)
 	require.NoError(t, app.Shutdown(t.Context()))
 	assert.Equal(t, events, r.box.Meta.Events.Total())
 }

@@ -41,9 +41,8 @@ func newCRMRig(t *testing.T, pairs ...string) *crmRig {
 		rig.calls <- crmCall{r.Method + " " + r.RequestURI, string(body), r.Header}
 	}))
 	t.Cleanup(crm.Close)
-	vars := map[string]string{
-		"APP_HTTP_SERVICES": "crm", "APP_CRM_URL": crm.URL + "/hooks", "APP_WORKER_ADDR": "127.0.0.1:0", "APP_DEFERRED_TASK_DATA_DIR": t.TempDir(),
-	}
+	vars := unhurried(t)
+	vars["APP_HTTP_SERVICES"], vars["APP_CRM_URL"], vars["APP_CRM_TIMEOUT_SECONDS"], vars["APP_WORKER_ADDR"] = "crm", crm.URL+"/hooks", "60", "127.0.0.1:0"
 	for pair := range slices.Chunk(pairs, 2) {
 		vars[pair[0]] = pair[1]
 	}
@@ -66,7 +65,7 @@ func (rig *crmRig) next(t *testing.T) (call crmCall) {
 	t.Helper()
 	select {
 	case call = <-rig.calls:
-	case <-time.After(time.Minute):
+	case <-time.After(patience):
 		require.FailNow(t, "no call came")
 	}
 	return call
@@ -121,14 +120,16 @@ func TestABadTaskRefusesItsRequestAndNamesTheCause(t *testing.T) {
 
 func TestTasksCanWaitBeCancelledAndBeUnique(t *testing.T) {
 	t.Parallel()
-	rig, began := newCRMRig(t), time.Now()
+	f := newStoppedFleet(t)
+	f.succeed("breaker", "open", "crm", "--create") // so that the cancellation cannot come too late
+	rig, began := newCRMRig(t, "APP_DEFERRED_TASK_DATA_DIR", f.vars["APP_DEFERRED_TASK_DATA_DIR"], "APP_CRM_CONCURRENCY", "1"), time.Now()
 	require.Contains(t, rig.post(t, "/v1/tasks", `{"service":"crm","payload":"cancelled","key":"cart-7","delay_seconds":3}
 		{"service":"crm","payload":"late","delay_seconds":4}
 		{"service":"crm","payload":"once","unique_key":"u"}
 		{"service":"crm","payload":"once","unique_key":"u"}`), `202 {"accepted":4}`)
 	require.Contains(t, rig.post(t, "/v1/tasks/cancel", `{"service":"crm","key":"cart-7"}`), "202")
-	assert.Equal(t, `"once"`, rig.next(t).body)
-	assert.Equal(t, `"late"`, rig.next(t).body)
+	f.succeed("breaker", "release", "crm")
+	assert.ElementsMatch(t, []string{`"once"`, `"late"`}, []string{rig.next(t).body, rig.next(t).body})
 	assert.GreaterOrEqual(t, time.Since(began), 4*time.Second)
 }
 

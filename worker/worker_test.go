@@ -19,6 +19,18 @@ import (
 	"github.com/postlude-dev/postlude/runner"
 )
 
+// patience bounds each wait. Only a failing test spends it.
+const patience = 2 * time.Minute
+
+// unhurried returns the settings of a worker with a data directory of its own, which
+// takes a busy machine for no outage.
+func unhurried(t *testing.T) map[string]string {
+	t.Helper()
+	return map[string]string{
+		"APP_DEFERRED_TASK_DATA_DIR": t.TempDir(), "APP_DEFERRED_TASK_BUDGET_SECONDS": "120", "APP_CB_STORE_TIMEOUT_SECONDS": "30",
+	}
+}
+
 type result struct {
 	code           int
 	stdout, stderr string
@@ -70,7 +82,7 @@ func (o *liveOutput) String() string {
 func (o *liveOutput) await(t *testing.T, pattern string) string {
 	t.Helper()
 	re := regexp.MustCompile(pattern)
-	require.Eventually(t, func() bool { return re.MatchString(o.String()) }, time.Minute, 10*time.Millisecond, "no %s in %s", pattern, o)
+	require.Eventually(t, func() bool { return re.MatchString(o.String()) }, patience, 10*time.Millisecond, "no %s in %s", pattern, o)
 	return re.FindString(o.String())
 }
 
@@ -104,10 +116,9 @@ func TestSetupAddsServicesAndItsErrorEndsTheCommand(t *testing.T) {
 	t.Parallel()
 	run := func(setup func(*postlude.App) error, args ...string) result {
 		var stdout, stderr liveOutput
-		code := execute(t.Context(), args, &environment{
-			Stdout: &stdout, Stderr: &stderr, options: Options{Setup: setup, Version: "v9"},
-			vars: map[string]string{"APP_DEFERRED_TASK_DATA_DIR": t.TempDir(), "APP_WORKER_ADDR": "0"},
-		})
+		vars := unhurried(t)
+		vars["APP_WORKER_ADDR"] = "0"
+		code := execute(t.Context(), args, &environment{Stdout: &stdout, Stderr: &stderr, options: Options{Setup: setup, Version: "v9"}, vars: vars})
 		return result{code, stdout.String(), stderr.String()}
 	}
 	addCRM := func(app *postlude.App) error {

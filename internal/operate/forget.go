@@ -17,6 +17,8 @@ type Forgotten struct {
 	runner.Erasure
 	// Notes say, for people, what was not reached.
 	Notes []string `json:"notes"`
+	// Complete says that every process confirmed, and that no service has tasks that could not be searched.
+	Complete bool `json:"complete"`
 }
 
 // Forget removes a shopper's tasks and dead letters. With an error it returns how far it came.
@@ -29,24 +31,35 @@ func (f Fleet) Forget(ctx context.Context, who runner.Shopper, by Author) (Forgo
 		return Forgotten{}, mistakef(ErrInvalid, "%s", err)
 	}
 	by.Why = withoutIdentifiers(by.Why, who)
-	total := 0
+	total, complete := 0, err == nil && len(erasure.Unconfirmed) == 0
 	for name, e := range erasure.Services {
 		n := e.Tasks + e.DeadLetters + e.Held
 		f.record(ctx, Change{Service: name, Action: "forget", Count: n}, by)
-		total += n
+		total, complete = total+n, complete && (!e.Opaque || e.Unchecked == 0)
 	}
-	f.Log.WarnContext(ctx, "tasks changed by hand", "action", "forget", "count", total, "complete", err == nil && len(erasure.Unconfirmed) == 0, "who", by.Who, "why", by.Why)
-	return Forgotten{erasure, unreached(erasure)}, err
+	f.Log.WarnContext(ctx, "tasks changed by hand", "action", "forget", "count", total, "complete", complete, "who", by.Who, "why", by.Why)
+	return Forgotten{erasure, unreached(erasure), complete}, err
 }
 
 // withoutIdentifiers keeps a reason that names the shopper from putting them in the audit log.
 func withoutIdentifiers(text string, who runner.Shopper) string {
-	for _, id := range slices.Concat(who.Emails, who.Phones, who.UserIDs, who.VisitorIDs) {
+	remove := func(pattern string) {
 		// It must not be part of a longer word or number. Text that is no UTF-8 does not compile.
-		whole, err := regexp.Compile(`(?i)(^|[^\pL\pN])` + regexp.QuoteMeta(strings.TrimSpace(id)) + `(\b|$)`)
-		if err == nil && strings.TrimSpace(id) != "" {
-			text = whole.ReplaceAllString(text, "${1}[shopper]")
+		whole, err := regexp.Compile(`(?i)(^|[^\pL\pN])` + pattern + `(\b|$|[^\pL\pN])`)
+		if err == nil && pattern != "" {
+			text = whole.ReplaceAllString(text, "${1}[shopper]${2}")
 		}
+	}
+	for _, address := range who.Emails { // First, since it may hold another identifier.
+		remove(regexp.QuoteMeta(strings.TrimSpace(address)))
+	}
+	for _, phone := range who.Phones { // However it is written, it ends in the same digits.
+		if digits := regexp.MustCompile(`\d`).FindAllString(phone, -1); len(digits) > 0 {
+			remove(`(?:[+(\d][\d ()./-]*)?` + strings.Join(digits[max(len(digits)-6, 0):], `[ ()./-]*`))
+		}
+	}
+	for _, id := range slices.Concat(who.UserIDs, who.VisitorIDs) {
+		remove(regexp.QuoteMeta(strings.TrimSpace(id)))
 	}
 	return text
 }

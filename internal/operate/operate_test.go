@@ -63,3 +63,16 @@ func TestAStoredChangeOpens(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []Change{{time.Date(2026, 12, 21, 10, 0, 0, 0, time.UTC), "meta", "purge", 3, "ann", "test orders"}}, got)
 }
+
+func TestAReasonLosesTheShoppersIdentifiers(t *testing.T) {
+	t.Parallel()
+	who := runner.Shopper{Emails: []string{"eleni@παράδειγμα.ελ"}, Phones: []string{"+30 694 123 4567"}, UserIDs: []string{"8", " "}}
+	for why, want := range map[string]string{
+		"ELENI@παράδειγμα.ελ asked":        "[shopper] asked",
+		"called from 6941234567 on Monday": "called from [shopper] on Monday",
+		"phone (0030) 694-123-4567.":       "phone [shopper].",
+		"request 88, user 8 8, user_8_old": "request 88, user [shopper] [shopper], user_[shopper]_old",
+	} {
+		assert.Equal(t, want, withoutIdentifiers(why, who))
+	}
+}

@@ -77,7 +77,7 @@ func Start(ctx context.Context, cfg Config) (stop func(context.Context) error, e
 		r.Log.Warn(`a second namespace on the outbox table would go unnoticed; create the tables of "worker outbox schema", and grant SELECT and INSERT on the second`,
 			"table", cfg.At.name()+ownerSuffix)
 	})
-	r.unreadable, err = runner.Register(cfg.Runner, runner.Service[Row]{Name: Service, Send: r.retry, MaxBatchSize: 1, Private: true})
+	r.unreadable, err = register(cfg.Runner, r.retry)
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package outbox
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -22,6 +23,16 @@ type Row struct {
 	Body    string `json:"body"`
 	// Bytes takes the place of a Body that is not UTF-8.
 	Bytes []byte `json:"bytes,omitempty"`
+}
+
+func register(r *runner.Runner, send func(context.Context, []Row) error) (*runner.Lane[Row], error) {
+	return runner.Register(r, runner.Service[Row]{Name: Service, Send: send, About: Row.about, MaxBatchSize: 1, Private: true})
+}
+
+// MakeSearchable lets a runner that neither relays nor sends forget a shopper in the rows that could not be read.
+func MakeSearchable(r *runner.Runner) error {
+	_, err := register(r, func(context.Context, []Row) error { return errors.ErrUnsupported })
+	return err
 }
 
 func newRow(e *entry, text []byte) Row {
@@ -54,6 +65,16 @@ func (row Row) ids() []runner.Option {
 		return ""
 	}
 	return []runner.Option{runner.ID(cmp.Or(given.ID, read("id"), row.name(0))), runner.Reference("row", cmp.Or(given.Ref, read("order.id")))}
+}
+
+// about returns the visitors of all the row's events. It looks for each by name, since the JSON may be broken.
+func (row Row) about() (s runner.Shopper) {
+	for _, rest := range strings.Split(string(row.text()), `"visitor"`)[1:] {
+		field := func(name string) string { return gjson.Get(`{"visitor"`+rest, "visitor."+name).String() }
+		s.Emails, s.Phones = append(s.Emails, field("email")), append(s.Phones, field("phone"))
+		s.UserIDs, s.VisitorIDs = append(s.UserIDs, field("user_id")), append(s.VisitorIDs, field("id"))
+	}
+	return s
 }
 
 // offerAsUnreadable adds the row itself to the batch, as a task that retry will reject.

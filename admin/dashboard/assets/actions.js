@@ -27,7 +27,8 @@ export async function act({ path, query, question, doing = "Working…", done, m
     for (const one of [query].flat()) answers.push(await post(path, { ...one, why }));
     toast(done(answers.reduce((sum, answer) => ({ count: sum.count + answer.count }))));
   } catch (error) {
-    toast((error.status === 404 && missing) || `That failed: ${error.message}`);
+    if (error.code) toast((error.status === 404 && missing) || `That failed: ${error.message}`);
+    else toast(`The result is unknown (${error.message}), and it may still be under way. See “Recent changes”.`);
   }
   underWay.delete(key);
   button.ariaBusy = null;

@@ -32,9 +32,9 @@ panel.form.onsubmit = (event) => {
     question: { title: "Forget this shopper?", text: `The waiting tasks and dead letters of ${given.join(", ")} are deleted for good.`, verb: "Forget" },
     doing: "Reading the queue…",
     done: (answer) => {
-      panel.form.reset();
+      if (answer.complete) panel.form.reset();
       show(answer);
-      return answer.unconfirmed ? "Some processes did not confirm." : "The shopper is forgotten.";
+      return answer.complete ? "The shopper is forgotten." : "Some of the shopper's tasks may remain: see the notes.";
     },
   });
 };

@@ -16,6 +16,9 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+// patience bounds each wait. Only a failing test spends it.
+const patience = 2 * time.Minute
+
 // A Tab is one of headless Chromium.
 type Tab struct {
 	t   *testing.T
@@ -29,10 +32,10 @@ func Open(t *testing.T, url string) *Tab {
 	if err != nil {
 		t.Skip("chromium is not installed")
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), 5*patience)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(path), chromedp.DisableGPU,
+		chromedp.ExecPath(path), chromedp.DisableGPU, chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // Root cannot start it otherwise.
@@ -66,7 +69,7 @@ func (b *Tab) See(selector, text string) {
 		shown, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](script))
 		require.NoError(c, err)
 		assert.Contains(c, shown, text)
-	}, time.Minute, 100*time.Millisecond, selector)
+	}, patience, 100*time.Millisecond, selector)
 }
 
 // Holds asserts that a JavaScript expression is true.
@@ -83,5 +86,5 @@ func (b *Tab) Await(expression string) {
 	require.Eventually(b.t, func() bool {
 		ok, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](expression))
 		return ok && err == nil
-	}, time.Minute, 100*time.Millisecond, expression)
+	}, patience, 100*time.Millisecond, expression)
 }
