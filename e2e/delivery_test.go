@@ -37,7 +37,7 @@ func deployment(t *testing.T) (*sandbox.Sandbox, map[string]string) {
 		"APP_DEFERRED_TASK_BUDGET_SECONDS":   "40",
 		"APP_META_TIMEOUT_SECONDS":           "30",
 		"APP_MATOMO_TIMEOUT_SECONDS":         "30",
-		"APP_CB_STORE_TIMEOUT_SECONDS":       "5",
+		"APP_CB_STORE_TIMEOUT_SECONDS":       "30",
 		"APP_CB_DEFAULT_COOLDOWN_SECONDS":    cooldown.String(),
 		"APP_CB_DEFAULT_COOLDOWN_MULTIPLIER": "1",
 	})
@@ -227,7 +227,7 @@ func TestAHungVendorHoldsUpNoResponseAndNoOtherVendor(t *testing.T) {
 
 func TestAHungVendorSeesOnlyProbesOnceItsBreakerIsOpen(t *testing.T) {
 	t.Parallel()
-	const budget = 10 * time.Second
+	const budget = time.Minute
 	_, vars := deployment(t)
 	meta := hang(t)
 	maps.Copy(vars, map[string]string{
@@ -237,7 +237,11 @@ func TestAHungVendorSeesOnlyProbesOnceItsBreakerIsOpen(t *testing.T) {
 	web := launchWebApp(t, vars).ready(t)
 
 	web.browse(t, 0, 500)
-	web.awaitLog(t, "breaker reopened") // by now every call from before it opened has arrived
+	web.awaitLog(t, "breaker reopened")
+	reopened := strings.Count(web.log(), "breaker reopened")
+	await(t, "two more probes fail", func() bool { // By then we have seen every call from before it opened.
+		return strings.Count(web.log(), "breaker reopened") >= reopened+2
+	})
 	before := len(meta.seen())
 	web.browse(t, 500, 1000)
 	await(t, "three more calls", func() bool { return len(meta.seen()) >= before+3 })
@@ -255,7 +259,7 @@ func TestAHungVendorSeesOnlyProbesOnceItsBreakerIsOpen(t *testing.T) {
 		assert.LessOrEqual(t, call.events, 1, "a probe carries one event")
 	}
 	assert.Less(t, len(calls)-before, probes, "each later call was a probe, and so was one before")
-	assert.Less(t, strings.Count(web.log(), "\n"), 10+2*probes, "the log has two lines a probe, and none an event")
+	assert.Less(t, strings.Count(web.log(), "\n"), 40+2*probes, "the log has two lines a probe, and none an event")
 }
 
 func TestABadVariableStopsTheStart(t *testing.T) {

@@ -63,7 +63,7 @@ func newShop(t *testing.T, store string) *shop {
 	maps.Copy(s.vars, ga4test.Env(endpoint("ga4")))
 	maps.Copy(s.vars, map[string]string{
 		"APP_HTTP_SERVICES": "crm", "APP_CRM_URL": endpoint("crm"), "APP_CRM_EVENTS": "purchase",
-		"APP_DEFERRED_TASK_DATA_DIR": dir, "APP_DEFERRED_TASK_BUDGET_SECONDS": "40", "APP_CB_STORE_TIMEOUT_SECONDS": "5",
+		"APP_DEFERRED_TASK_DATA_DIR": dir, "APP_DEFERRED_TASK_BUDGET_SECONDS": "40", "APP_CB_STORE_TIMEOUT_SECONDS": "30",
 		"APP_CB_DEFAULT_COOLDOWN_SECONDS": "0.5", "APP_CB_DEFAULT_MAX_COOLDOWN_SECONDS": "1",
 	})
 	for _, service := range shopsServices {
@@ -129,17 +129,9 @@ func orderOf(customer, order int) string {
 		order, sku(order), customer)
 }
 
-// run runs one of the worker's commands, and returns what it wrote.
-func (s *shop) run(t *testing.T, args ...string) string {
-	t.Helper()
-	command := launchWorker(t, s.vars, args...)
-	require.Zero(t, command.exitCode(t), command.log())
-	return command.log()
-}
-
 func (s *shop) forget(t *testing.T, identifiers ...string) (erasure runner.Erasure, output string) {
 	t.Helper()
-	await(t, "an erasure succeeds", func() bool { // On a busy disk the file may time out.
+	await(t, "an erasure succeeds", func() bool { // On a busy machine the file may time out, or a process confirm late.
 		command := launchWorker(t, s.vars, append([]string{"forget", "--json"}, identifiers...)...)
 		code := command.exitCode(t)
 		output = command.log()
@@ -258,8 +250,8 @@ func TestTwoWorkersForgetAShopperAndSendAgain(t *testing.T) {
 
 			file := filepath.Join(t.TempDir(), "orders.json")
 			require.NoError(t, os.WriteFile(file, []byte(orderOf(1, 1)), 0o600))
-			assert.Contains(t, s.run(t, "send", "--only", "crm", file), "crm skipped: 1 duplicate")
-			s.run(t, "send", "--only", "crm", "--again", file)
+			assert.Contains(t, runWorker(t, s.vars, 0, "send", "--only", "crm", file), "crm skipped: 1 duplicate")
+			runWorker(t, s.vars, 0, "send", "--only", "crm", "--again", file)
 			assert.Equal(t, 2, strings.Count(s.received("crm"), sku(1)))
 			assert.Equal(t, 1, strings.Count(s.received("ga4"), sku(1)))
 		})
@@ -290,7 +282,7 @@ func TestEachIdentifierFindsTheServicesThatKnowIt(t *testing.T) {
 			}
 		}
 	}
-	table := s.run(t, "forget", "--email", "customer5@mail.example")
+	table := runWorker(t, s.vars, 0, "forget", "--email", "customer5@mail.example")
 	assert.Regexp(t, `\nmeta +1 +0 +0 +0\n`, table)
 	assert.Contains(t, table, "Unchecked tasks for advisable_ai, ga4, matomo, project_agora have no identifier")
 }

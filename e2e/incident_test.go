@@ -56,9 +56,7 @@ func (i *incident) restart() {
 	i.start()
 }
 
-func (i *incident) command(args ...string) {
-	require.Zero(i.t, launchWorker(i.t, i.vars, args...).exitCode(i.t))
-}
+func (i *incident) command(args ...string) { runWorker(i.t, i.vars, 0, args...) }
 
 func (i *incident) accept(body string) { i.worker.accept(i.t, "/v1/events", body) }
 
@@ -131,8 +129,8 @@ func (i *incident) assertShownEverywhere() {
 		return strings.Contains(command.log(), strings.ToUpper(urgency)+"  "+i.code) && failed == (p.NeedsAction || unread)
 	})
 
-	samples := i.samples()
-	require.NotEmpty(t, samples)
+	var samples []string // A problem lapses while the worker stalls.
+	await(t, "the metrics show it", func() bool { samples = i.samples(); return len(samples) > 0 })
 	assert.Contains(t, samples[0], `action="`+strings.ToLower(urgency)+`"`)
 	t.Run("alert", func(t *testing.T) { assertFires(t, alert, strings.TrimSuffix(samples[0], " 1")) })
 
@@ -142,7 +140,7 @@ func (i *incident) assertShownEverywhere() {
 		tab := browsertest.Open(t, i.worker.url)
 		tab.See("#problems", urgency+": ")
 		tab.See("#problems", strings.ReplaceAll(i.code, "_", " "))
-		tab.Holds(fmt.Sprintf(`/^Needs action/.test(document.title) === %t && !/^All services/.test(document.title)`, p.NeedsAction))
+		tab.Await(fmt.Sprintf(`/^Needs action/.test(document.title) === %t && !/^All services/.test(document.title)`, p.NeedsAction))
 	})
 }
 
@@ -170,7 +168,7 @@ tests:
 
 func (i *incident) assertCleared() {
 	i.awaitProblem(false)
-	assert.Empty(i.t, i.samples())
+	await(i.t, "the metrics do not show it", func() bool { return len(i.samples()) == 0 })
 	if strings.Contains(i.worker.log(), "code="+i.code) { // unless it is a new process
 		i.worker.awaitLog(i.t, `problem is over" code=`+i.code)
 	}

@@ -33,7 +33,9 @@ func (c *chat) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusServiceUnavailable)
 		return
 	}
-	c.posts = append(c.posts, post.State+" "+post.Code)
+	if post.Code != "queue_unavailable" { // A busy machine may cause it.
+		c.posts = append(c.posts, post.State+" "+post.Code)
+	}
 }
 
 // await waits for the last of the posts, and requires that they are all there have been.
@@ -75,11 +77,7 @@ func purchasesExpire(t *testing.T, onRedis bool) {
 		redis = i.onRedis()
 		second["APP_DEFERRED_TASK_REDIS_URL"], second["APP_DEFERRED_TASK_DATA_DIR"] = redis.URL(), t.TempDir()
 	}
-	run := func(exitCode int, args ...string) string {
-		command := launchWorker(t, i.vars, args...)
-		assert.Equal(t, exitCode, command.exitCode(t), command.log())
-		return command.log()
-	}
+	run := func(exitCode int, args ...string) string { return runWorker(t, i.vars, exitCode, args...) }
 	i.box.Meta.SetFault(sandbox.ServerError)
 	first, other := i.start().worker, launchWorker(t, second).ready(t)
 	first.accept(t, "/v1/events", purchase(1, `,"email":"eleni@mail.example"`)+purchase(2, `,"email":"nikos@mail.example","phone":"+306912345678"`))

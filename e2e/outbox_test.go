@@ -44,9 +44,7 @@ func newShopDB(t *testing.T) *shopDB {
 // command returns the output of a command that succeeds.
 func (s *shopDB) command(t *testing.T, args ...string) string {
 	t.Helper()
-	p := launchWorker(t, s.vars, args...)
-	require.Zero(t, p.exitCode(t))
-	return p.log()
+	return runWorker(t, s.vars, 0, args...)
 }
 
 // relay creates the table by hand, fills it, and starts a worker.

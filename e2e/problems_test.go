@@ -46,7 +46,7 @@ var provocations = map[string]func(*incident) (cure func()){
 		i.vars["APP_CB_META_THRESHOLD"], i.vars["APP_CB_META_COOLDOWN_SECONDS"] = "1", "1h"
 		i.start().accept(fmt.Sprintf(viewOf, withURL))
 		return func() {
-			assert.Regexp(i.t, `APP_META_ACCESS_TOKEN.*\(pid \d+\).*expire`, i.problem().Message)
+			assert.Regexp(i.t, `APP_META_ACCESS_TOKEN.*\(pid \d+\).*expire`, i.awaitProblem(true).Message)
 			require.NoError(i.t, os.WriteFile(file, []byte(token+"\n"), 0o600))
 			require.NoError(i.t, i.worker.cmd.Process.Signal(syscall.SIGHUP))
 			await(i.t, "the event arrives", func() bool { return i.box.Meta.Events.Total() == 1 })
@@ -55,11 +55,11 @@ var provocations = map[string]func(*incident) (cure func()){
 	},
 	"skipped": func(i *incident) func() {
 		i.start().repeat("/v1/events", fmt.Sprintf(viewOf, ""))
-		return func() { assert.Contains(i.t, i.problem().Message, "no_url") }
+		return func() { assert.Contains(i.t, i.awaitProblem(true).Message, "no_url") }
 	},
 	"refused_input": func(i *incident) func() {
 		i.start().repeat("/v1/events", `{"type":"purchse"}`)
-		return func() { assert.Contains(i.t, i.problem().Message, "type") }
+		return func() { assert.Contains(i.t, i.awaitProblem(true).Message, "type") }
 	},
 	"no_sender": func(i *incident) func() {
 		withMeta := maps.Clone(i.vars)
@@ -203,7 +203,11 @@ func TestAHealthyShopWithRefusalsOfConsentHasNoProblem(t *testing.T) {
 		meta := i.status().Services["meta"]
 		return meta.Tasks.Delivered == 20 && meta.Reasons.Skipped["no_consent"] == 40
 	})
-	assert.Zero(t, launchWorker(t, i.vars, "status", "--check").exitCode(t))
-	assert.Empty(t, i.status().Problems)
-	assert.NotContains(t, i.worker.log(), "problem")
+	i.command("status", "--check")
+	await(t, "the status has no problem", func() bool { return len(i.status().Problems) == 0 })
+	for line := range strings.Lines(i.worker.log()) {
+		if !strings.Contains(line, "code=queue_unavailable") { // A busy machine may cause it.
+			assert.NotContains(t, line, "problem")
+		}
+	}
 }

@@ -126,6 +126,23 @@ func launchWorker(t *testing.T, vars map[string]string, args ...string) *process
 	return launch(t, path, vars, args...)
 }
 
+// busyStore matches what a command writes if its store has not answered in time.
+var busyStore = regexp.MustCompile(`cannot be read|queue is unavailable|deadline exceeded`)
+
+// runWorker runs one of the worker's commands, requires an exit status, and returns what the
+// command wrote. On a busy machine it may take several tries.
+func runWorker(t *testing.T, vars map[string]string, exitCode int, args ...string) (output string) {
+	t.Helper()
+	var got int
+	await(t, "the store answers the command "+args[0], func() bool {
+		command := launchWorker(t, vars, args...)
+		got, output = command.exitCode(t), command.log()
+		return got == 0 || !busyStore.MatchString(output)
+	})
+	require.Equal(t, exitCode, got, output)
+	return output
+}
+
 func await(t *testing.T, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {

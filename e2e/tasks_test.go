@@ -44,7 +44,10 @@ func newCRM(t *testing.T) (*crm, map[string]string) {
 		}
 	}))
 	t.Cleanup(server.Close)
-	return c, map[string]string{"APP_HTTP_SERVICES": "crm", "APP_CRM_URL": server.URL, "APP_DEFERRED_TASK_DATA_DIR": t.TempDir()}
+	return c, map[string]string{
+		"APP_HTTP_SERVICES": "crm", "APP_CRM_URL": server.URL, "APP_DEFERRED_TASK_DATA_DIR": t.TempDir(),
+		"APP_CRM_TIMEOUT_SECONDS": "30", "APP_DEFERRED_TASK_BUDGET_SECONDS": "40", "APP_CB_STORE_TIMEOUT_SECONDS": "30",
+	}
 }
 
 func (c *crm) all() []crmCall {
@@ -94,18 +97,21 @@ func TestTaskOptionsAndTracesHoldAcrossWorkersAndARestart(t *testing.T) {
 				vars["APP_DEFERRED_TASK_REDIS_URL"] = testserver.Redis(t).URL()
 			}
 			vars["OTEL_EXPORTER_OTLP_ENDPOINT"] = collector.URL
+			runWorker(t, vars, 0, "breaker", "open", "crm") // so that the cancellation cannot come too late
 			first, second := launchWorker(t, vars).ready(t), launchWorker(t, vars).ready(t)
 
 			began := time.Now()
 			first.accept(t, "/v1/tasks", `{"service":"crm","payload":"cancelled","key":"cart","delay_seconds":8} {"service":"crm","payload":"eleni","delay_seconds":9}`)
 			second.accept(t, "/v1/tasks/cancel", `{"service":"crm","key":"cart"}`)
+			runWorker(t, vars, 0, "breaker", "release", "crm")
+			released := time.Now()
 			var want []string
 			for i := range 12 {
 				want = append(want, strconv.Itoa(i))
 				[]*process{first, second}[i%2].accept(t, "/v1/tasks", fmt.Sprintf(
 					`{"service":"crm","payload":%d,"order_key":"o"} {"service":"crm","payload":"once","unique_key":"u"}`, i))
 			}
-			assert.Greater(t, service.await(t, "11").at.Sub(began), 1500*time.Millisecond, "4 calls a second")
+			assert.Greater(t, service.await(t, "11").at.Sub(released), 1500*time.Millisecond, "4 calls a second")
 			first.stop(t)
 			second.stop(t)
 

@@ -89,12 +89,16 @@ func (s *Shop) FillQueue() {
 	cfg.OutboxURL = ""
 	app := s.Start(cfg)
 	require.NoError(s.t, registerAll(app))
-	for {
+	for deadline := time.Now().Add(patience); ; {
+		require.True(s.t, time.Now().Before(deadline), "the queue does not fill")
 		pad := make([]byte, 100_000)
 		rand.Read(pad)
 		err := app.Runner.DeferJSON(s.t.Context(), Stalled, fmt.Appendf(nil, `{"n":-1,"pad":"%x"}`, pad), runner.Durable())
-		if err != nil {
-			require.ErrorIs(s.t, err, runner.ErrUnavailable)
+		if err == nil {
+			continue
+		}
+		require.ErrorIs(s.t, err, runner.ErrUnavailable)
+		if strings.Contains(err.Error(), "the queue is full") { // and not only slow
 			require.NoError(s.t, app.Shutdown(s.t.Context()))
 			return
 		}
