@@ -165,8 +165,14 @@ func queueOrders(t *testing.T, workers ...*process) {
 // post posts events until they are accepted.
 func (p *process) post(t *testing.T, events string) {
 	t.Helper()
-	await(t, "the events are accepted", func() bool {
-		answer, err := client.Post(p.url+"/v1/events", "application/json", strings.NewReader(events))
+	p.insist(t, "/v1/events", events)
+}
+
+// insist posts a body until it is accepted.
+func (p *process) insist(t *testing.T, path, body string) {
+	t.Helper()
+	await(t, path+" accepts the post", func() bool {
+		answer, err := client.Post(p.url+path, "application/json", strings.NewReader(body))
 		require.NoError(t, err)
 		answer.Body.Close()
 		return answer.StatusCode == http.StatusAccepted
