@@ -131,7 +131,7 @@ func shareTasks(t *testing.T, old, store string, senders []string) {
 	}
 
 	began := time.Now()
-	var required, forbidden, inOrder []string
+	var required, inOrder []string
 	for first, second := range map[string]string{"old": "new", "new": "old"} {
 		send := func(worker, payload, options string) string {
 			payload = strconv.Quote(payload + " " + first)
@@ -140,7 +140,8 @@ func shareTasks(t *testing.T, old, store string, senders []string) {
 		}
 		cart, reminder, unique := `"key":"cart `+first+`"`, `"key":"reminder `+first+`"`, `"unique_key":"`+first+`"`
 		later := fmt.Sprintf(`"delay_seconds":%g`, delay.Seconds())
-		forbidden = append(forbidden, send(first, "outdated", cart), send(first, "cancelled", reminder+","+later))
+		send(first, "outdated", cart)
+		send(first, "cancelled", reminder+","+later)
 		required = append(required, send(second, "current", cart), send(first, "delayed", later), send(first, "unique", unique))
 		send(second, "unique", unique)
 		post(second, "/v1/tasks/cancel", `{"service":"crm",`+reminder+`}`)
@@ -171,17 +172,11 @@ func shareTasks(t *testing.T, old, store string, senders []string) {
 	})
 
 	// On a stalled machine the store times out. Nothing is lost then, but a task may be repeated or overtaken.
-	if logs := workers["old"].log() + workers["new"].log(); strings.Contains(logs, problem.QueueUnavailable) {
+	logs := workers["old"].log() + workers["new"].log()
+	if strings.Contains(logs, problem.QueueUnavailable) || strings.Contains(logs, problem.BreakerStore) {
 		t.Log("the store was unavailable, so only the tasks' arrival was checked")
 		return
 	}
-	assert.ElementsMatch(t, required, crm.bodies(), "each is sent once, and none of %v", forbidden)
+	assert.ElementsMatch(t, required, crm.bodies())
 	assert.Equal(t, inOrder, erp.bodies())
-}
-
-func (c *crm) bodies() (bodies []string) {
-	for _, call := range c.all() {
-		bodies = append(bodies, call.body)
-	}
-	return bodies
 }

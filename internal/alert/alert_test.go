@@ -1,12 +1,14 @@
 package alert
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -263,11 +265,15 @@ func TestAPostFailsWithoutQuotingItsURL(t *testing.T) {
 	assert.NotContains(t, err.Error(), "secret")
 }
 
-func TestAStoredRecordOpens(t *testing.T) {
-	const stored = `{"code":"credentials","service":"meta","message":"refused","fix":"","needsAction":true,"at":"1999-12-31T23:00:00Z"}`
+// Every later release must pass this test with the file unchanged.
+func TestStoredRecordsStillOpen(t *testing.T) {
+	stored, err := os.ReadFile("testdata/records-v1.jsonl")
+	require.NoError(t, err)
+	assert.Equal(t, "alerts", records.Name)
 	inWorld(t, func(w *world) {
-		w.blocks = [][]byte{[]byte(stored)}
+		w.blocks = slices.Collect(bytes.Lines(stored))
 		w.start("a")
 		w.expect(time.Minute, "resolved credentials")
+		w.expect(calmFor, "resolved stalled") // It was flapping.
 	})
 }
