@@ -27,6 +27,7 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/integrations/ga4/ga4test"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 const (
@@ -66,6 +67,12 @@ func newShop(t *testing.T, pairs ...string) *shop {
 	cfg, err := config.Load(vars)
 	require.NoError(t, err)
 	cfg.Logger = slog.New(slog.NewTextHandler(&s.log, nil))
+	vendortest.BePatient(&cfg.Runner)
+	t.Cleanup(func() { // This runs after the app has stopped.
+		if t.Failed() {
+			t.Logf("the app's log:\n%s", &s.log)
+		}
+	})
 	s.App, err = postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.Shutdown(context.Background())) })
@@ -147,7 +154,7 @@ func (s *shop) finish() {
 			}
 		}
 		return err == nil
-	}, time.Minute, 20*time.Millisecond)
+	}, 5*time.Minute, 20*time.Millisecond)
 	require.NoError(s.t, s.Shutdown(s.t.Context()))
 	assert.Empty(s.t, s.Problems())
 	assert.Empty(s.t, s.ga4.Problems())

@@ -2,6 +2,7 @@
 package vendortest
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"log/slog"
@@ -27,6 +28,20 @@ const (
 	// Patience is how long a test waits for what should take a moment.
 	Patience = time.Minute
 )
+
+// BePatient gives every call of a runner [Patience], so that a machine that stalls causes
+// no timeout, and so no repeat. The services' other settings stay.
+func BePatient(cfg *runner.Config) {
+	settings := cfg.Settings
+	cfg.Budget = 2 * Patience
+	cfg.Settings = func(service string) (s runner.Settings, err error) {
+		if settings != nil {
+			s, err = settings(service)
+		}
+		s.Timeout = cmp.Or(s.Timeout, Patience)
+		return s, err
+	}
+}
 
 // Rig is a runner, on its in-memory queue, that serves one service.
 type Rig struct {
