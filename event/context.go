@@ -5,6 +5,8 @@ import (
 	"maps"
 	"net/http"
 	"time"
+
+	"github.com/tidwall/gjson"
 )
 
 // maxBackdating keeps a backdated purchase, with time to spare for an outage, within
@@ -28,10 +30,18 @@ func (p Policy) Context(r *http.Request, v Visitor, consent Consent) Context {
 	return Context{Page: visit.Page, Visitor: *visit.VisitorWithHashes(), Consent: consent, Time: time.Now().UTC()}
 }
 
-// UnmarshalJSON reads the fields as [Event.UnmarshalJSON] does.
+// UnmarshalJSON reads the fields as [Event.UnmarshalJSON] does, but keeps all cookies, so
+// that c can be saved again.
 func (c *Context) UnmarshalJSON(data []byte) error {
 	var e Event
 	err := e.UnmarshalJSON(data)
+	if v := &e.Visitor; v.otherCookies != "" {
+		v.Cookies = map[string]string{}
+		for name, cookie := range gjson.Parse(v.otherCookies).ForEach {
+			v.Cookies[name.Str] = cookie.Str
+		}
+		v.otherCookies = ""
+	}
 	*c = Context{e.Page, e.Visitor, e.Consent, e.Time}
 	return err
 }
@@ -55,7 +65,6 @@ func (c Context) Restore(e Event) Event {
 	}
 	v.ID, v.UserID, v.IP = cmp.Or(v.ID, c.Visitor.ID), cmp.Or(v.UserID, c.Visitor.UserID), cmp.Or(v.IP, c.Visitor.IP)
 	v.UserAgent, v.Language = cmp.Or(v.UserAgent, c.Visitor.UserAgent), cmp.Or(v.Language, c.Visitor.Language)
-	v.otherCookies = cmp.Or(v.otherCookies, c.Visitor.otherCookies)
 	if cookies := maps.Clone(c.Visitor.Cookies); cookies != nil {
 		maps.Copy(cookies, v.Cookies)
 		v.Cookies = cookies

@@ -40,3 +40,13 @@ func TestAWebhooksPurchaseHasItsCheckoutsContext(t *testing.T) {
 	context.Time = context.Time.Add(-13 * time.Hour)
 	assert.Zero(t, context.Restore(event.Event{Type: event.Purchase}).Time, "a late payment is dated when it is made")
 }
+
+func TestAContextThatIsSavedAgainKeepsItsCookies(t *testing.T) {
+	t.Parallel()
+	const saved = `{"visitor":{"cookies":{"_fbp":"fb.1.1.2","_ga":"GA1.1.3.4"}}}`
+	var context event.Context
+	require.NoError(t, json.Unmarshal([]byte(saved), &context))
+	again, err := json.Marshal(context)
+	require.NoError(t, err)
+	assert.JSONEq(t, saved, string(again))
+}
