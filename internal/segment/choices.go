@@ -41,8 +41,10 @@ func (s *source) readIntegrations() {
 			if s.withheld == nil {
 				s.withheld = map[string]bool{}
 			}
-			service := serviceOf(name.Str)
-			s.withheld[service] = s.withheld[service] || isNo(choice) || isNo(choice.Get("enabled"))
+			service, refused := serviceOf(name.Str), isNo(choice) || isNo(choice.Get("enabled"))
+			for _, meant := range [...]string{service, normal(name.Str)} { // A shop's own service may be named "facebook_offline".
+				s.withheld[meant] = s.withheld[meant] || refused
+			}
 			if service == "ga4" {
 				s.collect("integrations.ga4", choice)
 			}

@@ -105,3 +105,12 @@ func FuzzMessages(f *testing.F) {
 		}
 	})
 }
+
+func TestAServiceWhoseNameBeginsLikeAVendorsCanBeWithheld(t *testing.T) {
+	t.Parallel()
+	for _, service := range []string{"facebook_offline", "ga4-backup", "piwik2"} {
+		messages, err := Config{}.Messages(gjson.Parse(`{"integrations":{"`+service+`":false}}`), "track")
+		require.NoError(t, err)
+		assert.True(t, maps.Collect(messages)[0].Withholds(service), service)
+	}
+}
