@@ -37,6 +37,7 @@ func TestWhatTheVendorsGetOfSegmentsMessages(t *testing.T) {
 		"a renewal":    {order + `"action_source":"system_generated"},"context":{"page":null}`, `Meta.0.action_source "system_generated"`},
 		"a chat":       {`"context":{"traits":{"action_source":"chat"}}`, `Meta.0.action_source "chat"`},
 		"a pixel id":   {order + `"event_id":"px-77"}`, `Meta.0.event_id "px-77"` + "\ndata.event_id none"},
+		"two ids":      {order + `"event_id":"concert-7"},"context":{"traits":{"event_id":"px-77"}}`, `[Meta.0.event_id,data.event_id] ["px-77","concert-7"]`},
 		"an opt-out":   {order + `"opt_out":true},"context":{"dataProcessingOptions":[["LDU"],1,1000]}`, `Meta.0.[opt_out,data_processing_options] [true,["LDU"]]`},
 		"a zip":        {`"context":{"traits":{"address":{"zip":10558},"name":"Eleni Testou"}}`, `user.[zp,ln] ["` + hash("10558") + `","` + hash("testou") + `"]`},
 		"other traits": {`"context":{"traits":{"plan":"gold"}}`, `changed {"context.traits":{"unused":1}}`},
@@ -81,8 +82,15 @@ func TestTheStatusCountsWhatAVendorDoesNotGet(t *testing.T) {
 func TestTwoOrdersWithOneEventIDAreNoRepeat(t *testing.T) {
 	t.Parallel()
 	s := newShop(t)
-	arrival{want: `[GA4.#,Matomo.#] [2,2]`}.check(t, s, s.batch("",
-		message(t, `"properties":{"order_id":"1","event_id":"concert-7"}`), message(t, `"properties":{"order_id":"2","event_id":"concert-7"}`)))
+	ticket := func(order string) string {
+		return message(t, `"properties":{"order_id":"`+order+`","event_id":"concert-7"}`)
+	}
+	arrival{want: `[GA4.#,Matomo.#,changed.pixel_event_id] [2,2,{"unusable":2}]`}.check(t, s, s.batch("", ticket("1"), ticket("2"), ticket("1"), ticket("2")))
+	var toMeta []string
+	for _, e := range s.Sandbox.Meta.Events.All() {
+		toMeta = append(toMeta, e.OrderID+" "+e.ID)
+	}
+	assert.ElementsMatch(t, []string{"1 concert-7", "1 concert-7", "2 order-2", "2 order-2"}, toMeta)
 }
 
 func TestARefundMessageIsSentOnce(t *testing.T) {

@@ -32,6 +32,7 @@ type Client struct {
 	lane    *runner.Lane[payload] // nil if the client is off
 	sender  sender
 	journal *journal.Journal
+	pixels  pixelIDs
 }
 
 // New registers the service "meta" with r and returns its client, which is off

@@ -67,7 +67,9 @@ type Event struct {
 	// LimitedDataUse, if not nil, restricts how Meta may use the event.
 	LimitedDataUse *LimitedDataUse
 
-	properties event.Properties // those of a tracked event
+	// These are a tracked event's.
+	properties event.Properties
+	pixelID    string
 }
 
 // LimitedDataUse names the US state whose privacy law applies. The zero value

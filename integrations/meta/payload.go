@@ -75,7 +75,7 @@ func newServerEvent(e *Event, prepared *event.Prepared, defaultCountry string) s
 	s := serverEvent{
 		Name:         e.Name,
 		Time:         prepared.Time.Unix(),
-		ID:           cmp.Or(prepared.PixelEventID, prepared.ID),
+		ID:           cmp.Or(e.pixelID, prepared.ID),
 		ActionSource: e.actionSource(),
 		URL:          prepared.Page.URL,
 		Referrer:     prepared.Page.Referrer,

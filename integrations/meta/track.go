@@ -60,6 +60,11 @@ func (c *Client) Track(ctx context.Context, e *event.Prepared, opts ...runner.Op
 		return nil
 	}
 	translated := translate(e)
+	if e.PixelEventID == "" || e.Type != event.Purchase || c.pixels.claim(e.PixelEventID, e.Order.ID) {
+		translated.pixelID = e.PixelEventID
+	} else {
+		destination.NoteChanges(c.lane, e, event.Change{Field: "pixel_event_id", Reason: "unusable"})
+	}
 	destination.NoteChanges(c.lane, e, translated.takeProperties(e)...)
 	if translated.Data.Value == nil && e.Currency == "" && e.Value() > 0 {
 		destination.NoteChanges(c.lane, e, event.Change{Field: "currency", Reason: "missing"})

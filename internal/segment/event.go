@@ -66,7 +66,8 @@ func (t *translation) event(withGoods bool) (e event.Event, _ error) {
 	}
 	t.drop(slices.Concat(optOut, processingOptions))
 
-	// A custom event keeps these among its properties too, because their names are the shop's.
+	// What is taken from here on also stays among a custom event's properties, but for its
+	// products: the shop chose those names, and its reports may use them.
 	taken := maps.Clone(t.taken)
 	o["pixel_event_id"], o["page"] = t.take(pixelEventID).Raw, t.page().encode()
 	if withGoods {

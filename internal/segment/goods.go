@@ -22,6 +22,7 @@ func isAboutProduct(kind event.Type) bool {
 // addGoods adds the message's items, amounts, currency and rating to o.
 func (t *translation) addGoods(o object) {
 	items, order, amounts := t.items(), object{}, otherAmounts
+	// With no products and no currency, a custom event's "total" and "price" may be no money.
 	inDoubt := t.kind == event.Custom && len(items) == 0 && !t.has(currency)
 	if isOrder(t.kind) {
 		order, amounts = t.fill(orderFields), orderAmounts

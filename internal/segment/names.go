@@ -84,7 +84,7 @@ var (
 	eventName    = at("event")
 	messageID    = at("messageId")
 	refundID     = at("properties.refund_id")
-	pixelEventID = at("properties.event_id traits.event_id")
+	pixelEventID = at("traits.event_id properties.event_id") // The property may also be the shop's own.
 	timestamp    = at("timestamp originalTimestamp")
 	actionSource = at("properties.action_source traits.action_source")
 
@@ -110,9 +110,8 @@ var (
 	}
 	// The first of these that a message has gives its amount. Segment's revenue and
 	// subtotal leave out shipping and tax.
-	orderAmounts = []table{{"total": at("properties.total")}, {"subtotal": at("properties.revenue properties.subtotal")}, {"total": at("properties.value")}}
-	otherAmounts = []table{{"total": at("properties.value properties.total properties.revenue")}}
-	// In a custom event with no currency and no products, "total" may count anything.
+	orderAmounts  = []table{{"total": at("properties.total")}, {"subtotal": at("properties.revenue properties.subtotal")}, {"total": at("properties.value")}}
+	otherAmounts  = []table{{"total": at("properties.value properties.total properties.revenue")}}
 	customAmounts = []table{{"total": at("properties.value properties.revenue")}}
 
 	// An entry of products is read as if it were the properties. Segment's Go client misspells "sku".
