@@ -45,6 +45,9 @@ func (a *App) TrackTxWith(ctx context.Context, tx runner.Tx, e event.Event, opts
 	}
 	e = prepared.Event
 	e.Visitor = *prepared.VisitorWithHashes()
+	if a.policy.RequireConsent { // The relay's policy may not.
+		e.Consent.Analytics, e.Consent.Marketing = &prepared.Analytics, &prepared.Marketing
+	}
 	body, err := json.Marshal(e)
 	if err == nil {
 		_, err = tx.ExecContext(ctx, a.core.OutboxInsert, head.Join(body))

@@ -1,9 +1,14 @@
 package events
 
 import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
 	"fmt"
 	"math/rand/v2"
 	"net/url"
+	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -117,6 +122,24 @@ func TestEverySpellingOfARefusalHolds(t *testing.T) {
 	for vendor := range vendorNames {
 		assert.ElementsMatch(t, want[vendor], got[vendor], vendor)
 	}
+}
+
+// rows is a transaction that keeps the bodies of the outbox rows that are written in it.
+type rows []string
+
+func (r *rows) ExecContext(_ context.Context, _ string, args ...any) (sql.Result, error) {
+	*r = append(*r, fmt.Sprintf("%s", args[0]))
+	return driver.ResultNoRows, nil
+}
+
+func TestARequiredConsentHoldsWhateverTheRelaysPolicy(t *testing.T) {
+	t.Parallel()
+	database := filepath.Join(t.TempDir(), "shop.db")
+	require.NoError(t, os.WriteFile(database, nil, 0o600))
+	strict, relay := newShop(t, "APP_TRACK_REQUIRE_CONSENT", "true", "APP_OUTBOX_URL", "sqlite:"+database), newShop(t)
+	var written rows
+	require.NoError(t, strict.TrackTx(t.Context(), &written, event.Event{Type: event.Purchase, Currency: "EUR", Order: event.Order{ID: "1", Total: 5}}))
+	arrival{want: `skipped.[meta,matomo] [{"no_consent":1},{"no_consent":1}]`}.check(t, relay, relay.ingest(written[0]))
 }
 
 // texts returns every text that v holds and that its owner can set.
