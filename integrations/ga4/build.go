@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/postlude-dev/postlude/event"
@@ -18,9 +17,7 @@ type builder struct {
 }
 
 func (b *builder) change(field, reason string) {
-	if change := (event.Change{Field: field, Reason: reason}); !slices.Contains(b.changes, change) {
-		b.changes = append(b.changes, change)
-	}
+	b.changes = append(b.changes, event.Change{Field: field, Reason: reason})
 }
 
 // hit returns the event's hit, or the reason to skip it.
@@ -57,6 +54,11 @@ func (b *builder) hit(sessionCookie string) (h hit, skip string) {
 	h.ClientID, p.SessionID = b.ids(sessionCookie)
 	if id := b.Visitor.UserID; b.redact("visitor.user_id", id) == id {
 		h.UserID = id
+	} else {
+		h.User = derivedID(id)
+	}
+	if b.Visitor.ID != "" && b.Visitor.Cookies["_ga"] != "" { // Otherwise the client id is derived from it.
+		h.Visitor = derivedID(b.Visitor.ID)
 	}
 	if h.UserAgent = b.redact("visitor.user_agent", b.Visitor.UserAgent); !b.PrivateIP {
 		h.IP = b.Visitor.IP
@@ -86,7 +88,7 @@ func (b *builder) value(kind counterpart) *float64 {
 	o, sum := &b.Order, event.Sum(b.lines()...)
 	switch {
 	case o.Subtotal > 0:
-		return &o.Subtotal
+		return new(min(o.Subtotal, o.Total)) // A free order may state a subtotal too.
 	case o.Total > 0 || b.Type == event.Purchase:
 		return new(max(event.Round(o.Total-o.Tax-o.Shipping), 0))
 	case sum > 0 && kind.shown:

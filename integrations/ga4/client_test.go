@@ -20,6 +20,7 @@ import (
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/ga4"
 	"github.com/postlude-dev/postlude/integrations/ga4/ga4test"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -35,6 +36,7 @@ func start(t *testing.T, vars map[string]string) *postlude.App {
 	cfg, err := config.Load(vars)
 	require.NoError(t, err)
 	cfg.DataDir, cfg.Logger = "", slog.New(slog.DiscardHandler)
+	vendortest.BePatient(&cfg.Runner)
 	app, err := postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = app.Shutdown(context.Background()) })
@@ -138,4 +140,27 @@ func TestTheFakeListsWhatGoogleWouldIgnore(t *testing.T) {
 	fake.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/mp/collect", strings.NewReader(`{"events":[{"name":"refund","params":{"value":1}}]}`)))
 	assert.Equal(t, []string{"wrong credentials", "client_id is missing or malformed", "value needs currency", "transaction_id is required"}, fake.Problems())
 	assert.Empty(t, fake.Hits())
+}
+
+func TestAShopperIsForgottenByEachOfTheirIDs(t *testing.T) {
+	t.Parallel()
+	withTag := event.Visitor{ID: "s-77", Cookies: map[string]string{"_ga": "GA1.1.482910375.1797840000"}}
+	for _, c := range []struct {
+		visitor event.Visitor
+		who     runner.Shopper
+		found   int
+	}{
+		{event.Visitor{ID: "s-77"}, runner.Shopper{VisitorIDs: []string{"s-77"}}, 1},
+		{withTag, runner.Shopper{VisitorIDs: []string{"s-77"}}, 1},
+		{withTag, runner.Shopper{VisitorIDs: []string{"482910375.1797840000"}}, 1},
+		{event.Visitor{UserID: "maria@mail.example"}, runner.Shopper{UserIDs: []string{"maria@mail.example"}}, 1},
+		{event.Visitor{ID: "5021"}, runner.Shopper{UserIDs: []string{"5021"}}, 0},
+	} {
+		app := start(t, serve(t, new(ga4test.Fake)))
+		require.NoError(t, app.Track(t.Context(), event.Event{Type: event.Login, Visitor: c.visitor}, runner.After(time.Hour)))
+		require.NoError(t, app.Runner.Flush(t.Context()))
+		erased, err := app.Runner.Forget(t.Context(), c.who)
+		require.NoError(t, err)
+		assert.Equal(t, c.found, erased.Services[ga4.Service].Tasks, "%+v", c)
+	}
 }

@@ -41,6 +41,10 @@ type hit struct {
 	} `json:"events"`
 	// Properties go into the event's parameters when it is sent.
 	Properties event.Properties `json:"properties,omitempty"`
+	// Visitor and User are the digests of ids that the hit does not hold otherwise, by which
+	// an erasure finds it. They are not sent.
+	Visitor string `json:"visitor,omitzero"`
+	User    string `json:"user,omitzero"`
 }
 
 // consent overrides what the shopper told Google's tag. A part that is empty leaves it.
@@ -85,7 +89,7 @@ type item struct {
 // body returns the request, with the properties among the parameters.
 func (h hit) body() ([]byte, error) {
 	properties, _ := h.Events[0].Params.fit(h.Properties) // Older payloads hold them as the shop gave them.
-	h.Properties = nil
+	h.Properties, h.Visitor, h.User = nil, "", ""
 	body, err := json.Marshal(h)
 	if err != nil {
 		return nil, err

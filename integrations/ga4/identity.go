@@ -24,7 +24,7 @@ const anyStream = "_ga_"
 func (b *builder) ids(streamCookie string) (client, session string) {
 	cookies := b.Visitor.Cookies
 	if client = b.clientID(); client == "" {
-		client = derivedClientID(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID))
+		client = derivedID(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID))
 	} else { // The tag's session belongs to the tag's client id.
 		session = cookies[cmp.Or(streamCookie, onlyStream(cookies))]
 	}
@@ -43,7 +43,8 @@ func isNumber(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })
 }
 
-func derivedClientID(id string) string {
+// derivedID returns a digest of id in the form of a client id.
+func derivedID(id string) string {
 	sum := sha256.Sum256([]byte(id))
 	return fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
 }
