@@ -47,9 +47,6 @@ type Event struct {
 
 	// decoded is what UnmarshalJSON changed, which Prepare reports.
 	decoded changes
-	// free is set if the JSON states a total of 0, which Order.Total cannot tell
-	// from a missing one.
-	free bool
 }
 
 // Page is where an event happened. URL and Referrer are absolute.
@@ -110,9 +107,9 @@ type Consent struct {
 // Order holds the totals of a purchase, a checkout or a refund.
 type Order struct {
 	ID string `json:"id,omitzero"`
-	// Total is what the shopper pays, tax and shipping included. On a purchase,
-	// zero is a free order, unless there is Tax or Shipping: it is then the sum of
-	// the items, plus Shipping, less Discount. On a refund, it is the amount paid back.
+	// Total is what the shopper pays, tax and shipping included, or is paid back.
+	// On a purchase, zero is a free order, unless there is a Subtotal, Tax or Shipping.
+	// With no Subtotal, the total is then the sum of the items, plus Shipping, less Discount.
 	Total float64 `json:"total"`
 	// Subtotal is the price of the goods after Discount, without Shipping. It is GA4's
 	// value. Without a Total, it makes one together with Shipping and Tax.
@@ -122,6 +119,9 @@ type Order struct {
 	Discount float64 `json:"discount,omitzero"`
 	// Coupon is the code that gave the discount.
 	Coupon string `json:"coupon,omitzero"`
+
+	// zeroTotal is set if a Total of 0 is known to be meant, and not just left out.
+	zeroTotal bool
 }
 
 // Item is a product, or a line of a basket or an order.

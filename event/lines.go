@@ -29,10 +29,10 @@ func (e *Event) fixMoney(changed *changes) {
 		positive("order.shipping", &o.Shipping)
 	}
 	switch {
-	case o.Total != 0:
+	case !o.lacksTotal():
 	case o.Subtotal != 0:
 		o.totalFromSubtotal()
-	case e.Type == Purchase && !e.free && o.Tax+o.Shipping > 0: // A free order has neither, so Go's zero means no total.
+	case e.Type == Purchase:
 		e.totalFromItems()
 	}
 	if e.Currency == "" && len(e.Properties) > 0 {
@@ -60,9 +60,13 @@ func (e *Event) fixMoney(changed *changes) {
 	if e.Items, discount = productLines("items", lines, changed); len(e.Items) == len(lines) {
 		return
 	}
-	if o.Discount += discount; o.Total == 0 && e.Type != Purchase {
+	if o.Total == 0 && e.Type != Purchase {
 		o.Total = max(Sum(lines...), 0) // The lines that are left out still count.
+		if o.Tax+o.Shipping > 0 {       // This total includes neither, so GA4 must not subtract them.
+			o.Subtotal = max(o.Total-o.Discount, 0)
+		}
 	}
+	o.Discount += discount
 }
 
 func isDiscount(item Item) bool { return Round(item.Price) < 0 && !math.IsInf(item.Price, 0) }
@@ -97,11 +101,12 @@ func (p *Prepared) tidyMoney(changed *changes) {
 	if p.UnknownCurrency = p.Currency != "" && !isCurrency(p.Currency); p.UnknownCurrency {
 		changed.add("currency", changeDoubtful)
 	}
-	if p.Type == Purchase && o.Total == 0 && !p.free && Sum(p.Items...) == 0 {
+	if p.Type == Purchase && o.Total == 0 && !o.zeroTotal && Sum(p.Items...) == 0 {
 		if o.Total = p.statedValue(); o.Total == 0 {
 			changed.add("order.total", changeMissing)
 		}
 	}
+	o.zeroTotal = o.zeroTotal || o.lacksTotal() // The total is final now.
 }
 
 // tidyItems returns items with their defaults and limits applied, in a copy if any changes.

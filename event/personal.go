@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -18,7 +19,7 @@ var emailInText = regexp.MustCompile(`(?i)("[^"]+"|[^\s/=&?#,;:<>()\[\]"@]+)(@|ï
 // forbids personal data.
 func (v *Visitor) RedactText(text string) string {
 	at, digits := false, 0
-	for i := range len(text) { // Most texts need no more than this look.
+	for i := range len(text) { // Most texts have neither, and so skip the slower searches.
 		switch c := text[i]; {
 		case '0' <= c && c <= '9':
 			digits++
@@ -47,7 +48,7 @@ func hasAt(s string) bool {
 func nextNumber(text string, from int) (start, end, digits int) {
 	for i, marks := from, 0; i < len(text); i++ {
 		switch c := text[i]; {
-		case c == '%': // Of an escaped byte, the digits are none.
+		case c == '%': // The two digits of an escaped byte are no part of a number.
 			if digits > 0 && !strings.HasPrefix(text[i:], "%20") {
 				return start, end, digits
 			}
@@ -105,8 +106,24 @@ func (v *Visitor) IsPersonalProperty(name string, value Property) bool {
 	if value == Bool(true) || value == Bool(false) { // as in "has_address"
 		return false
 	}
-	name = strings.ToLower(name)
-	return hasWord(name, personalWords) || hasPart(name, personalParts) || namesPhone(name, value.text)
+	lower := strings.ToLower(name)
+	return hasWord(lower, personalWords) || lower != name && hasWord(splitCamelCase(name), personalWords) ||
+		hasPart(lower, personalParts) || namesPhone(lower, value.text)
+}
+
+// splitCamelCase returns "billing zip" for "billingZip".
+func splitCamelCase(name string) string {
+	var words strings.Builder
+	words.Grow(2 * len(name))
+	afterLower := false
+	for _, r := range name {
+		if afterLower && unicode.IsUpper(r) {
+			words.WriteByte(' ')
+		}
+		words.WriteRune(unicode.ToLower(r))
+		afterLower = unicode.IsLower(r)
+	}
+	return words.String()
 }
 
 // A name is personal if it holds one of personalParts anywhere, or one of personalWords as

@@ -63,6 +63,10 @@ func TestSalesKeepTheirSourceAndValue(t *testing.T) {
 		"a value and no total":   {`"order":{"id":"x1"},"properties":{"value":50}`, `[params.value,data.value] [50,50]`},
 		"a subtotal":             {`"order":{"id":"x1","subtotal":25,"tax":2,"shipping":5}`, `[params.value,data.value] [25,32]`},
 		"a free order":           {`"order":{"id":"x1","total":0},` + mugs, `[params.value,data.value] [0,0]`},
+		"a free order of goods":  {`"order":{"id":"x1","total":0,"subtotal":10,"discount":10},` + mugs, `[params.value,data.value,Matomo.0.revenue.0,CRM.0.@values.2.order.total] [0,0,"0",0]`},
+		"a checkout with a fee": {
+			`"type":"begin_checkout","order":{"tax":8,"shipping":5},"items":[{"sku":"a","price":100},{"name":"Gift wrap","price":3}]`, `[params.value,data.value] [103,103]`,
+		},
 		"a checkout of the cart": {`"type":"begin_checkout","order":{},"cart":[{"sku":"a","price":7}]`, `[params.value,data.value] [7,7]`},
 		"a login":                {`"type":"login","order":{}`, `params.value none`},
 		"a lead":                 {`"type":"generate_lead","order":{},"properties":{"value":50}`, `[params.value,data.value,data.currency,Matomo.0.e_v.0,changed] [50,50,"EUR","50"]`},
@@ -82,6 +86,11 @@ func TestSalesKeepTheirSourceAndValue(t *testing.T) {
 			params.[phone,first_name,next,mobile] ["true"]
 			data.[phone,first_name,next,mobile] [true]
 			changed {"visitor.user_id":{"personal":1},"properties":{"personal":1}}`,
+		},
+		"personal names in camel case": {
+			`"properties":{"shippingAddress":"1 Test St","billingZip":"10558","customerDOB":"1990-03-07","hotelName":"Aegean"}`,
+			`params.[shippingAddress,billingZip,customerDOB,hotelName] ["Aegean"]
+			data.[shippingAddress,billingZip,customerDOB,hotelName] ["Aegean"]`,
 		},
 		"a reserved name":    {`"type":"custom","name":"session_start"`, `skipped.ga4 {"unusable_name":1}`},
 		"a vendor's own key": {`"properties":{"content_name":"Mugs","contents":"x","ga_x":1}`, `[data.content_name,changed] ["Mugs",{"properties":{"unused":1}}]`},
