@@ -12,9 +12,7 @@ import (
 	"github.com/postlude-dev/postlude/event"
 )
 
-const (
-	visitorIDDigits = 16
-)
+const visitorIDDigits = 16
 
 // entry is a task's payload, and so a stored format. It is built without the
 // site's id or the token, which a process in queue mode does not have.
