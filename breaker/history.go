@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sort"
 	"sync"
 	"time"
 )
@@ -96,8 +97,9 @@ func (l *link) swapHistory(ctx context.Context, unsaved []Transition) (bool, err
 // each once, within historyLimit.
 func mergeHistory(a, b []Transition) []Transition {
 	all := slices.Concat(a, b)
-	slices.SortFunc(all, func(x, y Transition) int {
-		return cmp.Or(cmp.Compare(y.Seq, x.Seq), cmp.Compare(x.Name, y.Name), cmp.Compare(x.Reason, y.Reason))
+	sort.Slice(all, func(i, j int) bool { // slices.SortFunc would add 50 kB to each program.
+		x, y := &all[i], &all[j]
+		return cmp.Or(cmp.Compare(y.Seq, x.Seq), cmp.Compare(x.Name, y.Name), cmp.Compare(x.Reason, y.Reason)) < 0
 	})
 	all = slices.CompactFunc(all, sameTransition)
 

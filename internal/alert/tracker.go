@@ -7,6 +7,7 @@ import (
 
 	"github.com/postlude-dev/postlude/internal/operate"
 	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/internal/smallsort"
 )
 
 const (
@@ -109,7 +110,7 @@ func (t *tracker) due(now time.Time) (due []record) {
 			due = append(due, record{Problem: last.Problem, At: now, Resolved: true})
 		}
 	}
-	slices.SortFunc(due, func(a, b record) int { return problem.Compare(a.Problem, b.Problem) })
+	smallsort.Func(due, func(a, b record) int { return problem.Compare(a.Problem, b.Problem) })
 	return due
 }
 

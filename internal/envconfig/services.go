@@ -10,6 +10,7 @@ import (
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/envname"
 	"github.com/postlude-dev/postlude/internal/httpstatus"
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -176,7 +177,7 @@ func (s *services) loadOwn(l *Loader) {
 // namesIn returns each new NAME for which a variable prefix+NAME_KEY is set.
 // The longest key wins: APP_CB_X_SUCCESS_THRESHOLD belongs to X.
 func (s *services) namesIn(l *Loader, prefix string, keys []setting) []string {
-	slices.SortFunc(keys, func(a, b setting) int { return cmp.Compare(len(b.key), len(a.key)) })
+	smallsort.Func(keys, func(a, b setting) int { return cmp.Compare(len(b.key), len(a.key)) })
 	names := map[string]bool{}
 	for variable := range l.Vars {
 		rest, ok := strings.CutPrefix(variable, prefix)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -50,7 +51,7 @@ func listProblems(ofRunner []runner.Problem, services map[string]Service, storeE
 		}
 		problems = append(problems, p)
 	}
-	slices.SortStableFunc(problems, problem.Compare)
+	smallsort.Func(problems, problem.Compare)
 	return problems
 }
 

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/postlude-dev/postlude/internal/smallsort"
 )
 
 // Problem is one fault that is present now. Its text holds no secret and no
@@ -137,6 +139,6 @@ func (s *Set) List() (list []Problem) {
 	for _, k := range ended {
 		s.logEnd(k)
 	}
-	slices.SortFunc(list, Compare)
+	smallsort.Func(list, Compare)
 	return list
 }

@@ -14,7 +14,7 @@ import (
 // folder and all below it; a folder may always import what is below itself.
 var mayImport = map[string][]string{
 	"breaker":              {"breaker", "internal/storage/sqlerr"},
-	"runner":               {"breaker", "internal/endpoint", "internal/envname", "internal/journal", "internal/reqctx", "internal/outbox/rowhead", "internal/plainjson", "internal/problem", "internal/version", "runner/internal/", "internal/httpstatus"},
+	"runner":               {"breaker", "internal/endpoint", "internal/envname", "internal/journal", "internal/reqctx", "internal/outbox/rowhead", "internal/plainjson", "internal/problem", "internal/smallsort", "internal/version", "runner/internal/", "internal/httpstatus"},
 	"runner/redisqueue":    {"runner", "internal/problem", "runner/internal/backend", "runner/internal/syncx"},
 	"runner/filequeue":     {"runner", "internal/problem", "runner/internal/backend", "runner/internal/bundle", "runner/internal/syncx", "internal/storage/sqlitefile"},
 	"event":                {"internal/jsontime"},

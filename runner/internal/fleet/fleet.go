@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
@@ -111,7 +112,7 @@ func (f *Fleet) beat(ctx context.Context, leave bool) bool {
 			others = append(others, note)
 		}
 	}
-	slices.SortFunc(others, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
+	smallsort.Func(others, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
 	f.others.Store(&others)
 	f.erasures.Store(new(string(notes[backend.ErasuresNote])))
 	return true
@@ -129,7 +130,7 @@ func (f *Fleet) All() []Note {
 	if f.cfg.Describe != nil {
 		notes = append(notes, f.own())
 	}
-	slices.SortFunc(notes, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
+	smallsort.Func(notes, func(a, b Note) int { return strings.Compare(a.Process, b.Process) })
 	return notes
 }
 

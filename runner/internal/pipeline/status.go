@@ -9,6 +9,7 @@ import (
 
 	"github.com/postlude-dev/postlude/breaker"
 	"github.com/postlude-dev/postlude/internal/problem"
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/fleet"
 	"github.com/postlude-dev/postlude/runner/internal/health"
@@ -54,7 +55,7 @@ func (p *Process) Status(ctx context.Context) (Status, error) {
 			problems[i].Message += health.Expiry(found.Code, oldest.Add(pipeline.Service.MaxAge))
 		}
 	}
-	slices.SortStableFunc(problems, problem.Compare)
+	smallsort.Func(problems, problem.Compare)
 	return Status{accounts, problems, p.fleet.All(), p.queue.Kind(), stale || p.queue.Degraded(), stale}, ctx.Err()
 }
 

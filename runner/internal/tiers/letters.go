@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 )
 
@@ -35,7 +36,7 @@ func (s *Stack) Letters(ctx context.Context, service, before string, limit int) 
 		}
 		all = append(all, letters...)
 	}
-	slices.SortFunc(all, func(a, b backend.Letter) int { return cmp.Compare(b.ID, a.ID) })
+	smallsort.Func(all, func(a, b backend.Letter) int { return cmp.Compare(b.ID, a.ID) })
 	all = slices.CompactFunc(all, func(a, b backend.Letter) bool { return a.ID == b.ID })
 	return all[:min(len(all), limit)], nil
 }
