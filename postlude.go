@@ -114,12 +114,7 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 
 // coreConfig returns the settings that concern no vendor.
 func coreConfig(c *config.Config) envconfig.Config {
-	core := envconfig.Config{
-		Runner: c.Runner, RedisURL: c.RedisURL, DataDir: c.DataDir, Namespace: c.Namespace, MaxQueueBytes: c.MaxQueueBytes,
-		Breakers: c.Breakers, StoreURL: c.StoreURL, StoreURLs: c.StoreURLs, StoreTable: c.StoreTable,
-		OutboxURL: c.OutboxURL, OutboxTable: c.OutboxTable, OutboxWriteOnly: c.OutboxWriteOnly,
-		AlertURL: c.AlertURL, Logger: c.Logger,
-	}
+	core := envconfig.From(c)
 	for _, w := range c.Warnings {
 		core.Warnings = append(core.Warnings, envconfig.Problem(w))
 	}
@@ -128,7 +123,7 @@ func coreConfig(c *config.Config) envconfig.Config {
 
 func (a *App) announce(ctx context.Context) {
 	level, message := slog.LevelInfo, "postlude started"
-	if len(a.vendors) == 0 {
+	if len(a.vendors) == 0 && !wiring.HasOwnServices(ctx) {
 		level, message = slog.LevelWarn, "postlude started with no vendor: set a vendor's credentials to track events"
 	}
 	names := []string{}

@@ -148,9 +148,10 @@ func (l *loader) load() (*Config, error) {
 	c := new(Config)
 	l.Logger = func() *slog.Logger { return c.Logger } // The caller sets it later.
 	base, err := l.Load(func(base *envconfig.Config) {
-		if c.Runner = base.Runner; l.alwaysSend {
-			c.Runner.Mode = runner.ModeInline
+		if l.alwaysSend {
+			base.Runner.Mode = runner.ModeInline
 		}
+		c.Runner.Mode = base.Runner.Mode // Only a process that sends needs credentials.
 		track := envconfig.Read[trackVars](l.Loader, "APP_TRACK_")
 		c.Policy = event.Policy{
 			TrustedProxies: track.TrustedProxies,
@@ -164,14 +165,11 @@ func (l *loader) load() (*Config, error) {
 	if err != nil {
 		return nil, exported(err)
 	}
+	envconfig.To(base, c)
 	c.Runner.Settings = func(name string) (runner.Settings, error) {
 		settings, err := base.Runner.Settings(name)
 		return settings, exported(err)
 	}
-	c.Breakers, c.StoreURL, c.StoreURLs, c.StoreTable = base.Breakers, base.StoreURL, base.StoreURLs, base.StoreTable
-	c.RedisURL, c.DataDir, c.Namespace, c.MaxQueueBytes = base.RedisURL, base.DataDir, base.Namespace, base.MaxQueueBytes
-	c.OutboxURL, c.OutboxTable, c.OutboxWriteOnly = base.OutboxURL, base.OutboxTable, base.OutboxWriteOnly
-	c.AlertURL = base.AlertURL
 	c.Warnings, c.origin = convert[Problem](base.Warnings), l.origin()
 	return c, nil
 }

@@ -7,7 +7,8 @@
 //  4. Call [App.Shutdown] after the HTTP server has stopped.
 //
 // Package runnertest tests such a handler. The dashboard and the operator's commands are in a second
-// program, which calls worker.Main with the same variables and registers the same services.
+// program, which calls worker.Main with the same variables and registers the same services. With
+// APP_ALERT_URL either program posts alerts, but only the worker reads a secret's file again while it runs.
 //
 // Importing core links modernc.org/sqlite, which registers the database/sql driver
 // "sqlite". A program cannot link a second driver of that name.

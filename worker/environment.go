@@ -9,6 +9,7 @@ import (
 
 	"github.com/postlude-dev/postlude"
 	"github.com/postlude-dev/postlude/config"
+	"github.com/postlude-dev/postlude/internal/wiring"
 )
 
 // An environment holds a command's streams, variables and options.
@@ -72,9 +73,12 @@ func (e *environment) logger(format string, level slog.Level) *slog.Logger {
 
 // newApp builds an app that has the user's own services.
 func (e *environment) newApp(ctx context.Context, cfg *config.Config) (*postlude.App, error) {
-	app, err := postlude.New(ctx, cfg)
-	if err != nil || e.options.Setup == nil {
-		return app, err
+	if e.options.Setup == nil {
+		return postlude.New(ctx, cfg)
+	}
+	app, err := postlude.New(wiring.WithOwnServices(ctx), cfg)
+	if err != nil {
+		return nil, err
 	}
 	if err := e.options.Setup(app); err != nil {
 		return nil, errors.Join(fmt.Errorf("setup: %w", err), stopApp(ctx, app))

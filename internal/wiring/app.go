@@ -98,6 +98,16 @@ func (a *App) Announce(ctx context.Context, level slog.Level, message string, at
 	)...)
 }
 
+type ownServices struct{}
+
+// WithOwnServices marks the start of an app that will get services of the user's own, and so needs no vendor.
+func WithOwnServices(ctx context.Context) context.Context {
+	return context.WithValue(ctx, ownServices{}, true)
+}
+
+// HasOwnServices reports whether ctx comes from [WithOwnServices].
+func HasOwnServices(ctx context.Context) bool { return ctx.Value(ownServices{}) != nil }
+
 // OnClose has f called once the runner has stopped. Call it only from Start's addVendors.
 func (a *App) OnClose(f func() error) { a.opened.onClose(f) }
 
