@@ -3,6 +3,7 @@ package runnertest_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -183,4 +184,22 @@ func TestABatchHoldsOnePartition(t *testing.T) {
 	}
 	r.Run()
 	assert.Equal(t, [][]string{{"a1", "a2"}, {"b1", "b2"}, {"a3"}}, m.calls)
+}
+
+// failing notes why a test would have ended.
+type failing struct {
+	testing.TB
+	why string
+}
+
+func (f *failing) Fatalf(format string, args ...any) { f.why = fmt.Sprintf(format, args...) }
+
+func TestAMisspeltServiceFailsTheTest(t *testing.T) {
+	test := &failing{TB: t}
+	r := runnertest.New(test)
+	register(t, r, runner.Service[string]{})
+	assert.Empty(t, runnertest.Tasks[string](r, "mail"))
+	assert.Empty(t, test.why)
+	runnertest.Tasks[string](r, "mial")
+	assert.Contains(t, test.why, `no service "mial"`)
 }

@@ -27,9 +27,12 @@ type Task[T any] struct {
 }
 
 // Tasks returns all that was deferred to a service and not discarded, in order, whether or not it has run.
-// It fails the test if a payload is no T.
+// It fails the test if there is no such service, or if a payload is no T.
 func Tasks[T any](r *Recorder, service string) (tasks []Task[T]) {
 	r.t.Helper()
+	if known := r.Runner.Services(); !slices.Contains(known, service) {
+		r.t.Fatalf("runnertest: there is no service %q; the runner has %q", service, known)
+	}
 	for _, rec := range r.queue.matching(func(rec *record) bool { return rec.task.Func == nil && rec.task.Service.Name == service }) {
 		d := &rec.deferred
 		task := Task[T]{
