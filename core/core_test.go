@@ -88,15 +88,15 @@ func TestTheRelaySendsTasksAndLeavesEventsToAnotherProcess(t *testing.T) {
 	eventually(func() bool { return mail.DeferTx(t.Context(), db, "from Go") == nil })
 	assert.Equal(t, []string{"from Go"}, <-sent)
 	const event = `{"type":"login"}`
-	_, err = db.Exec("INSERT INTO postlude_outbox (body) VALUES (?), (?), (?)",
-		event, `{"service":"mail","payload":"wrong","path":"/"}`, `{"service":"mail","payload":"from SQL","at":"2024-03-01 12:00:00+02"}`)
+	_, err = db.Exec("INSERT INTO postlude_outbox (body) VALUES (?), (?), (?), (?)",
+		event, `{"servi`, `{"service":"mail","payload":"wrong","path":"/"}`, `{"service":"mail","payload":"from SQL","at":"2024-03-01 12:00:00+02"}`)
 	require.NoError(t, err)
 	assert.Equal(t, []string{"from SQL"}, <-sent)
 	eventually(func() bool {
 		var left string
 		status, err := app.Runner.Status(t.Context())
 		return db.QueryRow("SELECT group_concat(body) FROM postlude_outbox").Scan(&left) == nil && left == event &&
-			err == nil && status.Services["outbox"].Tasks.Dead == 1
+			err == nil && status.Services["outbox"].Tasks.Dead == 2
 	})
 }
 

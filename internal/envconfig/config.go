@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/breaker"
@@ -96,7 +97,8 @@ func (l *Loader) Load(readVendors func(*Config)) (*Config, error) {
 	if readVendors != nil {
 		readVendors(c)
 	}
-	if !l.HasService("alert") { // APP_ALERT_URL is otherwise that service's.
+	// A service named alert has APP_ALERT_URL as its own, even if only the worker beside this program has that service.
+	if !l.HasService("alert") && !slices.Contains(Items([]byte(strings.ToLower(l.Vars["APP_HTTP_SERVICES"]))), "alert") {
 		c.AlertURL = string(Read[alertVars](l, "APP_ALERT_").URL)
 	}
 	fixed, vendors := slices.Clone(l.settings), slices.Collect(maps.Keys(s.named))

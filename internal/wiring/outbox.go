@@ -25,7 +25,7 @@ type Rows struct {
 
 func (a *App) startRelay(ctx context.Context, at outbox.Place, rows Rows) (err error) {
 	if rows.Events == nil {
-		rows.Events = func(context.Context, outbox.Contents) error { return outbox.ErrUnserved }
+		rows.Events = leaveEvents
 	}
 	if rows.Task == nil {
 		rows.Task = a.deferTask
@@ -34,6 +34,16 @@ func (a *App) startRelay(ctx context.Context, at outbox.Place, rows Rows) (err e
 		return fmt.Errorf("check APP_OUTBOX_URL: %w", err)
 	}
 	return nil
+}
+
+// leaveEvents leaves a row to a process that has vendors, unless it is so broken that none could read it.
+func leaveEvents(_ context.Context, row outbox.Contents) error {
+	for entry := range stream.Entries(bytes.NewReader(row.Body)) {
+		if entry.Problems != nil {
+			return errors.New(entry.Problems[0].String())
+		}
+	}
+	return outbox.ErrUnserved
 }
 
 func (a *App) deferTask(ctx context.Context, entry *stream.Entry) error {
