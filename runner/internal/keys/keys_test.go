@@ -207,18 +207,25 @@ func TestAVersionIsForgottenOnlyWhenNoTaskCanNeedIt(t *testing.T) {
 	})
 }
 
-func TestAVersionOutlastsAScheduledTaskThatIsTheOldestInTheQueue(t *testing.T) {
-	run(t, func(t *testing.T, f *fixture) {
-		a, b := f.task("a", "key=k"), f.task("b", "key=k")
-		a.Due = time.Now().Add(time.Second)
-		a.Since, f.store.oldest = a.Due.UnixMilli(), a.Due
-		f.here.Deferred([]*model.Task{a, b})
-		f.here.Flush(t.Context())
-		f.here.Ended([]*model.Task{b}, model.Delivered)
-		time.Sleep(time.Minute)
-		f.here.Forget(t.Context())
-		f.expect("superseded a", f.there, a)
-	})
+func TestAVersionOutlastsTheOldestTaskInTheQueue(t *testing.T) {
+	for _, delay := range []time.Duration{0, time.Second} {
+		t.Run(fmt.Sprint("due in ", delay), func(t *testing.T) {
+			run(t, func(t *testing.T, f *fixture) {
+				f.here.Ended([]*model.Task{f.task("earlier", "key=k")}, model.Delivered)
+				time.Sleep(time.Second)
+				a, b := f.task("a", "key=k"), f.task("b", "key=k")
+				if f.store.oldest = time.Now().Add(delay); delay > 0 {
+					a.Due = f.store.oldest
+				}
+				a.Since = f.store.oldest.UnixMilli()
+				f.there.Deferred([]*model.Task{a, b})
+				f.there.Flush(t.Context())
+				time.Sleep(time.Minute)
+				f.here.Forget(t.Context())
+				f.expect("superseded a", f.here, a)
+			})
+		})
+	}
 }
 
 func TestOnceFailsWhileAnEarlierWriteHangs(t *testing.T) {

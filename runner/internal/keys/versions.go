@@ -11,6 +11,7 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
 	"github.com/postlude-dev/postlude/runner/internal/retry"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 const (
@@ -54,8 +55,7 @@ func (v *versions) deferred(tasks []*model.Task) {
 			v.mu.Unlock()
 		}
 		if t.Scheduled() {
-			// The margin keeps forget from deleting the version while this very task is the oldest that waits.
-			v.pin(tasks[i:i+1], time.Until(t.Due)+writeTime)
+			v.pin(tasks[i:i+1], time.Until(t.Due))
 		}
 	}
 }
@@ -148,8 +148,9 @@ func (v *versions) forget(ctx context.Context) {
 		return
 	}
 	oldest, err := v.store.Oldest(ctx, v.service.Name)
-	if !oldest.IsZero() && oldest.Before(cutoff) {
-		cutoff = oldest
+	if !oldest.IsZero() {
+		// The oldest task's own key may have been written at that very time, and the store acts a little later.
+		cutoff = syncx.Earliest(cutoff, oldest.Add(-writeTime))
 	}
 	for keys := v.endedBefore(cutoff); err == nil && len(keys) > 0; keys = v.endedBefore(cutoff) {
 		err = v.store.Forget(ctx, v.service.Name, keys, v.service.MaxAge-time.Since(cutoff))
