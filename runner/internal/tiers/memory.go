@@ -9,19 +9,19 @@ import (
 	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
-// saver knows of the scheduled bundles that have left memory and are not yet stored.
+// saver knows of the delayed bundles that have left memory and are not yet stored.
 type saver struct {
 	writes *syncx.Group
 	tasks  atomic.Int64
 }
 
-// saveScheduled moves the scheduled bundles in memory to a durable tier. Consume would do so only when they are due.
-func (s *Stack) saveScheduled(ctx context.Context) {
+// saveDelayed moves the bundles in memory that are not yet due to a durable tier. Consume would do so only when they are.
+func (s *Stack) saveDelayed(ctx context.Context) {
 	// A cancelled write may still be stored and then be sent twice, so only EmptyMemory cancels it.
 	s.saver.writes.Go(func(ctx context.Context) {
 		var tasks int64
-		scheduled := s.memory.Take(func(b *backend.Bundle) bool {
-			if ctx.Err() != nil || !b.Scheduled(time.Now()) {
+		delayed := s.memory.Take(func(b *backend.Bundle) bool {
+			if ctx.Err() != nil || !b.Due.After(time.Now()) {
 				return false
 			}
 			tasks += int64(b.Tasks)
@@ -29,7 +29,7 @@ func (s *Stack) saveScheduled(ctx context.Context) {
 			return true
 		})
 		defer s.saver.tasks.Add(-tasks)
-		rest, _ := s.Put(ctx, scheduled, true)
+		rest, _ := s.Put(ctx, delayed, true)
 		for _, b := range rest {
 			b.Replaces = true
 		}

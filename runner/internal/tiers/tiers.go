@@ -187,7 +187,7 @@ func (s *Stack) FindUnopened(background *syncx.Group) {
 	}
 }
 
-// Maintain does each tier's upkeep, and saves the scheduled bundles that are only in memory.
+// Maintain does each tier's upkeep, and saves the delayed bundles that are only in memory.
 func (s *Stack) Maintain(ctx context.Context) {
 	for _, t := range s.tiers {
 		// A fault that matters also fails a write or a read.
@@ -195,6 +195,6 @@ func (s *Stack) Maintain(ctx context.Context) {
 		_ = within(ctx, timeout, t.router.Maintain)
 	}
 	if s.HasDurable() {
-		s.saveScheduled(ctx)
+		s.saveDelayed(ctx)
 	}
 }

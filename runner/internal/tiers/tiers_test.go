@@ -1,6 +1,7 @@
 package tiers_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -80,7 +81,7 @@ func onStack(t *testing.T, test func(*testing.T, stack)) {
 // put stores n bundles like b, of one task and one byte each.
 func (s stack) put(n int, b backend.Bundle) {
 	s.t.Helper()
-	b.Service, b.Tasks, b.Data, b.Oldest = "shop", 1, []byte("x"), b.DueOr(time.Now())
+	b.Service, b.Tasks, b.Data, b.Oldest = "shop", 1, []byte("x"), cmp.Or(b.Oldest, b.DueOr(time.Now()))
 	for range n {
 		rest, err := s.Put(s.t.Context(), []*backend.Bundle{new(b)}, false)
 		require.NoError(s.t, err)
@@ -213,7 +214,8 @@ func TestEveryKindOfEntryMovesUpAfterAnOutage(t *testing.T) {
 		s.setDown(true)
 		s.put(1, backend.Bundle{})
 		s.put(2, backend.Bundle{Ordered: true})
-		s.put(4, backend.Bundle{Due: time.Now().Add(time.Hour)})
+		s.put(3, backend.Bundle{Due: time.Now().Add(time.Hour)})
+		s.put(1, backend.Bundle{Due: time.Now().Add(time.Hour), Oldest: time.Now()}) // a retry
 		require.Error(t, s.Ready())
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
