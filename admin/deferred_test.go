@@ -83,3 +83,41 @@ func TestARepeatedPostDoesNotCancelItsOwnTask(t *testing.T) {
 	}
 	crm.await(1, 0, 0)
 }
+
+func TestADeferredPostGetsBackWhatIsForItsWaitingServices(t *testing.T) {
+	t.Parallel()
+	f, fakes := withFakeVendors(t, Config{Tasks: true})
+	crm := f.service("crm")
+	const (
+		cart   = `{"event":{"type":"add_to_cart","id":"e","currency":"EUR","visitor":{"id":"v","user_id":7},"items":[{"sku":1,"price":1},{"sku":2,"price":1},{"sku":3,"price":1}]}`
+		task   = `{"task":{"service":"crm","key":"k","payload":"a"}`
+		cancel = `{"cancel":{"service":"crm","key":"k"}`
+	)
+	post := func(query, body, key string) map[string]gjson.Result {
+		a := f.send("POST /v1/deferred"+query, body, "Idempotency-Key: "+key)
+		require.Equal(t, http.StatusAccepted, a.status, a.body)
+		return gjson.Get(a.body, "left").Map()
+	}
+	page := cart + "}\n" + cancel + "}\n" + task + "}"
+	for _, query := range []string{"?waiting=advisable_ai,crm", "?waiting=", "?waiting=matomo"} { // The first is what counts.
+		left := post(query, page, "1")
+		assert.Len(t, left, 2, query)
+		assert.Equal(t, "\n"+cart+`,"only":"advisable_ai"}`, left["advisable_ai"].Str, query)
+		assert.Equal(t, "\n"+cancel+`,"only":"crm"}`+"\n"+task+`,"only":"crm"}`, left["crm"].Str, query)
+	}
+	assertError(t, f.send("POST /v1/deferred", page, "Idempotency-Key: 1"), http.StatusServiceUnavailable, "unavailable")
+	crm.await(0, 0, 0)
+
+	rest := "\n" + cart + `,"only":"advisable_ai","stored":[0,2]}`
+	assert.Equal(t, rest, post("?waiting=advisable_ai", rest, "2")["advisable_ai"].Str)
+	assert.Empty(t, post("?waiting=", rest, "3"))
+	(&service{f: f, name: "advisable_ai"}).await(1, 0, 0)
+	assert.Empty(t, fakes.Problems())
+
+	assert.Empty(t, post("?waiting=", cancel+"}\n"+task+"}", "4"))
+	assert.Empty(t, post("?waiting=crm", cancel+"}\n"+task+"}", "4"), "the cancellation would end the stored task")
+	crm.await(1, 0, 0)
+
+	a := f.send("POST /v1/deferred", cart+`,"only":"gone"}`)
+	assert.Equal(t, "only", gjson.Get(a.body, "problems.0.field").Str, a.body)
+}

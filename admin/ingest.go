@@ -226,11 +226,15 @@ func (h *ingestHandler) takeAll(ctx context.Context, records iter.Seq[ingest.Rec
 	return nil
 }
 
+// newBatch does not use the request's context: behind App.Middleware, the address and
+// user agent of the shop's server would become the shopper's.
+func newBatch(report *audit.Report) (context.Context, *reqctx.Batch) {
+	return reqctx.NewBatch(audit.With(context.Background(), report))
+}
+
 // commit puts what track defers in the queue, unless track refuses the request.
 func (h *ingestHandler) commit(report *audit.Report, track func(context.Context) *ingestRefusal) *ingestRefusal {
-	// Not the request's context: behind App.Middleware, the address and user
-	// agent of the shop's server would become the shopper's.
-	ctx, batch := reqctx.NewBatch(audit.With(context.Background(), report))
+	ctx, batch := newBatch(report)
 	defer batch.Discard()
 	if refused := track(ctx); refused != nil {
 		return refused

@@ -2,12 +2,14 @@ package ingest
 
 import (
 	"bytes"
+	"encoding/json"
+	"fmt"
 	"iter"
 
 	"github.com/tidwall/gjson"
 )
 
-// Kind is the one key of a line that [DeferredIn] reads.
+// Kind is the key that says what a line of [DeferredIn] is.
 type Kind string
 
 // The kinds of line.
@@ -26,6 +28,19 @@ type Deferred struct {
 	Kind Kind
 	// Value is the JSON under the line's key.
 	Value []byte
+	// Only is set in a line that was handed back. It names the one service that lacks its part.
+	Only string
+	// Stored numbers, from 0, those of that service's tasks that it has nonetheless.
+	Stored []int
+}
+
+// Rest returns the line that offers a service its tasks again, but for the stored ones.
+func (d *Deferred) Rest(service string, stored []int) []byte {
+	rest, _ := json.Marshal(struct { // Text and numbers always encode.
+		Only   string `json:"only"`
+		Stored []int  `json:"stored,omitempty"`
+	}{service, stored})
+	return fmt.Appendf(nil, "\n{%q:%s,%s", d.Kind, d.Value, rest[1:])
 }
 
 // DeferredIn reads JSON Lines such as {"event":{...}}. A broken line does not affect the next.
@@ -58,7 +73,16 @@ func DeferredIn(body []byte) iter.Seq[Deferred] {
 func (d *Deferred) decode(r *Record, data []byte) {
 	members := 0
 	for key, value := range gjson.ParseBytes(data).ForEach {
-		d.Kind, d.Value, members = Kind(key.Str), []byte(value.Raw), members+1
+		switch key.Str {
+		case "only":
+			d.Only = value.String()
+		case "stored":
+			for _, n := range value.Array() {
+				d.Stored = append(d.Stored, int(n.Int()))
+			}
+		default:
+			d.Kind, d.Value, members = Kind(key.Str), []byte(value.Raw), members+1
+		}
 	}
 	switch {
 	case members == 1 && d.Kind == KindEvent:

@@ -31,12 +31,15 @@ type Tasks interface {
 type CommitOptions struct {
 	Once      string
 	Resumable bool
+	Waiting   []string
 }
 
 // Result says whether one task of a batch is stored.
 type Result struct {
 	Service, ID string
 	Err         error
+	// Left says that a resumable batch is done with, although this task was refused.
+	Left bool
 }
 
 // Results has a result for each task, in the order of their deferring.
@@ -113,7 +116,11 @@ func (b *Batch) Once(key string) { b.locked(func() { b.options.Once = key }) }
 
 // Resumable says that the caller keeps the tasks that are refused, and never offers a stored
 // one again. Refused tasks are then not counted, and the fleet does not look out for repeats.
+// With [Batch.Once], a repeat is told of the same tasks that they are [Result.Left].
 func (b *Batch) Resumable() { b.locked(func() { b.options.Resumable = true }) }
+
+// Waiting makes a resumable batch refuse these services' tasks without an attempt, since the caller keeps older ones.
+func (b *Batch) Waiting(services []string) { b.locked(func() { b.options.Waiting = services }) }
 
 // Len returns the number of tasks.
 func (b *Batch) Len() (n int) {

@@ -228,16 +228,22 @@ func TestAVersionOutlastsTheOldestTaskInTheQueue(t *testing.T) {
 	}
 }
 
+func once(t *testing.T, k *keys.Keys, write func() bool) error {
+	t.Helper()
+	_, err := k.Once(t.Context(), "post", func() (string, bool) { return "", write() })
+	return err
+}
+
 func TestOnceFailsWhileAnEarlierWriteHangs(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		writes := 0
 		write := func() bool { writes++; return true }
-		require.NoError(t, f.here.Once(t.Context(), "post", func() bool {
-			assert.ErrorIs(t, f.there.Once(t.Context(), "post", write), model.ErrUnavailable)
+		require.NoError(t, once(t, f.here, func() bool {
+			assert.ErrorIs(t, once(t, f.there, write), model.ErrUnavailable)
 			return write()
 		}))
 		time.Sleep(23 * time.Hour)
-		require.NoError(t, f.there.Once(t.Context(), "post", write))
+		require.NoError(t, once(t, f.there, write))
 		assert.Equal(t, 1, writes)
 	})
 }
@@ -246,14 +252,14 @@ func TestOnceSettlesItsClaimInTheStoreThatHasIt(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		writes := 0
 		for _, stored := range []bool{false, true} {
-			require.NoError(t, f.here.Once(t.Context(), "post", func() bool {
+			require.NoError(t, once(t, f.here, func() bool {
 				writes, f.store.downUntil = writes+1, time.Now().Add(2*time.Second)
 				return stored
 			}))
 			time.Sleep(3 * time.Second)
 		}
 		time.Sleep(time.Hour)
-		require.NoError(t, f.there.Once(t.Context(), "post", func() bool { writes++; return true }))
+		require.NoError(t, once(t, f.there, func() bool { writes++; return true }))
 		assert.Equal(t, 2, writes)
 	})
 }

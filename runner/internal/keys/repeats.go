@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
@@ -110,8 +111,8 @@ func (c *claims) finish(ctx context.Context, inTop bool, op func()) {
 }
 
 // Once calls write unless a write under the same key has succeeded in the last day.
-// It fails if another is under way and does not end within a second.
-func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool)) error {
+// It returns the note of the write that did. It fails if another is under way and does not end within a second.
+func (k *Keys) Once(ctx context.Context, key string, write func() (note string, stored bool)) (note string, _ error) {
 	c := &k.claims
 	// Every attempt has the same At, so any window makes them conflict. A store that is short
 	// of room adds no claim that has one.
@@ -119,20 +120,22 @@ func (k *Keys) Once(ctx context.Context, key string, write func() (stored bool))
 	for range oncePolls {
 		inTop := c.store.TopAvailable()
 		owners, err := c.store.Claim(ctx, c.service.Name, attempt)
-		switch {
-		case err == nil && owners[0] == onceOwner:
-			return nil
-		case err == nil && owners[0] != attempt[0].Owner:
+		if err == nil && owners[0] != attempt[0].Owner {
+			if note, stored := strings.CutPrefix(owners[0], onceOwner); stored {
+				return note, nil
+			}
 			syncx.Sleep(ctx, oncePoll)
-		case write():
-			c.finish(ctx, inTop, func() {
-				_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner, Window: backend.Override, TTL: onceFor}})
-			})
-			return nil
-		default:
-			c.finish(ctx, inTop, func() { _ = c.store.Release(ctx, c.service.Name, attempt) }) // It also expires.
-			return nil
+			continue
 		}
+		note, stored := write()
+		c.finish(ctx, inTop, func() {
+			if stored {
+				_, _ = c.store.Claim(ctx, c.service.Name, []backend.Claim{{Key: attempt[0].Key, Owner: onceOwner + note, Window: backend.Override, TTL: onceFor}})
+			} else {
+				_ = c.store.Release(ctx, c.service.Name, attempt) // It also expires.
+			}
+		})
+		return note, nil
 	}
-	return fmt.Errorf("%w: an earlier write with the same key has not finished", model.ErrUnavailable)
+	return "", fmt.Errorf("%w: an earlier write with the same key has not finished", model.ErrUnavailable)
 }

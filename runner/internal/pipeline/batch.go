@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -90,36 +91,45 @@ func (b *Batch) Filter(from int, keep func(service string) bool) {
 func (b *Batch) Commit(o reqctx.CommitOptions) reqctx.Results {
 	var refused map[*model.Task]error
 	var err error
-	write := func() bool {
-		refused, err = b.store(o.Resumable)
-		return err == nil && len(refused) == 0
+	waits := func(t *model.Task) bool { return slices.Contains(o.Waiting, t.Service.Name) }
+	write := func() (note string, done bool) {
+		waiting, tasks := model.Partition(b.tasks, waits)
+		refused, err = b.store(tasks, o.Resumable)
+		switch {
+		case err != nil:
+			return "", false
+		case len(refused)+len(waiting) == 0:
+			return "", true
+		case o.Resumable && (len(refused) < len(tasks) || b.process.queue.HasDurable()):
+			return noteLeft(b.tasks, func(t *model.Task) bool { return refused[t] != nil || waits(t) }), true
+		case len(waiting) > 0: // No store takes anything.
+			err = model.ErrUnavailable
+		}
+		return "", false
 	}
+	var note string
+	var busy error
 	switch {
 	case len(b.tasks)+len(b.cancellations) == 0:
 	case o.Once == "":
-		write()
+		note, _ = write()
 	default:
-		// The queue bounds each operation.
-		if busy := b.process.functionExit.keys.Once(context.Background(), o.Once, write); busy != nil {
-			err = busy
-		}
+		note, busy = b.process.functionExit.keys.Once(context.Background(), o.Once, write) // The queue bounds each operation.
 	}
-	if len(b.tasks) == 0 && err != nil {
+	if err = cmp.Or(busy, err); len(b.tasks) == 0 && err != nil {
 		return reqctx.Results{{Err: err}}
 	}
-	results := make(reqctx.Results, len(b.tasks))
+	results, left := make(reqctx.Results, len(b.tasks)), leftBy(note, b.tasks)
 	for i, t := range b.tasks {
-		if results[i] = (reqctx.Result{Service: t.Service.Name, ID: t.ID, Err: err}); err == nil {
-			results[i].Err = refused[t]
-		}
+		results[i] = reqctx.Result{Service: t.Service.Name, ID: t.ID, Err: cmp.Or(err, refused[t], left[t]), Left: left[t] != nil}
 	}
 	return results
 }
 
 // store stores the cancellations and the typed tasks, and starts the function tasks. It returns
 // the tasks that were refused, or an error if none was admitted.
-func (b *Batch) store(resumable bool) (refused map[*model.Task]error, _ error) {
-	p, tasks := b.process, b.tasks
+func (b *Batch) store(tasks []*model.Task, resumable bool) (refused map[*model.Task]error, _ error) {
+	p := b.process
 	var recognisable, repeats []*model.Task
 	expected := !resumable && p.repeatsExpected()
 	if expected {
