@@ -26,28 +26,42 @@ import (
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
 )
 
-// workerTimeout is the client's. It is long, so that a busy machine does not look like a frozen worker.
-const workerTimeout = 3 * time.Second
+// The shop waits for the worker and the provider as long as nginx does, so that a busy
+// machine does not look like an outage. A step that makes one of them hang shortens that.
+const (
+	longTimeout     = time.Minute
+	workerTimeout   = 3 * time.Second
+	providerTimeout = 2 * time.Second
+)
+
+// beforeEachPage sets the step's timeouts, and keeps what is logged while the shopper waits apart from the rest.
+const beforeEachPage = `<?php
+putenv('SHOP_WORKER_TIMEOUT=%v');
+putenv('SHOP_PROVIDER_TIMEOUT=%v');
+register_shutdown_function(fn () => ini_set('error_log', __DIR__ . '/after.log'));
+`
 
 // A phpShop is examples/php-shop under nginx and PHP-FPM, with a worker, a real Matomo and the other vendors' fakes.
 type phpShop struct {
 	t          *testing.T
 	url, spool string
+	dir        string // has PHP's logs, and beforeEachPage
 	matomo     *testserver.MatomoServer
 	fakes      *sandbox.Sandbox
 	worker     *process
 	vars       map[string]string
 
-	providerHangs atomic.Bool
-	providerCalls atomic.Int64
-	visitors      atomic.Int64
-	views, orders atomic.Int64 // those that Matomo should have
-	slowPages     atomic.Int64
+	providerHangs    atomic.Bool
+	providerBack     chan struct{}
+	providerCalls    atomic.Int64
+	visitors         atomic.Int64
+	views, orders    atomic.Int64 // those that Matomo should have
+	pages, slowPages atomic.Int64
 }
 
 func openPHPShop(t *testing.T) *phpShop {
 	t.Helper()
-	s := &phpShop{t: t, spool: t.TempDir(), matomo: testserver.Matomo(t)}
+	s := &phpShop{t: t, spool: t.TempDir(), dir: t.TempDir(), providerBack: make(chan struct{}), matomo: testserver.Matomo(t)}
 	var err error
 	s.fakes, err = sandbox.Start(sandbox.Config{})
 	require.NoError(t, err)
@@ -55,9 +69,10 @@ func openPHPShop(t *testing.T) *phpShop {
 	s.vars = s.fakes.Env()
 	for name, value := range map[string]string{
 		"MATOMO_URL": s.matomo.URL, "MATOMO_SITE_ID": "1", "MATOMO_TOKEN_AUTH": s.matomo.Token, "MATOMO_TIMEOUT_SECONDS": "60",
-		"DEFERRED_TASK_BUDGET_SECONDS": "300", "DEFERRED_TASK_DATA_DIR": t.TempDir(), "PROJECT_AGORA_LOOKUP_TIMEOUT_SECONDS": "2.5",
+		"DEFERRED_TASK_BUDGET_SECONDS": "300", "DEFERRED_TASK_DATA_DIR": t.TempDir(), "PROJECT_AGORA_LOOKUP_TIMEOUT_SECONDS": "60",
 		"WORKER_INGEST_TOKEN": "an-ingest-token-of-some-length", "WORKER_BREAKERS": "payment", "WORKER_LOOKUPS": "project_agora",
-		"CB_PAYMENT_COOLDOWN_SECONDS": "4",
+		"CB_PAYMENT_COOLDOWN_SECONDS": "4", "CB_PAYMENT_PROBE_TTL_SECONDS": "300",
+		"META_TIMEOUT_SECONDS": "60", "PROJECT_AGORA_TIMEOUT_SECONDS": "60",
 	} {
 		s.vars["APP_"+name] = value
 	}
@@ -67,8 +82,11 @@ func openPHPShop(t *testing.T) *phpShop {
 	var provider atomic.Pointer[string]
 	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.providerCalls.Add(1); s.providerHangs.Load() {
-			<-r.Context().Done()
-			return
+			select {
+			case <-r.Context().Done():
+				return
+			case <-s.providerBack:
+			}
 		}
 		w.Header().Set("Content-Length", "0")
 		w.(http.Flusher).Flush() // The call is over before the webhook begins.
@@ -79,18 +97,24 @@ func openPHPShop(t *testing.T) *phpShop {
 	t.Cleanup(gateway.Close)
 	dir, err := filepath.Abs("../examples/php-shop")
 	require.NoError(t, err)
-	log := filepath.Join(t.TempDir(), "php.log")
+	s.setTimeouts(longTimeout, longTimeout)
 	s.url = testserver.PHPFPM(t, dir+"/index.php", []string{
 		"POSTLUDE_URL=" + s.worker.url, "POSTLUDE_TOKEN=" + s.vars["APP_WORKER_INGEST_TOKEN"], "POSTLUDE_SPOOL=" + s.spool,
-		fmt.Sprint("SHOP_WORKER_TIMEOUT=", workerTimeout.Seconds()), "SHOP_DATABASE=" + filepath.Join(t.TempDir(), "shop.db"),
-		"SHOP_PROVIDER_URL=" + gateway.URL, "SHOP_PROVIDER_TIMEOUT=2",
-	}, "error_log="+log, "error_reporting=-1")
+		"SHOP_DATABASE=" + filepath.Join(t.TempDir(), "shop.db"), "SHOP_PROVIDER_URL=" + gateway.URL,
+	}, "error_log="+s.dir+"/during.log", "error_reporting=-1", "auto_prepend_file="+s.dir+"/before.php", "opcache.enable=0")
 	provider.Store(new(testserver.PHPServer(t, dir+"/provider.php", []string{"SHOP_URL=" + s.url})))
-	t.Cleanup(func() {
-		text, _ := os.ReadFile(log)
-		assert.NotRegexp(t, "PHP [A-Z]|was refused|lost", string(text))
-	})
+	t.Cleanup(func() { assert.NotRegexp(t, "PHP [A-Z]|was refused|lost", s.log("during")+s.log("after")) })
 	return s
+}
+
+func (s *phpShop) setTimeouts(worker, provider time.Duration) {
+	require.NoError(s.t, os.WriteFile(s.dir+"/next.php", fmt.Appendf(nil, beforeEachPage, worker.Seconds(), provider.Seconds()), 0o600))
+	require.NoError(s.t, os.Rename(s.dir+"/next.php", s.dir+"/before.php"))
+}
+
+func (s *phpShop) log(name string) string {
+	text, _ := os.ReadFile(filepath.Join(s.dir, name+".log")) // It may not exist yet.
+	return string(text)
 }
 
 type shopper struct {
@@ -118,7 +142,7 @@ func (b *shopper) try(path, form string) (status int, html string) {
 	}
 	defer answer.Body.Close()
 	body, _ := io.ReadAll(answer.Body)
-	if time.Since(start) >= workerTimeout {
+	if b.shop.pages.Add(1); time.Since(start) >= workerTimeout {
 		b.shop.slowPages.Add(1)
 	}
 	if answer.StatusCode == http.StatusOK {
@@ -247,15 +271,25 @@ func (s *phpShop) testCampaign() {
 	assert.Len(t, b.browser.Jar.Cookies(site), 2, "Meta's cookies go with the consent")
 }
 
-// assertPagesDidNotWait allows each shopper the one call that finds the worker silent.
-func (s *phpShop) assertPagesDidNotWait() {
-	s.t.Logf("%d orders and %d views so far; %d pages waited", s.orders.Load(), s.views.Load(), s.slowPages.Load())
-	assert.LessOrEqual(s.t, s.slowPages.Swap(0), int64(phpShoppers))
+// assertPagesDoNotWait runs an outage of the worker. A stall of the machine slows a few pages too,
+// so it counts the timeouts that pages met, and asks only of most pages that they are quick.
+func (s *phpShop) assertPagesDoNotWait(outage func()) {
+	timeouts := func() int { return strings.Count(s.log("during"), "it timed out") }
+	s.pages.Store(0)
+	s.slowPages.Store(0)
+	before := timeouts()
+	outage()
+	waited := timeouts() - before
+	s.t.Logf("of %d pages, %d met a timeout and %d were slow", s.pages.Load(), waited, s.slowPages.Load())
+	// A call finds the worker silent, and may do so again after an answer that was under way.
+	assert.LessOrEqual(s.t, waited, 2*phpShoppers)
+	assert.Less(s.t, s.slowPages.Load(), s.pages.Load()/2)
 }
 
 func (s *phpShop) testFreeze() {
 	// An idle worker takes this post on waking, after the client has given up and kept it.
 	s.settle()
+	s.setTimeouts(workerTimeout, longTimeout)
 	require.NoError(s.t, s.worker.cmd.Process.Signal(syscall.SIGSTOP))
 	s.arrive("/cart")
 	await(s.t, "the post is in the spool", func() bool { return s.spooled() > 0 })
@@ -265,73 +299,82 @@ func (s *phpShop) testFreeze() {
 	s.whileShoppersBuy(func(moreOrders func()) {
 		moreOrders()
 		require.NoError(s.t, s.worker.cmd.Process.Signal(syscall.SIGSTOP))
-		moreOrders()
-		moreOrders()
+		s.assertPagesDoNotWait(func() { moreOrders(); moreOrders() })
 		assert.FileExists(s.t, filepath.Join(s.spool, "open.jsonl"))
 		require.NoError(s.t, s.worker.cmd.Process.Signal(syscall.SIGCONT))
 		moreOrders()
 	})
 	s.settle()
 	assert.Equal(s.t, fmt.Sprint(s.views.Load()), s.inMatomo(countViews))
-	s.assertPagesDidNotWait()
 }
 
 func (s *phpShop) testKill() {
-	// What a killed worker held for Matomo comes back only after Matomo's timeout.
+	// What a killed worker held for a vendor comes back only after that vendor's timeout.
 	s.worker.stop(s.t)
-	s.vars["APP_MATOMO_TIMEOUT_SECONDS"] = "3"
+	for _, vendor := range []string{"MATOMO", "META", "PROJECT_AGORA"} {
+		s.vars["APP_"+vendor+"_TIMEOUT_SECONDS"] = "3"
+	}
+	s.setTimeouts(workerTimeout, longTimeout)
 	s.worker = launchWorker(s.t, s.vars).ready(s.t)
 	s.whileShoppersBuy(func(moreOrders func()) {
 		moreOrders()
 		require.NoError(s.t, s.worker.cmd.Process.Kill())
-		moreOrders()
+		s.assertPagesDoNotWait(func() { moreOrders(); moreOrders() })
 		s.worker = launchWorker(s.t, s.vars).ready(s.t)
 		moreOrders()
 	})
 	s.settle()
-	s.assertPagesDidNotWait()
 }
 
 func (s *phpShop) testHungProvider() {
 	t := s.t
+	s.setTimeouts(longTimeout, providerTimeout)
 	var waiting [shoppers]*shopper
 	for i := range waiting {
 		waiting[i], _ = s.arrive("/cart")
 		waiting[i].post("/cart", "sku=411")
 	}
-	// pay has shoppers check out at once, and returns how many calls the provider got.
-	pay := func(shoppers []*shopper) int64 {
-		before := s.providerCalls.Load()
-		var paying sync.WaitGroup
-		for _, b := range shoppers {
-			paying.Go(func() {
-				status, _ := b.try("/checkout", checkoutForm)
-				assert.Equal(t, http.StatusServiceUnavailable, status)
-			})
-		}
-		paying.Wait()
-		return s.providerCalls.Load() - before
-	}
-	s.providerHangs.Store(true)
-	began := time.Now()
-	require.EqualValues(t, 3, pay(waiting[:3]))
-	var calls, refused int64
-	for ; calls == 0; time.Sleep(100 * time.Millisecond) {
-		calls = pay(waiting[:])
-		refused += shoppers - calls
-	}
-	t.Logf("%d checkouts were refused without a call", refused)
-	assert.EqualValues(t, 1, calls, "the probe")
-	assert.Greater(t, time.Since(began), (2+4+2)*time.Second, "the failures, the cooldown and the probe")
-
-	s.providerHangs.Store(false)
-	require.Zero(t, launchWorker(t, s.vars, "breaker", "reset", "payment").exitCode(t))
-	await(t, "a shopper can pay", func() bool {
-		status, _ := waiting[0].try("/checkout", checkoutForm)
-		return status == http.StatusOK
+	await(t, "the shop has found the worker again", func() bool {
+		waiting[0].post("/consent", "choice=all&back=/cart")
+		_, err := os.Stat(filepath.Join(s.spool, "silent"))
+		return err != nil
 	})
-	s.orders.Add(1)
-	s.slowPages.Store(0)
+	s.providerHangs.Store(true)
+	s.providerCalls.Store(0)
+	began := time.Now()
+	var paying sync.WaitGroup
+	for _, b := range waiting[:3] {
+		paying.Go(func() {
+			status, _ := b.try("/checkout", checkoutForm)
+			assert.Equal(t, http.StatusServiceUnavailable, status)
+		})
+	}
+	paying.Wait()
+	await(t, "the provider has had three calls", func() bool { return s.providerCalls.Load() == 3 })
+
+	// The probe hangs until every other shopper has been refused after its start.
+	s.setTimeouts(longTimeout, longTimeout)
+	var refused atomic.Int64
+	for _, b := range waiting {
+		paying.Go(func() {
+			for probed := false; !probed && t.Context().Err() == nil; time.Sleep(100 * time.Millisecond) {
+				probed = s.providerCalls.Load() > 3
+				if status, _ := b.try("/checkout", checkoutForm); status != http.StatusServiceUnavailable {
+					assert.Equal(t, http.StatusOK, status)
+					s.orders.Add(1)
+					return
+				}
+			}
+			refused.Add(1)
+		})
+	}
+	t.Cleanup(paying.Wait)
+	await(t, "the others are refused", func() bool { return refused.Load() == shoppers-1 })
+	assert.EqualValues(t, 4, s.providerCalls.Load(), "three failures and the probe")
+	assert.Greater(t, time.Since(began), providerTimeout+4*time.Second, "the failures and the cooldown")
+	close(s.providerBack)
+	paying.Wait()
+	s.buy()
 }
 
 func TestThePHPShopsWiringIsShort(t *testing.T) {
