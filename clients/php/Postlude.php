@@ -32,11 +32,8 @@ final class CircuitOpen extends RuntimeException
  */
 final class Client
 {
-    /** How long after checkout a purchase still takes its context's time. The Go library has the same limit. */
-    private const MAX_BACKDATING_SECONDS = 12 * 3600;
     /** How long a worker that has begun to answer may take over a lookup. */
     private const LOOKUP_SECONDS = 3.0;
-    private const REFUSED = ['analytics' => false, 'marketing' => false];
     private const NO_ANSWER = [
         'ids' => [], 'recommendation_id' => '', 'products' => [], 'banners' => [], 'memory_token' => '',
         'stale' => false, 'skipped' => '', 'error' => 'no_worker',
@@ -44,7 +41,6 @@ final class Client
 
     private readonly Worker $worker;
     private readonly Sender $sender;
-    private readonly Request $request;
     private readonly EventIds $ids;
 
     /**
@@ -66,8 +62,8 @@ final class Client
         private readonly array|Closure $consent = [],
         private readonly array|Closure $visitor = [],
         private readonly string|Closure|null $session = null,
-        array $proxies = [],
-        array $cookies = [],
+        private readonly array $proxies = [],
+        private readonly array $cookies = [],
         private readonly string $table = 'postlude_outbox',
         float $timeout = 0.25,
     ) {
@@ -75,7 +71,6 @@ final class Client
         $files = new Spool($spool ?: getenv('POSTLUDE_SPOOL') ?: null, $url);
         $this->worker = new Worker($url, trim($token ?: getenv('POSTLUDE_TOKEN') ?: ''), $timeout, $files);
         $this->sender = new Sender($this->worker, $files);
-        $this->request = new Request($proxies, $cookies);
         $this->ids = new EventIds();
     }
 
@@ -83,17 +78,21 @@ final class Client
      * Reports an event after the response. What it leaves out comes from the context, or else from the request.
      *
      * @param array<string, mixed> $event
-     * @param array<string, mixed>|string|null $context What context() returned, or its JSON.
+     * @param array<string, mixed>|object|string|false|null $context What context() returned, or its JSON.
      * @return string The event's id, or '' if the event cannot be encoded.
      */
-    public function track(array $event, array|string|null $context = null): string
+    public function track(array $event, array|object|string|false|null $context = null): string
     {
         return safely('', function () use ($event, $context): string {
-            $event = $this->complete($event, $context);
-            if (!$this->isUnseen($event, $context)) {
-                $this->sender->add(['event' => $event]);
-            }
-            return $event['id'];
+            $id = $event['id'] = $this->ids->forTracking($event);
+            // The page waits only for a copy of what it may yet change.
+            $json = encode($event);
+            $visit = $this->visit(withShopper: $context === null);
+            $this->sender->addLater(strlen($json), static function () use ($json, $visit, $context): ?array {
+                $event = $visit->complete((array) (json_decode($json) ?? json_decode($json, true)), $context);
+                return $event ? ['event' => $event] : null;
+            });
+            return $id;
         });
     }
 
@@ -125,16 +124,19 @@ final class Client
      * Is track() within the shop's transaction: the vendors get the event only if that commits.
      *
      * @param array<string, mixed> $event
-     * @param array<string, mixed>|string|null $context
+     * @param array<string, mixed>|object|string|false|null $context
      * @throws PDOException If the database refuses the row, so that the shop rolls back.
      */
-    public function trackTx(PDO $pdo, array $event, array|string|null $context = null): string
+    public function trackTx(PDO $pdo, array $event, array|object|string|false|null $context = null): string
     {
-        $event = safely(null, fn (): array => $this->complete($event, $context));
-        if ($event === null || $this->isUnseen($event, $context)) {
-            return $event['id'] ?? '';
-        }
-        return $this->insert($pdo, $event);
+        $id = $event['id'] = safely('', fn (): string => $this->ids->forTracking($event));
+        $complete = fn (): array => $this->visit(withShopper: $context === null)->complete($event, $context);
+        $event = $id === '' ? null : safely(null, $complete);
+        return match ($event) {
+            null => '',
+            [] => $id,
+            default => $this->insert($pdo, $event),
+        };
     }
 
     /**
@@ -158,9 +160,9 @@ final class Client
     public function context(): array
     {
         // If the shop's function for consent throws, its answer may have been no.
-        $refused = ['consent' => self::REFUSED];
+        $refused = ['consent' => Visit::REFUSED];
         // Decoding leaves only valid UTF-8, which the shop can encode.
-        return safely($refused, fn (): array => json_decode(encode($this->visit()), true));
+        return safely($refused, fn (): array => json_decode(encode($this->visit()->context()), true));
     }
 
     /**
@@ -202,7 +204,8 @@ final class Client
     public function lookup(string $vendor, string $operation, array $query = []): array
     {
         return safely(['error' => 'invalid'] + self::NO_ANSWER, function () use ($vendor, $operation, $query): array {
-            $query = $this->fill($query, array_diff_key($this->visit(), ['page' => 0, 'time' => 0]));
+            $visit = $this->visit();
+            $query = $visit->fill($query, array_diff_key($visit->context(), ['page' => 0, 'time' => 0]));
             $path = '/v1/lookups/' . rawurlencode($vendor) . '/' . rawurlencode($operation);
             $answer = $this->worker->ask($path, encode($query), self::LOOKUP_SECONDS);
             return ($answer?->expect(200) ?? []) + self::NO_ANSWER;
@@ -230,7 +233,8 @@ final class Client
     public function pixel(array $event): string
     {
         return safely('', function () use ($event): string {
-            $consent = $this->fill($event, ['consent' => resolve($this->consent)])['consent'];
+            $visit = $this->visit(withShopper: false);
+            $consent = $visit->fill($event, ['consent' => resolve($this->consent)])['consent'];
             $allowed = is_array($consent) && choice($consent['marketing'] ?? true) && !choice($consent['opt_out'] ?? 0);
             $id = trim((string) ($event['pixel_event_id'] ?? '')) ?: $this->ids->forPixel($event);
             return $allowed ? Pixel::call($event, $id) : '';
@@ -247,8 +251,8 @@ final class Client
     public function rememberClick(?string $domain = null): void
     {
         safely(null, function () use ($domain): void {
-            $cookies = new ClickCookies($this->request);
-            match (choice(resolve($this->consent)['marketing'] ?? null)) {
+            $cookies = new ClickCookies($this->request());
+            match (choice(fields(resolve($this->consent))['marketing'] ?? null)) {
                 true => $cookies->set($domain),
                 false => $cookies->remove(),
                 null => null,
@@ -262,53 +266,115 @@ final class Client
         safely(null, fn () => $this->sender->flush());
     }
 
-    /** @return array{page: array<string, string>, visitor: array<string, mixed>, consent: array<mixed>, time: float} */
-    private function visit(): array
+    private function request(): Request
     {
-        $visitor = array_filter(resolve($this->visitor), isGiven(...)) + $this->request->visitor();
+        return new Request($_SERVER ?? [], $this->proxies, $this->cookies);
+    }
+
+    /** @param bool $withShopper Whether to ask the shop for the consent and the visitor. */
+    private function visit(bool $withShopper = true): Visit
+    {
+        $session = resolve($this->session);
+        if ($session === null && function_exists('session_id')) {
+            $session = session_id() ?: $_COOKIE[session_name()] ?? '';
+        }
+        return new Visit(
+            $this->request(),
+            is_string($session) ? $session : '',
+            $withShopper ? fields(resolve($this->consent)) : [],
+            $withShopper ? fields(resolve($this->visitor)) : [],
+            microtime(true),
+        );
+    }
+
+    /**
+     * @param array<string, mixed> $options
+     * @return array<string, mixed>
+     */
+    private static function task(string $service, mixed $payload, array $options): array
+    {
+        $id = (string) ($options['id'] ?? '');
+        $id = $id !== '' ? $id : randomId();
+        return ['service' => $service, 'id' => $id] + ($payload === null ? [] : ['payload' => $payload]) + $options;
+    }
+
+    /** @param array<string, mixed> $row */
+    private function insert(PDO $pdo, array $row): string
+    {
+        $body = safely(null, fn (): string => encode($row));
+        if ($body === null) {
+            return '';
+        }
+        $quote = $pdo->getAttribute(PDO::ATTR_DRIVER_NAME) === 'mysql' ? '`' : '"';
+        $table = $quote . str_replace($quote, $quote . $quote, $this->table) . $quote;
+        $statement = $pdo->prepare("INSERT INTO $table (body) VALUES (?)");
+        if (!$statement || !$statement->execute([$body])) { // PDO may be set not to throw.
+            throw new PDOException('the outbox refused the row: ' . ($statement ?: $pdo)->errorInfo()[2]);
+        }
+        return $row['id'];
+    }
+
+    private function reportAd(string $kind, string $adId): void
+    {
+        safely(null, function () use ($kind, $adId): void {
+            $request = $this->request();
+            if (!$request->isPrefetch()) {
+                $visitor = ['user_agent' => $request->server('HTTP_USER_AGENT')];
+                $this->sender->add([$kind => ['ad_id' => $adId, 'visitor' => $visitor]]);
+            }
+        });
+    }
+}
+
+/** @internal What the client knew of the shopper at the time of a call. It can be read after the response. */
+final class Visit
+{
+    public const REFUSED = ['analytics' => false, 'marketing' => false];
+    private const VIEWS = ['page_view', 'view_item', 'search'];
+    /** How long after checkout a purchase still takes its context's time. The Go library has the same limit. */
+    private const MAX_BACKDATING_SECONDS = 12 * 3600;
+
+    /**
+     * @param array<mixed> $consent
+     * @param array<mixed> $visitor
+     */
+    public function __construct(
+        private readonly Request $request,
+        private readonly string $session,
+        private readonly array $consent,
+        private readonly array $visitor,
+        private readonly float $time,
+    ) {
+    }
+
+    /** @return array{page: array<string, string>, visitor: array<string, mixed>, consent: array<mixed>, time: float} */
+    public function context(): array
+    {
+        $visitor = array_filter($this->visitor, isGiven(...)) + $this->request->visitor();
         return [
             'page' => $this->request->page(),
-            'visitor' => $this->hideSession($visitor + array_filter(['id' => $this->sessionId()])),
-            'consent' => resolve($this->consent),
-            'time' => microtime(true),
+            'visitor' => $this->hideSession($visitor + array_filter(['id' => $this->session])),
+            'consent' => $this->consent,
+            'time' => $this->time,
         ];
     }
 
-    private function sessionId(): string
-    {
-        $id = resolve($this->session);
-        if ($id === null && function_exists('session_id')) {
-            $id = session_id() ?: $_COOKIE[session_name()] ?? '';
-        }
-        return is_string($id) ? $id : '';
-    }
-
     /**
-     * Replaces the session's id by its hash, since whoever reads the id can take over the session.
+     * Returns the event with what it leaves out, or [] for a view of a page that was only fetched ahead.
      *
-     * @param array<string, mixed> $visitor
-     * @return array<string, mixed>
-     */
-    private function hideSession(array $visitor): array
-    {
-        if (isGiven($visitor['id'] ?? null) && $visitor['id'] === $this->sessionId()) {
-            $visitor['id'] = substr(hash('sha256', 'postlude:' . $visitor['id']), 0, 32);
-        }
-        return $visitor;
-    }
-
-    /**
      * @param array<string, mixed> $event
-     * @param array<string, mixed>|string|null $context
      * @return array<string, mixed>
      */
-    private function complete(array $event, array|string|null $context): array
+    public function complete(array $event, mixed $context): array
     {
-        $event['id'] = $this->ids->forTracking($event);
-        $time = microtime(true);
+        $time = $this->time;
         if ($context === null) {
-            $context = $this->visit();
-            $agents = array_filter([field($event, 'visitor', 'user_agent'), trim(server('HTTP_USER_AGENT'))]);
+            if (in_array(word($event, 'type'), self::VIEWS, true) && $this->request->isPrefetch()) {
+                return [];
+            }
+            $context = $this->context();
+            $agent = trim($this->request->server('HTTP_USER_AGENT'));
+            $agents = array_filter([field($event, 'visitor', 'user_agent'), $agent]);
             if (count(array_unique($agents)) > 1 || !in_array(word($event, 'source'), ['', 'website'], true)) {
                 // The request is someone else's, such as a member of staff's. A refusal still holds.
                 $granted = array_intersect_key(array_filter($context['consent'], choice(...)), self::REFUSED);
@@ -316,6 +382,7 @@ final class Client
             }
         } else {
             $context = is_string($context) ? json_decode($context, true) : $context;
+            $context = is_object($context) ? fields($context) : $context;
             if (!is_array($context)) { // Its consent is unknown, so it is for the worker's policy to decide.
                 error_log('postlude: a context is not a JSON object, so its event goes without it');
                 $context = [];
@@ -341,13 +408,13 @@ final class Client
      * @param array<string, mixed> $defaults
      * @return array<string, mixed>
      */
-    private function fill(array $given, array $defaults): array
+    public function fill(array $given, array $defaults): array
     {
         foreach ($defaults as $name => $fields) {
             $own = $given[$name] ?? [];
             if (is_array($own) || is_object($own)) { // Anything else is for the worker to refuse.
                 $isOwn = $name === 'consent' ? fn (mixed $answer): bool => $answer !== null : isGiven(...);
-                $given[$name] = array_filter((array) $own, $isOwn) + (array) $fields;
+                $given[$name] = array_filter(fields($own), $isOwn) + fields($fields);
             }
         }
         if (is_array($given['visitor'] ?? null)) {
@@ -357,49 +424,17 @@ final class Client
     }
 
     /**
-     * Reports whether the event is a view of a page that was only fetched ahead.
+     * Replaces the session's id by its hash, since whoever reads the id can take over the session.
      *
-     * @param array<string, mixed> $event
-     * @param array<string, mixed>|string|null $context
-     */
-    private function isUnseen(array $event, array|string|null $context): bool
-    {
-        $isView = in_array(word($event, 'type'), ['page_view', 'view_item', 'search'], true);
-        return $isView && $context === null && $this->request->isPrefetch();
-    }
-
-    /**
-     * @param array<string, mixed> $options
+     * @param array<string, mixed> $visitor
      * @return array<string, mixed>
      */
-    private static function task(string $service, mixed $payload, array $options): array
+    private function hideSession(array $visitor): array
     {
-        $id = (string) ($options['id'] ?? '') ?: randomId();
-        return ['service' => $service, 'id' => $id] + ($payload === null ? [] : ['payload' => $payload]) + $options;
-    }
-
-    /** @param array<string, mixed> $row */
-    private function insert(PDO $pdo, array $row): string
-    {
-        $body = safely(null, fn (): string => encode($row));
-        if ($body === null) {
-            return '';
+        if (isGiven($visitor['id'] ?? null) && $visitor['id'] === $this->session) {
+            $visitor['id'] = substr(hash('sha256', 'postlude:' . $visitor['id']), 0, 32);
         }
-        $quote = $pdo->getAttribute(PDO::ATTR_DRIVER_NAME) === 'mysql' ? '`' : '"';
-        $table = $quote . str_replace($quote, $quote . $quote, $this->table) . $quote;
-        $statement = $pdo->prepare("INSERT INTO $table (body) VALUES (?)");
-        if (!$statement || !$statement->execute([$body])) { // PDO may be set not to throw.
-            throw new PDOException('the outbox refused the row: ' . ($statement ?: $pdo)->errorInfo()[2]);
-        }
-        return $row['id'];
-    }
-
-    private function reportAd(string $kind, string $adId): void
-    {
-        $report = ['ad_id' => $adId, 'visitor' => ['user_agent' => server('HTTP_USER_AGENT')]];
-        if (!$this->request->isPrefetch()) {
-            safely(null, fn () => $this->sender->add([$kind => $report]));
-        }
+        return $visitor;
     }
 }
 
@@ -408,7 +443,7 @@ final class EventIds
 {
     private const KEPT = 64;
 
-    /** @var list<array{event: array<string, mixed>, id: string, tracked: bool}> The newest first. */
+    /** @var list<array{event: array<string, mixed>, id: string, tracked: bool}> The newest last. */
     private array $recent = [];
 
     /** @param array<string, mixed> $event */
@@ -428,7 +463,8 @@ final class EventIds
     private static function assign(array $event): string
     {
         $order = word($event, 'type') === 'purchase' ? field($event, 'order', 'id') : '';
-        return trim((string) ($event['id'] ?? '')) ?: ($order === '' ? randomId() : "order-$order");
+        $id = trim((string) ($event['id'] ?? ''));
+        return $id !== '' ? $id : ($order === '' ? randomId() : "order-$order");
     }
 
     /**
@@ -437,14 +473,20 @@ final class EventIds
      */
     private function find(array $event): ?array
     {
-        return current(array_filter($this->recent, fn (array $seen): bool => $seen['event'] === $event)) ?: null;
+        $last = null;
+        foreach ($this->recent as $seen) {
+            $last = $seen['event'] === $event ? $seen : $last;
+        }
+        return $last;
     }
 
     /** @param array<string, mixed> $event */
     private function keep(array $event, string $id, bool $tracked): string
     {
-        $this->recent = array_slice($this->recent, 0, self::KEPT - 1);
-        array_unshift($this->recent, ['event' => $event, 'id' => $id, 'tracked' => $tracked]);
+        $this->recent[] = ['event' => $event, 'id' => $id, 'tracked' => $tracked];
+        if (isset($this->recent[self::KEPT])) {
+            array_shift($this->recent);
+        }
         return $id;
     }
 }
@@ -455,19 +497,30 @@ final class Request
     private const VENDOR_COOKIES = [
         '_fbp', '_fbc', '_pk_id.*', '_pk_ref.*', '_ga', '_ga_*', 'smclient', 'smuuid', 'smevent',
     ];
+    private const PURPOSES = ['HTTP_SEC_PURPOSE', 'HTTP_PURPOSE', 'HTTP_X_PURPOSE', 'HTTP_X_MOZ'];
 
     /**
+     * @param array<mixed> $server
      * @param list<string> $proxies
      * @param list<string> $otherCookies
      */
-    public function __construct(private readonly array $proxies, private readonly array $otherCookies)
+    public function __construct(
+        private readonly array $server,
+        private readonly array $proxies,
+        private readonly array $otherCookies,
+    ) {
+    }
+
+    public function server(string $name): string
     {
+        return is_string($this->server[$name] ?? null) ? $this->server[$name] : '';
     }
 
     /** @return array<string, string> */
     public function page(): array
     {
-        return array_filter(['url' => $this->url(server('REQUEST_URI')), 'referrer' => server('HTTP_REFERER')]);
+        $url = $this->url($this->server('REQUEST_URI'));
+        return array_filter(['url' => $url, 'referrer' => $this->server('HTTP_REFERER')]);
     }
 
     /** @return array<string, mixed> */
@@ -475,8 +528,8 @@ final class Request
     {
         return array_filter([
             'ip' => $this->ip(),
-            'user_agent' => server('HTTP_USER_AGENT'),
-            'language' => server('HTTP_ACCEPT_LANGUAGE'),
+            'user_agent' => $this->server('HTTP_USER_AGENT'),
+            'language' => $this->server('HTTP_ACCEPT_LANGUAGE'),
             'cookies' => $this->cookies(),
         ]);
     }
@@ -484,8 +537,8 @@ final class Request
     /** Returns the URL of a path on the request's site, or '' if there is no request. */
     public function url(string $path): string
     {
-        $host = $this->forwarded('HOST') ?: server('HTTP_HOST');
-        $secure = !in_array(strtolower(server('HTTPS')), ['', 'off'], true)
+        $host = $this->forwarded('HOST') ?: $this->server('HTTP_HOST');
+        $secure = !in_array(strtolower($this->server('HTTPS')), ['', 'off'], true)
             || strtolower($this->forwarded('PROTO')) === 'https';
         return $host === '' ? '' : ($secure ? 'https' : 'http') . "://$host$path";
     }
@@ -498,7 +551,7 @@ final class Request
     public function cookies(): array
     {
         [$kept, $patterns] = [[], [...self::VENDOR_COOKIES, ...$this->otherCookies]];
-        foreach (explode(';', server('HTTP_COOKIE')) as $pair) {
+        foreach (explode(';', $this->server('HTTP_COOKIE')) as $pair) {
             [$name, $value] = explode('=', trim($pair), 2) + ['', ''];
             foreach ($patterns as $wanted) {
                 if ($name === $wanted || $wanted[-1] === '*' && str_starts_with($name, substr($wanted, 0, -1))) {
@@ -509,24 +562,24 @@ final class Request
         return array_filter($kept);
     }
 
-    /** Gives the request the cookie that the browser's next one will have. An empty value removes it. */
-    public function replaceCookie(string $name, string $value): void
+    /** Gives $_SERVER the cookie that the browser's next request will have. An empty value removes it. */
+    public static function replaceCookie(string $name, string $value): void
     {
-        $others = preg_grep("/^\s*($name=|$)/", explode(';', server('HTTP_COOKIE')), PREG_GREP_INVERT) ?: [];
+        $others = preg_grep("/^\s*($name=|$)/", explode(';', $_SERVER['HTTP_COOKIE'] ?? ''), PREG_GREP_INVERT) ?: [];
         $_SERVER['HTTP_COOKIE'] = trim(implode(';', $value === '' ? $others : [...$others, " $name=$value"]));
     }
 
     public function isPrefetch(): bool
     {
-        $purposes = array_map(server(...), ['HTTP_SEC_PURPOSE', 'HTTP_PURPOSE', 'HTTP_X_PURPOSE', 'HTTP_X_MOZ']);
-        return server('REQUEST_METHOD') === 'HEAD' || preg_grep('/prefetch|preview/', $purposes);
+        $purposes = array_map($this->server(...), self::PURPOSES);
+        return $this->server('REQUEST_METHOD') === 'HEAD' || preg_grep('/prefetch|preview/', $purposes);
     }
 
     /** Returns the nearest address that is no trusted proxy. Whatever stands further left is the client's own claim. */
     private function ip(): string
     {
-        $ip = server('REMOTE_ADDR');
-        $hops = array_filter(explode(',', server('HTTP_X_FORWARDED_FOR')));
+        $ip = $this->server('REMOTE_ADDR');
+        $hops = array_filter(explode(',', $this->server('HTTP_X_FORWARDED_FOR')));
         while ($hops && $this->trusts($ip)) {
             $ip = trim(array_pop($hops));
         }
@@ -536,8 +589,8 @@ final class Request
     /** Returns what the outermost proxy put in an X-Forwarded header, if the request is from a trusted one. */
     private function forwarded(string $name): string
     {
-        $value = server("HTTP_X_FORWARDED_$name");
-        return $value !== '' && $this->trusts(server('REMOTE_ADDR')) ? trim(explode(',', $value)[0]) : '';
+        $value = $this->server("HTTP_X_FORWARDED_$name");
+        return $value !== '' && $this->trusts($this->server('REMOTE_ADDR')) ? trim(explode(',', $value)[0]) : '';
     }
 
     private function trusts(string $address): bool
@@ -614,7 +667,7 @@ final class ClickCookies
             $options = ['expires' => time() + self::SECONDS, 'path' => '/', 'samesite' => 'Lax'];
             setrawcookie($name, $value, $options + compact('domain', 'secure'));
         }
-        $this->request->replaceCookie($name, $value);
+        Request::replaceCookie($name, $value);
     }
 
     private static function fbclid(string $url): string
@@ -777,8 +830,13 @@ final class Sender
     /** How long a request may go on sending the spool, and how long the worker may take to store a post. */
     private const DRAIN_SECONDS = 1.0;
     private const STORE_SECONDS = 3.0;
+    /** About what the request adds to an event. */
+    private const VISIT_BYTES = 1024;
 
-    private string $lines = '';
+    /** @var list<string|Closure(): ?array<string, mixed>> Each is a line, or makes one. */
+    private array $pending = [];
+    private int $bytes = 0;
+    private int $process = 0;
     private bool $ended = false;
 
     public function __construct(private readonly Worker $worker, private readonly Spool $spool)
@@ -798,28 +856,69 @@ final class Sender
     /** @param array<string, mixed> $line */
     public function add(array $line): void
     {
-        $this->lines .= "\n" . encode($line); // The newline comes first, to end a line that a crash cut short.
-        if ($this->ended || strlen($this->lines) >= Spool::FILE_BYTES) {
-            $this->flush();
-        }
+        $json = encode($line);
+        $this->push($json, strlen($json));
     }
 
-    /** @param bool $pageWaits Keeps it to one short post. */
+    /** @param Closure(): ?array<string, mixed> $line Is called just before the post. */
+    public function addLater(int $bytes, Closure $line): void
+    {
+        $this->push($line, $bytes + self::VISIT_BYTES);
+    }
+
+    /** @param bool $pageWaits Keeps it to one short post for each spool. */
     public function flush(bool $pageWaits = PHP_SAPI !== 'cli'): void
     {
         Worker::settle();
-        [$lines, $this->lines] = [$this->lines, ''];
-        $deliver = fn (string $key, string $post): bool => $this->deliver($key, $post, $pageWaits);
+        $lines = $this->take();
+        $deliver = fn (string $key, string $post): ?string => $this->deliver($key, $post, $pageWaits);
         $backlog = $this->spool->isInUse();
         if ($lines !== '' && !($backlog && $this->spool->append($lines))) {
             $key = Spool::newKey();
-            if (($this->spool->isPaused() || !$deliver($key, $lines)) && !$this->spool->keep($key, $lines)) {
-                error_log('postlude: events and tasks were lost, ' . substr_count($lines, "\n") . ' in all');
+            if (($this->spool->isPaused() || $deliver($key, $lines) === null) && !$this->spool->keep($key, $lines)) {
+                self::lose($lines, 'events and tasks');
             }
         }
         $deadline = microtime(true) + ($pageWaits ? 0 : self::DRAIN_SECONDS);
         while ($backlog && $this->spool->sendOldest($deliver) && microtime(true) < $deadline) {
             continue;
+        }
+        foreach ($this->spool->waitingServices() as $service) {
+            $spool = $this->spool->of($service);
+            $deliver = fn (string $key, string $post): ?string => $this->deliver($key, $post, $pageWaits, $service);
+            while (!$this->spool->isPaused() && $spool->sendOldest($deliver) && microtime(true) < $deadline) {
+                continue;
+            }
+        }
+    }
+
+    private function push(string|Closure $line, int $bytes): void
+    {
+        $this->disown();
+        $this->pending[] = $line;
+        $this->bytes += $bytes;
+        if ($this->ended || $this->bytes >= Spool::FILE_BYTES) {
+            $this->flush();
+        }
+    }
+
+    /** Returns the pending lines. Each begins with its newline, to end a line that a crash cut short. */
+    private function take(): string
+    {
+        $this->disown();
+        [$pending, $this->pending, $this->bytes, $lines] = [$this->pending, [], 0, ''];
+        foreach ($pending as $line) {
+            $json = is_string($line) ? $line : safely('', fn (): string => ($made = $line()) ? encode($made) : '');
+            $lines .= $json === '' ? '' : "\n$json";
+        }
+        return $lines;
+    }
+
+    /** Leaves the lines of a process that has forked to that process. */
+    private function disown(): void
+    {
+        if (PHP_SAPI === 'cli' && $this->process !== processId()) {
+            [$this->process, $this->pending, $this->bytes] = [processId(), [], 0];
         }
     }
 
@@ -827,7 +926,8 @@ final class Sender
     {
         $this->ended = true;
         safely(null, function (): void {
-            if ($this->lines !== '' || !Worker::isSettled() || $this->spool->isInUse()) {
+            $hasOwn = $this->pending || !Worker::isSettled();
+            if ($hasOwn || $this->spool->isInUse() || $this->spool->waitingServices()) {
                 $this->flush(pageWaits: !self::finishResponse());
             }
         });
@@ -840,20 +940,31 @@ final class Sender
             // Its lock would hold up the shopper's next page. A fault of its handler must not lose the events.
             safely(false, session_write_close(...));
         }
-        ignore_user_abort(true);
+        if (function_exists('ignore_user_abort')) { // Shared hosts disable it.
+            ignore_user_abort(true);
+        }
         foreach (['fastcgi_finish_request', 'litespeed_finish_request'] as $finish) {
             if (function_exists($finish)) {
                 $finish();
+                if (function_exists('usleep')) {
+                    usleep(100); // The web server may need this core to pass the page on.
+                }
                 return true;
             }
         }
         return PHP_SAPI === 'cli';
     }
 
-    /** Reports whether the post is done with. If not, it pauses the spool. */
-    private function deliver(string $key, string $post, bool $pageWaits): bool
+    /**
+     * Returns what remains of the post. If the worker does not take it, it returns null and pauses the spool.
+     *
+     * @param ?string $from The service in whose spool the post waits.
+     */
+    private function deliver(string $key, string $post, bool $pageWaits, ?string $from = null): ?string
     {
-        $answer = $this->worker->post('/v1/deferred', $post, $pageWaits ? 0 : self::STORE_SECONDS, $key);
+        $waiting = $from === null ? $this->spool->waitingServices() : [];
+        $path = '/v1/deferred?waiting=' . rawurlencode(implode(',', $waiting));
+        $answer = $this->worker->post($path, $post, $pageWaits ? 0 : self::STORE_SECONDS, $key);
         if ($answer) {
             $this->spool->clearWorkerSilent();
         }
@@ -861,26 +972,38 @@ final class Sender
             foreach ($answer->body['problems'] ?? [] as $problem) {
                 error_log('postlude: an event or task was refused: ' . trim("$problem[field] $problem[message]"));
             }
-            return true;
+            $left = $answer->body['left'] ?? [];
+            foreach ($from === null ? $left : [] as $service => $lines) {
+                if (!$this->spool->of((string) $service)->append($lines)) {
+                    self::lose($lines, "events and tasks for $service");
+                }
+            }
+            return $from === null ? '' : implode($left);
         } elseif ($answer?->status === 413) { // It would hold up all later posts.
             error_log("postlude: a post is set aside in the spool as $key.refused: $answer");
-            return $this->spool->keep($key, $post, '.refused');
+            return $this->spool->keep($key, $post, '.refused') ? '' : null;
         } elseif ($answer) {
             error_log("postlude: events and tasks wait in the spool: $answer");
         }
         $this->spool->pause();
-        return false;
+        return null;
+    }
+
+    private static function lose(string $lines, string $what): void
+    {
+        error_log("postlude: $what were lost, " . substr_count($lines, "\n") . ' in all');
     }
 }
 
 /**
  * @internal The directory in which posts wait, shared by a shop's processes. Its files are a stored format:
  *
- *     open.jsonl   lines that were never sent, to which requests append
- *     KEY.jsonl    a post and its Idempotency-Key, which begins with the time
- *     KEY.refused  a post that is too large
- *     paused       the last post failed, at the file's time
- *     silent       the worker did not answer, at the file's time
+ *     open.jsonl       lines that were never sent, to which requests append
+ *     KEY.jsonl        a post and its Idempotency-Key, which begins with the time
+ *     KEY.refused      a post that is too large
+ *     paused           the last post failed, at the file's time
+ *     silent           the worker did not answer, at the file's time
+ *     SERVICE.waiting  a spool of the lines that the worker handed back, because that service's queue is full
  */
 final class Spool
 {
@@ -889,15 +1012,38 @@ final class Spool
     private const PAUSE_SECONDS = 3;
     /** Pages leave it to the posts after the response to find the worker again, unless none has tried for so long. */
     private const SILENCE_SECONDS = 30;
+    private const POST = '/^\d{16}-[0-9a-f]{24}\.jsonl$/';
 
-    private readonly string $dir;
+    private string $root;
+    /** The root, or a service's directory in it. */
+    private string $dir;
     private readonly bool $isInTemp;
 
     public function __construct(?string $dir, string $url)
     {
-        $user = function_exists('posix_geteuid') ? posix_geteuid() : getenv('USER');
-        $this->dir = $dir ?? sys_get_temp_dir() . '/postlude-' . substr(hash('sha256', "$user $url"), 0, 16);
         $this->isInTemp = $dir === null;
+        if ($dir === null) {
+            $user = function_exists('posix_geteuid') ? posix_geteuid() : getenv('USER');
+            $dir = sys_get_temp_dir() . '/postlude-' . substr(hash('sha256', "$user $url"), 0, 16);
+        } elseif ($dir[0] !== '/' && $dir[0] !== '\\' && !str_contains($dir, ':')) {
+            $dir = getcwd() . "/$dir"; // PHP may change the directory before the post.
+        }
+        $this->root = $this->dir = $dir;
+    }
+
+    /** Returns the spool of a service. */
+    public function of(string $service): self
+    {
+        $spool = clone $this;
+        $spool->dir = "$this->root/" . rawurlencode($service) . '.waiting';
+        return $spool;
+    }
+
+    /** @return list<string> The services whose spools are in use. */
+    public function waitingServices(): array
+    {
+        $services = array_map(rawurldecode(...), preg_filter('/\.waiting$/', '', $this->names()));
+        return array_values(array_filter($services, fn (string $service): bool => $this->of($service)->isInUse()));
     }
 
     public static function newKey(): string
@@ -908,7 +1054,8 @@ final class Spool
     /** Reports whether a new post must wait behind older ones, or for the worker. */
     public function isInUse(): bool
     {
-        return $this->age('paused') < INF || preg_grep('/\.jsonl$/', $this->names());
+        $names = $this->names();
+        return $names && (array_intersect(['paused', 'open.jsonl'], $names) || preg_grep(self::POST, $names));
     }
 
     public function isPaused(): bool
@@ -952,14 +1099,13 @@ final class Spool
     /** Keeps a post under its key, since the worker may have taken it. */
     public function keep(string $key, string $post, string $suffix = '.jsonl'): bool
     {
-        return ($suffix === '.refused' || $this->hasRoom())
-            && $this->write("$key.tmp", $post) && rename("$this->dir/$key.tmp", "$this->dir/$key$suffix");
+        return ($suffix === '.refused' || $this->hasRoom()) && $this->replace("$key$suffix", $post);
     }
 
     /**
      * Sends the oldest post, unless the spool is paused or another process is sending. It reports whether it did.
      *
-     * @param Closure(string, string): bool $deliver Takes the key and the post.
+     * @param Closure(string, string): ?string $deliver Takes the key and the post, and returns what remains of it.
      */
     public function sendOldest(Closure $deliver): bool
     {
@@ -976,7 +1122,16 @@ final class Spool
             if ($post === false) {
                 $this->pause();
                 return $this->fault("$key.jsonl cannot be read");
-            } elseif (!$deliver($key ?? '', $post)) {
+            }
+            $rest = $deliver($key ?? '', $post);
+            if ($rest === null) {
+                return false;
+            } elseif ($rest !== '') { // It keeps its place, and needs a key that the worker has not seen.
+                $this->pause();
+                if ($rest === $post || $this->replace("$key.jsonl", $rest)) {
+                    $newKey = strstr($key, '-', true) . '-' . randomId();
+                    rename("$this->dir/$key.jsonl", "$this->dir/$newKey.jsonl");
+                }
                 return false;
             }
             unlink("$this->dir/paused");
@@ -987,7 +1142,7 @@ final class Spool
 
     private function oldest(): ?string
     {
-        $name = current(preg_grep('/^\d.*\.jsonl$/', $this->names()) ?: []);
+        $name = current(preg_grep(self::POST, $this->names()) ?: []);
         return $name ? basename($name, '.jsonl') : null;
     }
 
@@ -1020,9 +1175,9 @@ final class Spool
     {
         clearstatcache();
         if (!$this->isInTemp || PHP_OS_FAMILY === 'Windows') {
-            return is_dir($this->dir);
+            return is_dir($this->root);
         }
-        $stat = lstat($this->dir);
+        $stat = lstat($this->root);
         return $stat && ($stat['mode'] & 0170077) === 0040000
             && (!function_exists('posix_geteuid') || $stat['uid'] === posix_geteuid());
     }
@@ -1030,15 +1185,35 @@ final class Spool
     /** @return resource|false */
     private function open(string $name, string $mode): mixed
     {
-        mkdir($this->dir, 0700, true);
-        $file = $this->isSafe() ? fopen("$this->dir/$name", $mode) : false;
+        mkdir($this->root, 0700, true);
+        $exists = $this->isSafe() && (mkdir($this->dir, 0700) || is_dir($this->dir));
+        $file = $exists ? fopen("$this->dir/$name", $mode) : false;
         return $file && chmod("$this->dir/$name", 0600) ? $file : $this->fault('it is not this user\'s to write');
     }
 
+    /** Writes all or nothing, since the caller sends by another way what could not be written. */
     private function write(string $name, string $text, string $mode = 'w'): bool
     {
         $file = $this->open($name, $mode);
-        return $file && (fwrite($file, $text) === strlen($text) || $this->fault('its disk is full'));
+        if (!$file) {
+            return false;
+        }
+        $size = fstat($file)['size'];
+        if (fwrite($file, $text) === strlen($text)) {
+            return true;
+        }
+        ftruncate($file, $size);
+        return $this->fault('its disk is full');
+    }
+
+    /** Writes a file that no other process may see in part. */
+    private function replace(string $name, string $text): bool
+    {
+        if ($this->write("$name.tmp", $text) && rename("$this->dir/$name.tmp", "$this->dir/$name")) {
+            return true;
+        }
+        unlink("$this->dir/$name.tmp");
+        return false;
     }
 
     /** @param Closure(): bool $work */
@@ -1122,7 +1297,7 @@ final class Worker
     {
         try {
             return $step();
-        } catch (RuntimeException $fault) {
+        } catch (Throwable $fault) { // A function that the host has disabled gives an Error.
             error_log('postlude: no answer from the worker: ' . $fault->getMessage());
             $this->spool->setWorkerSilent();
             return null;
@@ -1132,7 +1307,7 @@ final class Worker
 
 /**
  * @internal Makes one HTTP request, on a socket that the process keeps from page to page. PHP's own
- * wrapper may be off, and connects each time. Every fault is a RuntimeException.
+ * wrapper may be off, and connects each time. Every fault is thrown.
  */
 final class Connection
 {
@@ -1169,7 +1344,7 @@ final class Connection
             'https' => ['tls', $url['port'] ?? 443],
             default => throw new RuntimeException('its URL must be such as http://127.0.0.1:8480'),
         };
-        $this->open("$transport://$url[host]:$port/postlude-" . getmypid()); // A forked child gets its own.
+        $this->open("$transport://$url[host]:$port/postlude-" . processId()); // A forked child gets its own.
         $request = 'POST ' . rtrim($url['path'] ?? '', '/') . "$path HTTP/1.1\r\nHost: $url[host]:$port\r\n"
             . ($this->token === '' ? '' : "Authorization: Bearer $this->token\r\n")
             . $headers . 'Content-Length: ' . strlen($body) . "\r\n\r\n$body";
@@ -1312,12 +1487,6 @@ function encode(array $value, int $flags = JSON_UNESCAPED_SLASHES): string
 }
 
 /** @internal */
-function server(string $name): string
-{
-    return is_string($_SERVER[$name] ?? null) ? $_SERVER[$name] : '';
-}
-
-/** @internal */
 function resolve(mixed $option): mixed
 {
     return $option instanceof Closure ? $option() : $option;
@@ -1346,12 +1515,27 @@ function word(array $event, string $field): string
 }
 
 /**
+ * @internal Returns an object's fields as its JSON has them. A cast would give its private ones.
+ * @return array<mixed>
+ */
+function fields(mixed $part): array
+{
+    return (array) (is_object($part) ? json_decode(encode([$part]), true)[0] : $part);
+}
+
+/**
  * @internal Returns a field of an event's part, which may be an array or an object, as text.
  * @param array<string, mixed> $event
  */
 function field(array $event, string $part, string $name): string
 {
-    return trim((string) (((array) ($event[$part] ?? []))[$name] ?? ''));
+    return trim((string) (fields($event[$part] ?? [])[$name] ?? ''));
+}
+
+/** @internal Returns 0 on a host that has disabled the function. */
+function processId(): int
+{
+    return function_exists('getmypid') ? (int) getmypid() : 0;
 }
 
 /** @internal */

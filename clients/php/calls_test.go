@@ -67,6 +67,10 @@ func TestAdsAreLookedUpAndReported(t *testing.T) {
 	assert.Equal(t, await(t, w.fakes.ProjectAgora.Impressions, 1), await(t, w.fakes.ProjectAgora.Clicks, 1))
 	assert.Empty(t, w.fakes.Problems())
 
+	require.Eventually(t, func() bool { // Their successes must not come between the failures.
+		status, err := w.app.Runner.Status(t.Context())
+		return err == nil && status.Services["project_agora"].Tasks.Delivered == 2
+	}, patience, glance)
 	w.fakes.ProjectAgora.SetFault(sandbox.ServerError)
 	assert.Equal(t, "0failed0failed0failed0CIRCUIT-OPEN", w.runQuietly(strings.Repeat(ads, 4)))
 }

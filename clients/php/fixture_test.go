@@ -52,12 +52,14 @@ type worker struct {
 	fakes      *sandbox.Sandbox
 	routes     http.Handler
 	url, spool string
+	usesINI    bool
 
 	connections atomic.Int64
 
 	mu    sync.Mutex
 	fault http.HandlerFunc // replaces the routes
 	posts []string         // to /v1/deferred, since the last fault
+	keys  []string         // of those posts
 }
 
 func newWorker(t *testing.T, variables ...string) *worker {
@@ -71,6 +73,7 @@ func newWorker(t *testing.T, variables ...string) *worker {
 	maps.Copy(vars, map[string]string{
 		"APP_DEFERRED_TASK_DATA_DIR": t.TempDir(), "APP_DEFERRED_TASK_BUDGET_SECONDS": "300", "APP_MATOMO_TIMEOUT_SECONDS": "60",
 		"APP_META_TIMEOUT_SECONDS": "60", "APP_CB_DEFAULT_COOLDOWN_SECONDS": "600", "APP_PROJECT_AGORA_LOOKUP_TIMEOUT_SECONDS": "60",
+		"APP_PROJECT_AGORA_TIMEOUT_SECONDS": "60",
 	})
 	for _, pair := range variables {
 		name, value, _ := strings.Cut(pair, "=")
@@ -106,7 +109,9 @@ func (w *worker) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body)
 	if r.Body = io.NopCloser(bytes.NewReader(body)); r.URL.Path == "/v1/deferred" {
 		w.mu.Lock()
-		w.posts = append(w.posts, string(body))
+		if key := r.Header.Get("Idempotency-Key"); key == "" || !slices.Contains(w.keys, key) { // A slow disk causes repeats.
+			w.posts, w.keys = append(w.posts, string(body)), append(w.keys, key)
+		}
 		w.mu.Unlock()
 	}
 	w.routes.ServeHTTP(out, r)
@@ -116,9 +121,16 @@ func (w *worker) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 func (w *worker) fail(fault http.HandlerFunc) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.fault, w.posts = fault, nil
-	if past := time.Now().Add(-10 * time.Second); fault == nil {
-		_ = os.Chtimes(filepath.Join(w.spool, "paused"), past, past) // There may be none.
+	w.fault, w.posts, w.keys = fault, nil, nil
+	if fault == nil {
+		w.endPauses()
+	}
+}
+
+func (w *worker) endPauses() {
+	past := time.Now().Add(-10 * time.Second)
+	for _, file := range w.files("paused") {
+		_ = os.Chtimes(file, past, past) // A page may have removed it.
 	}
 }
 
@@ -157,12 +169,12 @@ func (w *worker) script(code string) string {
 	return file
 }
 
-// run runs code on the command line, with no php.ini and so no extension, unless it uses PDO.
+// run runs code on the command line, with no php.ini and so no extension, unless the test needs one.
 func (w *worker) run(code string, env ...string) (output, log string) {
 	w.t.Helper()
 	cmd := testserver.PHP(w.t, "")
 	cmd.Args = []string{"php", "-n", "-d", "allow_url_fopen=0", w.script(code)}
-	if strings.Contains(code, "PDO") {
+	if w.usesINI {
 		cmd.Args = slices.Delete(cmd.Args, 1, 2)
 	}
 	var stderr strings.Builder
@@ -172,6 +184,17 @@ func (w *worker) run(code string, env ...string) (output, log string) {
 		w.t.Errorf("%v: %s\n%s", err, stdout, &stderr)
 	}
 	return string(stdout), stderr.String()
+}
+
+// needs skips the test unless PHP has the extensions.
+func (w *worker) needs(extensions ...string) {
+	w.t.Helper()
+	w.usesINI = true
+	for _, name := range extensions {
+		if w.runQuietly(`echo (int) extension_loaded('`+name+`');`) != "1" {
+			w.t.Skipf("PHP's extension %s is not installed", name)
+		}
+	}
 }
 
 // runQuietly is run for code that must log nothing.
@@ -213,8 +236,14 @@ func noWorker(t *testing.T) string {
 }
 
 func (w *worker) waiting() []string {
-	files, _ := filepath.Glob(filepath.Join(w.spool, "*.jsonl"))
-	return files
+	return w.files("*.jsonl")
+}
+
+// files returns the matching files of the spool, and of its services' folders.
+func (w *worker) files(pattern string) []string {
+	own, _ := filepath.Glob(filepath.Join(w.spool, pattern))
+	ofServices, _ := filepath.Glob(filepath.Join(w.spool, "*", pattern))
+	return append(own, ofServices...)
 }
 
 // await returns a fake's records once there are n.

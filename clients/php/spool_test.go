@@ -27,7 +27,13 @@ func view(title, options string) string {
 
 func (w *worker) drain() {
 	w.fail(nil)
-	require.Eventually(w.t, func() bool { w.run(`client();`); return w.waiting() == nil }, patience, glance)
+	require.Eventually(w.t, func() bool { w.endPauses(); w.run(`client();`); return w.waiting() == nil }, patience, glance)
+}
+
+// loseAnswer is a fault that takes the post.
+func (w *worker) loseAnswer(_ http.ResponseWriter, r *http.Request) {
+	w.routes.ServeHTTP(httptest.NewRecorder(), r)
+	panic(http.ErrAbortHandler)
 }
 
 func TestPostsWaitForTheWorkerInOrder(t *testing.T) {
@@ -37,10 +43,14 @@ func TestPostsWaitForTheWorkerInOrder(t *testing.T) {
 	}
 	var want []string
 	for i, fault := range []http.HandlerFunc{hang, answer(503), answer(401), answer(404), answer(502), answer(200)} {
-		w.fail(nil)
 		w.fail(fault)
+		w.endPauses()
 		want = append(want, fmt.Sprint("page ", i))
-		_, log := w.run(view(want[i], "timeout: 0.2"))
+		options := ""
+		if i == 0 {
+			options = "timeout: 0.2"
+		}
+		_, log := w.run(view(want[i], options))
 		assert.Contains(t, log, "postlude: ")
 	}
 	for _, name := range append(w.waiting(), w.spool) {
@@ -57,10 +67,7 @@ func TestPostsWaitForTheWorkerInOrder(t *testing.T) {
 
 func TestAPostWhoseAnswerWasLostIsTakenOnce(t *testing.T) {
 	w := newWorker(t)
-	w.fail(func(_ http.ResponseWriter, r *http.Request) {
-		w.routes.ServeHTTP(httptest.NewRecorder(), r)
-		panic(http.ErrAbortHandler)
-	})
+	w.fail(w.loseAnswer)
 	w.run(view("first", ""))
 	require.Len(t, w.waiting(), 1)
 	w.drain()
@@ -172,4 +179,94 @@ func TestUnderFPMThePageAndItsSessionDoNotWaitForThePost(t *testing.T) {
 		assert.Equal(t, want, page)
 		<-arrived
 	}
+}
+
+func TestAFullQueueHoldsBackOnlyItsOwnService(t *testing.T) {
+	vars, calls := newCRM(t)
+	w := newWorker(t, append(vars, "APP_DEFERRED_TASK_MAX_QUEUE_MB=1", "APP_CRM_ORDERED=true")...)
+	crm, err := w.app.Breakers.Get("crm")
+	require.NoError(t, err)
+	require.NoError(t, crm.ForceOpen(t.Context(), "test", ""))
+	w.run(`$client = client();
+		for ($i = 0; $i < 8; $i++) {
+			$client->defer('crm', base64_encode(random_bytes(180_000)), ['path' => "large-$i", 'order_key' => 'o']);
+		}`)
+	require.NotEmpty(t, w.waiting(), "the queue is full")
+
+	// The answer to the first page is lost, and with it the news of what was left.
+	w.fail(w.loseAnswer)
+	const task = `$client->defer('crm', '', ['path' => '%s', 'key' => '%[1]s', 'order_key' => 'o']);`
+	page := func(title, code string) {
+		w.run(`$client = client();` + code + strings.Replace(view(title, ""), "client()", "$client", 1))
+	}
+	page("first", fmt.Sprintf(task, "small"))
+	w.fail(nil)
+	page("second", fmt.Sprintf(task, "cancelled"))
+	page("third", `$client->cancel('crm', 'cancelled');`+fmt.Sprintf(task, "last"))
+	await(t, w.fakes.Matomo.Entries, 3)
+
+	require.NoError(t, crm.Release(t.Context(), "test", ""))
+	w.drain()
+	var paths []string
+	for !slices.Contains(paths, "/last") {
+		path, _, _ := strings.Cut(<-calls, " ")
+		paths = append(paths, path)
+	}
+	assert.Equal(t, "/large-0 /large-1 /large-2 /large-3 /large-4 /large-5 /large-6 /large-7 /small /last", strings.Join(paths, " "))
+	require.NoError(t, w.app.Runner.Flush(t.Context()))
+	assert.Empty(t, calls)
+	assert.Equal(t, 3, w.fakes.Matomo.Entries.Total())
+	status, err := w.app.Runner.Status(t.Context())
+	require.NoError(t, err)
+	assert.NotContains(t, fmt.Sprint(status.Services["crm"]), "not_stored", "what the shop keeps does not count as lost")
+}
+
+func TestTheSpoolLeavesOtherFilesAlone(t *testing.T) {
+	w := newWorker(t)
+	log := filepath.Join(w.spool, "2026-12-21.jsonl")
+	require.NoError(t, os.Mkdir(w.spool, 0o700))
+	require.NoError(t, os.WriteFile(log, []byte("{}"), 0o600))
+	w.runQuietly(`client();`)
+	assert.Empty(t, w.allPosts())
+	assert.FileExists(t, log)
+}
+
+// PHP-FPM and Apache change the directory before a page's shutdown functions.
+func TestARelativeSpoolStaysWhereItWas(t *testing.T) {
+	w := newWorker(t)
+	w.run(fmt.Sprintf(`chdir('%s'); %s chdir('%s');`, filepath.Dir(w.spool), view("a", "spool: 'spool'"), t.TempDir()), noWorker(t))
+	assert.Len(t, w.waiting(), 1)
+}
+
+func TestAFullDiskDoublesNothing(t *testing.T) {
+	w := newWorker(t)
+	w.needs("pcntl", "posix")
+	w.run(view("first", ""), noWorker(t))
+	w.fail(nil)
+	_, log := w.run(`pcntl_signal(SIGXFSZ, SIG_IGN); posix_setrlimit(POSIX_RLIMIT_FSIZE, 1000, 1000);
+		$client = client();
+		$client->track(['type' => 'login', 'page' => ['title' => 'fits']]);
+		$client->track(['type' => 'login', 'page' => ['title' => 'does not fit'], 'query' => str_repeat('x', 1000)]);`)
+	assert.Contains(t, log, "its disk is full")
+	titles := w.lines("event.page.title")
+	w.drain()
+	assert.ElementsMatch(t, []string{"first", "fits", "does not fit"}, append(titles, w.lines("event.page.title")...))
+}
+
+func TestAForkedProcessLeavesItsParentsEvents(t *testing.T) {
+	w := newWorker(t)
+	w.needs("pcntl", "posix")
+	w.runQuietly(`$client = client();
+		$client->track(['type' => 'sign_up']);
+		pcntl_fork() ? pcntl_wait($status) : $client->track(['type' => 'login']);`)
+	assert.Equal(t, []string{"login", "sign_up"}, w.lines("event.type"))
+}
+
+func TestAHostThatDisablesFunctionsLosesNothing(t *testing.T) {
+	w := newWorker(t)
+	for _, disabled := range []string{"getmypid,ignore_user_abort,posix_geteuid", "stream_socket_client"} {
+		get(t, testserver.PHPServer(t, w.script(view(disabled, "")), w.env(), "disable_functions="+disabled))
+	}
+	assert.Len(t, w.allPosts(), 1)
+	assert.Len(t, w.waiting(), 1)
 }

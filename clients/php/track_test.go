@@ -129,6 +129,7 @@ func TestMistakesAreLoggedAndLoseNothingElse(t *testing.T) {
 		]);
 		$client->track(['type' => 'purchase', 'page' => 3, 'visitor' => new stdClass()]);
 		$client->track(['type' => 'login'], 'not JSON');
+		$client->track(['type' => 'login'], false);
 		$client->defer('erp', []);
 		register_shutdown_function(fn () => exit);`)
 	assert.JSONEq(t, `["","","",[],"called"]`, output)
@@ -137,6 +138,34 @@ func TestMistakesAreLoggedAndLoseNothingElse(t *testing.T) {
 	}
 	assert.Equal(t, "login", await(t, w.fakes.Matomo.Entries, 1)[0].Params.Get("e_a"))
 	assert.Empty(t, w.waiting())
+}
+
+func TestAShopsObjectsAreReadAsTheirJSON(t *testing.T) {
+	w := newWorker(t)
+	output := w.runQuietly(`
+		class Model implements JsonSerializable {
+			function __construct(private array $fields, private string $password = 's3cret') {}
+			function jsonSerialize(): array { return $this->fields; }
+		}
+		$client = client(consent: ['marketing' => true]);
+		$sale = ['type' => 'purchase', 'currency' => 'EUR', 'order' => new Model(['id' => 7]), 'visitor' => new Model(['email' => 'e@mail.example'])];
+		echo $client->track($sale + ['time' => new DateTimeImmutable('-1 hour')], json_decode('{"consent": {"marketing": false}}'));
+		echo $client->pixel(['consent' => new Model(['marketing' => false])] + $sale);
+		echo ' ', $client->track(['type' => 'login', 'id' => 0]), ' ', $client->track(['type' => 'login', 'id' => '0']);`)
+	assert.Equal(t, "order-7 0 0", output)
+	assert.JSONEq(t, `{"email":"e@mail.example"}`, w.lines("event.visitor")[0])
+	assert.Equal(t, "false", w.lines("event.consent.marketing")[0])
+}
+
+func TestAnEventIsWhatItWasWhenTracked(t *testing.T) {
+	w := newWorker(t)
+	w.runQuietly(`
+		[$title, $allowed, $item] = ['before', false, (object) ['sku' => 'before']];
+		$_SERVER['HTTP_ACCEPT_LANGUAGE'] = 'el';
+		$client = client(consent: function () use (&$allowed) { return ['marketing' => $allowed]; }, visitor: fn () => null);
+		$client->track(['type' => 'view_item', 'page' => ['title' => &$title], 'items' => [$item], 'order' => new stdClass()]);
+		[$title, $allowed, $item->sku, $_SERVER['HTTP_ACCEPT_LANGUAGE']] = ['after', true, 'after', 'en'];`)
+	assert.Contains(t, w.lines("event.[page.title,items.0.sku,consent.marketing,visitor.language,order]"), `["before","before",false,"el",{}]`)
 }
 
 // newCRM returns the variables of an HTTP service, and the bodies of its calls.
@@ -149,7 +178,7 @@ func newCRM(t *testing.T) ([]string, <-chan string) {
 		calls <- r.URL.Path + " " + body
 	}))
 	t.Cleanup(server.Close)
-	return []string{"APP_HTTP_SERVICES=crm", "APP_CRM_URL=" + server.URL}, calls
+	return []string{"APP_HTTP_SERVICES=crm", "APP_CRM_URL=" + server.URL, "APP_CRM_TIMEOUT_SECONDS=60"}, calls
 }
 
 func TestTasksAreDeferredAndCancelled(t *testing.T) {
@@ -170,9 +199,7 @@ func TestATransactionsEventsAreSentIfItCommits(t *testing.T) {
 	vars, calls := newCRM(t)
 	file := filepath.Join(t.TempDir(), "shop.db")
 	w := newWorker(t, append(vars, "APP_OUTBOX_URL=sqlite:"+file)...)
-	if w.runQuietly(`echo (int) extension_loaded('PDO_sqlite');`) != "1" {
-		t.Skip("PHP's SQLite driver is not installed")
-	}
+	w.needs("pdo_sqlite")
 	output := w.runQuietly(`
 		$pdo = new PDO('sqlite:` + file + `');
 		while (!$pdo->query("SELECT 1 FROM sqlite_master WHERE name = 'postlude_outbox'")->fetchAll()) usleep(10000);

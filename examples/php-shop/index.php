@@ -43,7 +43,7 @@ switch ($route) {
 
     case 'POST /consent':
         setcookie('consent', field('choice'), time() + 180 * 24 * 3600, '/');
-        redirect(preg_match('~^/(?![/\\\\])~', field('back')) ? field('back') : '/'); // It may name a campaign.
+        redirect(preg_match('~^/(?![/\\\\\s])~', field('back')) ? field('back') : '/'); // It may name a campaign.
 
     case 'POST /cart':
         $line = line(field('sku'), field('ad')) ?? fail(404, 'There is no such product.');
