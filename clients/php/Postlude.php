@@ -10,7 +10,9 @@ declare(strict_types=1);
 
 namespace Postlude;
 
+use BackedEnum;
 use Closure;
+use DateTimeInterface;
 use PDO;
 use PDOException;
 use RuntimeException;
@@ -293,8 +295,7 @@ final class Client
      */
     private static function task(string $service, mixed $payload, array $options): array
     {
-        $id = (string) ($options['id'] ?? '');
-        $id = $id !== '' ? $id : randomId();
+        $id = givenId($options) ?? randomId();
         return ['service' => $service, 'id' => $id] + ($payload === null ? [] : ['payload' => $payload]) + $options;
     }
 
@@ -388,6 +389,7 @@ final class Visit
                 $context = [];
             }
             $saved = $context['time'] ?? 0;
+            $saved = $saved instanceof DateTimeInterface ? $saved->getTimestamp() : $saved;
             $saved = is_numeric($saved) ? (float) $saved : (int) strtotime((string) $saved);
             if (word($event, 'type') === 'purchase' && $time - $saved < self::MAX_BACKDATING_SECONDS) {
                 $time = $saved; // The purchase then joins the shopper's visit, and that visit's campaign.
@@ -463,8 +465,7 @@ final class EventIds
     private static function assign(array $event): string
     {
         $order = word($event, 'type') === 'purchase' ? field($event, 'order', 'id') : '';
-        $id = trim((string) ($event['id'] ?? ''));
-        return $id !== '' ? $id : ($order === '' ? randomId() : "order-$order");
+        return givenId($event) ?? ($order === '' ? randomId() : "order-$order");
     }
 
     /**
@@ -1511,7 +1512,9 @@ function choice(mixed $answer): ?bool
  */
 function word(array $event, string $field): string
 {
-    return is_string($event[$field] ?? null) ? strtolower(trim($event[$field])) : '';
+    $word = $event[$field] ?? null;
+    $word = $word instanceof BackedEnum ? $word->value : $word;
+    return is_string($word) ? strtolower(trim($word)) : '';
 }
 
 /**
@@ -1536,6 +1539,17 @@ function field(array $event, string $part, string $name): string
 function processId(): int
 {
     return function_exists('getmypid') ? (int) getmypid() : 0;
+}
+
+/**
+ * @internal Returns the id that the shop gave an event or a task, if any.
+ * @param array<string, mixed> $fields
+ */
+function givenId(array $fields): ?string
+{
+    $id = $fields['id'] ?? '';
+    $id = is_array($id) ? throw new RuntimeException('an id must be text or a number') : trim((string) $id);
+    return $id === '' ? null : $id;
 }
 
 /** @internal */

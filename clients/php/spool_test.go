@@ -156,7 +156,8 @@ func TestASpoolOfTheFirstFormIsSent(t *testing.T) {
 	w := newWorker(t)
 	require.NoError(t, os.CopyFS(w.spool, os.DirFS("testdata/spool-v1")))
 	w.drain()
-	assert.Equal(t, []string{"page_view", "purchase"}, w.lines("event.type"))
+	assert.Equal(t, []string{"page_view", "purchase", "login", "page_view", "purchase"}, w.lines("event.type"))
+	assert.Equal(t, []string{"matomo", "matomo", "matomo"}, w.lines("only"), "Matomo's part of the others follows its older line")
 	assert.Equal(t, []string{"crm"}, w.lines("task.service"))
 }
 

@@ -153,6 +153,13 @@ func TestAShopsObjectsAreReadAsTheirJSON(t *testing.T) {
 		echo $client->pixel(['consent' => new Model(['marketing' => false])] + $sale);
 		echo ' ', $client->track(['type' => 'login', 'id' => 0]), ' ', $client->track(['type' => 'login', 'id' => '0']);`)
 	assert.Equal(t, "order-7 0 0", output)
+	output, log := w.run(`
+		enum Type: string { case Purchase = 'purchase'; }
+		echo client()->track(['type' => Type::Purchase, 'currency' => 'EUR', 'order' => ['id' => 8]], ['time' => new DateTime('-1 hour')]);
+		echo client()->track(['type' => 'login', 'id' => [1]]);`)
+	assert.Equal(t, "order-8", output)
+	assert.Contains(t, log, "an id must be")
+	assert.InDelta(t, time.Now().Add(-time.Hour).Unix(), gjson.Parse(w.lines("event.time")[3]).Float(), patience.Seconds())
 	assert.JSONEq(t, `{"email":"e@mail.example"}`, w.lines("event.visitor")[0])
 	assert.Equal(t, "false", w.lines("event.consent.marketing")[0])
 }
