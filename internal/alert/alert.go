@@ -26,6 +26,8 @@ const (
 	postsInRound = 5
 	// holdFor is how long a process that is killed keeps the others from leading or posting.
 	holdFor = 30 * time.Second
+	// aloneAfter is how long a process waits for the store before it posts without the others.
+	aloneAfter = 20 * time.Second
 	// trustFor is how long a process that cannot reach the store relies on the leader, which may have died with it.
 	trustFor = 30 * time.Minute
 	// storeTimeout bounds the reading or writing of records.
@@ -63,6 +65,7 @@ type Poster struct {
 	// Only the poster's goroutine uses these.
 	tracker  tracker
 	unsaved  []record
+	reached  time.Time // when the store last answered, or the start
 	followed time.Time // when the store last named another leader
 	pause    time.Duration
 	retryAt  time.Time
@@ -72,7 +75,7 @@ type Poster struct {
 func Start(cfg Config) *Poster {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Poster{
-		cfg: cfg, id: rand.Text(), stop: stop, done: make(chan struct{}),
+		cfg: cfg, id: rand.Text(), stop: stop, done: make(chan struct{}), reached: time.Now(),
 		tracker: tracker{posted: map[key]record{}, seen: map[key]sighting{}},
 	}
 	p.SetURL(cfg.URL)
@@ -111,6 +114,7 @@ func (p *Poster) run(ctx context.Context) {
 func (p *Poster) round(ctx context.Context) {
 	leader, connected := p.cfg.Store.Hold(ctx, leaderKey, p.id, holdFor)
 	if connected {
+		p.reached = time.Now()
 		p.save(ctx)
 		p.load(ctx)
 		if p.followed = (time.Time{}); leader != p.id {
@@ -125,6 +129,9 @@ func (p *Poster) round(ctx context.Context) {
 	}
 	now := time.Now()
 	p.tracker.observe(status, now)
+	if !connected && now.Sub(p.reached) < aloneAfter {
+		return
+	}
 	due := p.tracker.due(now)
 	if now.Sub(p.followed) < trustFor {
 		due = slices.DeleteFunc(due, func(r record) bool {

@@ -231,6 +231,19 @@ func TestTheStoresOutageIsPostedOnceAndResolvesNothing(t *testing.T) {
 	})
 }
 
+func TestAMomentWithoutTheStoreDoublesNoPost(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.start("a")
+		w.start("b")
+		w.expect(time.Minute)
+		w.locked(func() { w.storeDown = true })
+		w.set(refused)
+		time.Sleep(10 * time.Second)
+		w.locked(func() { w.storeDown = false })
+		w.expect(time.Minute, "firing credentials")
+	})
+}
+
 func TestTheOthersPostWhenTheLeaderHasDiedWithTheStore(t *testing.T) {
 	inWorld(t, func(w *world) {
 		leader := w.start("a")
