@@ -54,3 +54,39 @@ func TestMatchingCoversTheFleetsLastHour(t *testing.T) {
 		assert.EqualValues(t, 3609, lastHour().Purchases)
 	})
 }
+
+// doubtful is a store that fails while it is down, though it takes every other block even then.
+type doubtful struct {
+	lists
+	down  bool
+	calls int
+}
+
+func (s *doubtful) AppendHistory(ctx context.Context, name string, block []byte, keep time.Duration) error {
+	if s.calls++; !s.down || s.calls%2 == 0 {
+		_ = s.lists.AppendHistory(ctx, name, block, keep)
+	}
+	if s.down {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+func TestPurchasesDuringAStoresOutageAreCountedOnce(t *testing.T) {
+	for outage, want := range map[int]int64{60: 60, 7200: 3600} {
+		synctest.Test(t, func(t *testing.T) {
+			store := &doubtful{lists: lists{expiry: map[string]time.Time{}}, down: true}
+			j := &Journal{Store: store}
+			for range outage {
+				time.Sleep(time.Second)
+				j.CountPurchase("meta", true, false, true)
+				j.Flush(t.Context(), false)
+			}
+			store.down = false
+			j.Flush(t.Context(), true)
+			counts, err := j.LastHour(t.Context())
+			require.NoError(t, err)
+			assert.InDelta(t, want, counts["meta"].Purchases, float64(want/360))
+		})
+	}
+}
