@@ -7,7 +7,7 @@ export const count = (n) => (n < 100_000 ? exact : compact).format(n);
 
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 
-export const rate = (n) => `${n > 0 && n < 10 ? n.toFixed(1) : compact.format(Math.round(n))}/s`;
+export const rate = (n) => `${n > 0 && n < 0.1 ? "<0.1" : n > 0 && n < 10 ? n.toFixed(1) : compact.format(Math.round(n))}/s`;
 
 // words turns a reason such as "too_old" into "too old".
 export const words = (reason) => reason.replaceAll("_", " ");
