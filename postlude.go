@@ -106,6 +106,7 @@ func New(ctx context.Context, cfg *config.Config) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
+	a.core.StartAlerts()
 	if !cfg.Quiet {
 		a.announce(ctx)
 	}

@@ -7,8 +7,8 @@
 //  4. Call [App.Shutdown] after the HTTP server has stopped.
 //
 // Package runnertest tests such a handler. The dashboard and the operator's commands are in a second
-// program, which calls worker.Main with the same variables and registers the same services. With
-// APP_ALERT_URL either program posts alerts, but only the worker reads a secret's file again while it runs.
+// program, which calls worker.Main with the same variables and registers the same services. That
+// worker posts the alerts of APP_ALERT_URL. To post them from this program, see [PostAlerts].
 //
 // Importing core links modernc.org/sqlite, which registers the database/sql driver
 // "sqlite". A program cannot link a second driver of that name.
@@ -47,7 +47,16 @@ type Options struct {
 	// Runner and Breakers, if set, may change what the variables gave, and set hooks or a tracer.
 	Runner   func(*runner.Config)
 	Breakers func(*breaker.Config)
+	// Alerts says who posts to APP_ALERT_URL. By default a worker must, and the app warns of that as it starts.
+	Alerts Alerts
 }
+
+// Alerts is the type of [Options.Alerts].
+type Alerts struct{ start func(*wiring.App) }
+
+// PostAlerts has the app post the fleet's problems to APP_ALERT_URL, if that is set, as a worker does.
+// It is an option because it links an HTTP client, which is over 1 MB.
+func PostAlerts() Alerts { return Alerts{(*wiring.App).StartAlerts} }
 
 // Open builds an app from the APP_* variables of the environment. It needs no variable and waits for
 // no server, so it succeeds while Redis or a database is down. The error lists every bad variable.
@@ -75,6 +84,14 @@ func OpenWith(ctx context.Context, options Options) (*App, error) {
 	wired, err := wiring.Start(ctx, *cfg, nil)
 	if err != nil {
 		return nil, err
+	}
+	if start := options.Alerts.start; start != nil {
+		start(wired)
+	} else if wired.WantsAlerts() {
+		envconfig.Problem{
+			Variable: "APP_ALERT_URL",
+			Message:  "is set, but this program posts no alerts: run a worker with it, or set Alerts to core.PostAlerts() in core.Options",
+		}.Log(ctx, wired.Log)
 	}
 	wired.Announce(ctx, slog.LevelInfo, "postlude started")
 	return &App{Runner: wired.Runner, Breakers: wired.Breakers, wired: wired}, nil

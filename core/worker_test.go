@@ -137,12 +137,21 @@ func TestAWorkerSendsAndShowsWhatAProgramOnCoreQueued(t *testing.T) {
 	})
 }
 
-func TestAProgramOnCorePostsAlerts(t *testing.T) {
+func TestAProgramOnCoreSaysThatItPostsNoAlerts(t *testing.T) {
+	hook, _ := receiver(t)
+	log, lines := warnings()
+	open(t, core.Options{Logger: log, Vars: map[string]string{"APP_ALERT_URL": hook}})
+	line := <-lines
+	assert.Regexp(t, "APP_ALERT_URL.*posts no alerts.*core.PostAlerts", line)
+	assert.NotContains(t, line, hook)
+}
+
+func TestAProgramOnCorePostsAlertsIfItAsksTo(t *testing.T) {
 	t.Parallel()
 	hook, alerts := receiver(t)
 	file := filepath.Join(t.TempDir(), "file")
 	require.NoError(t, os.WriteFile(file, nil, 0o600))
-	open(t, core.Options{Vars: map[string]string{"APP_ALERT_URL": hook, "APP_DEFERRED_TASK_DATA_DIR": file}})
+	open(t, core.Options{Alerts: core.PostAlerts(), Vars: map[string]string{"APP_ALERT_URL": hook, "APP_DEFERRED_TASK_DATA_DIR": file}})
 	for gjson.Get(<-alerts, "code").Str != "queue_unavailable" {
 		t.Log("another problem came first")
 	}

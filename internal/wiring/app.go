@@ -27,7 +27,7 @@ type App struct {
 	Log      *slog.Logger
 	// OutboxInsert is empty without an outbox.
 	OutboxInsert string
-	// Alerts is nil without a URL for them.
+	// Alerts is nil unless [App.StartAlerts] has started them.
 	Alerts *alert.Poster
 
 	opened    *resources
@@ -49,13 +49,23 @@ func Start(ctx context.Context, cfg envconfig.Config, addVendors func(*App) (Row
 		_ = a.Shutdown(ctx) // the first error says more
 		return nil, fmt.Errorf("postlude: %w", err)
 	}
-	if cfg.AlertURL != "" && !cfg.Runner.LeaveBacklog {
+	return a, nil
+}
+
+// WantsAlerts reports whether the settings ask this process to post alerts.
+func (a *App) WantsAlerts() bool {
+	return a.opened.cfg.AlertURL != "" && !a.opened.cfg.Runner.LeaveBacklog
+}
+
+// StartAlerts starts posting alerts, if they are wanted. It is no part of [Start], so that
+// only a program that calls it links an HTTP client.
+func (a *App) StartAlerts() {
+	if cfg := &a.opened.cfg; a.WantsAlerts() {
 		a.Alerts = alert.Start(alert.Config{
 			URL: cfg.AlertURL, Namespace: cfg.Namespace, Store: journal.Of(a.Runner),
 			Status: operate.Fleet{Runner: a.Runner, Breakers: a.Breakers}.Status, Report: a.Runner.Report,
 		})
 	}
-	return a, nil
 }
 
 func (a *App) start(ctx context.Context, cfg envconfig.Config, addVendors func(*App) (Rows, error)) error {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/postlude-dev/postlude/internal/smallsort"
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/bundle"
 	"github.com/postlude-dev/postlude/runner/internal/model"
@@ -108,7 +109,7 @@ func (t *turn) list(ctx context.Context, horizon position) (candidates []candida
 	if !found.more { // The others were purged.
 		maps.DeleteFunc(t.skipped, func(e entry, _ summary) bool { return !listed[e] })
 	}
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.first.compare(b.first) })
+	smallsort.Func(candidates, func(a, b candidate) int { return a.first.compare(b.first) })
 	return candidates, found, nil
 }
 
