@@ -18,6 +18,15 @@ use PDOException;
 use RuntimeException;
 use Throwable;
 
+// The compiler resolves these only if they are imported. They run while the page waits.
+use function function_exists;
+use function is_array;
+use function is_object;
+use function is_string;
+use function strlen;
+
+use const PHP_SAPI;
+
 /** Thrown by Client::guard in place of a call, while the breaker is open. */
 final class CircuitOpen extends RuntimeException
 {
@@ -937,7 +946,7 @@ final class Sender
     /** Reports whether the shopper now has the whole page. */
     private static function finishResponse(): bool
     {
-        if (function_exists('session_write_close')) {
+        if (function_exists('session_status') && session_status() === PHP_SESSION_ACTIVE) {
             // Its lock would hold up the shopper's next page. A fault of its handler must not lose the events.
             safely(false, session_write_close(...));
         }
@@ -948,7 +957,7 @@ final class Sender
             if (function_exists($finish)) {
                 $finish();
                 if (function_exists('usleep')) {
-                    usleep(100); // The web server may need this core to pass the page on.
+                    usleep(400); // The web server may need this core to pass the page on.
                 }
                 return true;
             }
