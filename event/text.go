@@ -27,10 +27,7 @@ func clip(s string, n int) string {
 
 func (p *Prepared) tidyText(changed *changes) {
 	for _, f := range [...]field{{"page.title", &p.Page.Title}, {"query", &p.Query}, {"order.coupon", &p.Order.Coupon}} {
-		if len(*f.value) > maxTextBytes {
-			*f.value = clip(*f.value, maxTextBytes)
-			changed.add(f.name, changeTooLong)
-		}
+		f.cut(maxTextBytes, changed)
 	}
 	if len(p.Properties) > 0 {
 		p.Properties = tidyProperties(p.Properties, changed)
@@ -41,6 +38,14 @@ func (p *Prepared) tidyText(changed *changes) {
 type field struct {
 	name  string
 	value *string
+}
+
+// cut shortens the text to at most n bytes, and counts that.
+func (f field) cut(n int, changed *changes) {
+	if len(*f.value) > n {
+		*f.value = clip(*f.value, n)
+		changed.add(f.name, changeTooLong)
+	}
 }
 
 // cutText applies the limits to an item's text, and reports whether that changed any.

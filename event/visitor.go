@@ -38,8 +38,9 @@ func (v *Visitor) clean(changed *changes) (hashed *Visitor, privateIP bool) {
 		}
 		f.clean(personalCleaners[i], changed)
 	}
-	v.UserAgent = clip(strings.TrimSpace(v.UserAgent), maxUserAgentBytes)
-	v.Language = clip(strings.ReplaceAll(strings.TrimSpace(v.Language), "_", "-"), maxLanguageBytes)
+	v.UserAgent, v.Language = strings.TrimSpace(v.UserAgent), strings.ReplaceAll(strings.TrimSpace(v.Language), "_", "-")
+	field{"visitor.user_agent", &v.UserAgent}.cut(maxUserAgentBytes, changed)
+	field{"visitor.language", &v.Language}.cut(maxLanguageBytes, changed)
 	privateIP = v.cleanIP(changed)
 
 	if hashes != [len(hashes)]string{} {

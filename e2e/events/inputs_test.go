@@ -60,6 +60,7 @@ func TestWhatMetaGetsOfEventsAsShopsWriteThem(t *testing.T) {
 		{`"visitor":{"phone":"202-555-0143 ext. 12","country":"USA"}`, phone, hash("12025550143"), ""},
 		{`"visitor":{"phone":"０９０-００００-０００１","country":"JP"}`, phone, hash("819000000001"), ""},
 		{`"visitor":{"phone":"07700 900123","country":"UK"}`, phone, hash("447700900123"), ""},
+		{`"visitor":{"user_agent":"` + strings.Repeat("a", 1025) + `"}`, "user_data.client_user_agent", strings.Repeat("a", 1024), "visitor.user_agent too_long"},
 		{`"visitor":{"country":"Greece"}`, "user_data.country", hash("gr"), ""},
 		{`"visitor":{"first_name":"` + strings.Repeat("a", 300_000) + `"}`, "user_data.fn", "", "visitor.first_name unusable"},
 
