@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 )
 
@@ -25,8 +25,8 @@ func (b *builder) ids(streamCookie string) (client, session string) {
 	cookies := b.Visitor.Cookies
 	if client = b.clientID(); client == "" {
 		client = derivedID(cmp.Or(b.Visitor.ID, b.Visitor.UserID, b.ID))
-	} else { // The tag's session belongs to the tag's client id.
-		session = cookies[cmp.Or(streamCookie, onlyStream(cookies))]
+	} else if session = cookies[streamCookie]; streamCookie == "" { // The tag's session belongs to the tag's client id.
+		session = cookies[onlyStream(cookies)]
 	}
 	return client, b.readCookie("_ga_*", strings.ReplaceAll(cmp.Or(session, cookies[anyStream]), "%24", "$"), sessionCookie)
 }
@@ -46,7 +46,8 @@ func isNumber(s string) bool {
 // derivedID returns a digest of id in the form of a client id.
 func derivedID(id string) string {
 	sum := sha256.Sum256([]byte(id))
-	return fmt.Sprintf("%d.%d", binary.BigEndian.Uint32(sum[:])>>1|1, binary.BigEndian.Uint32(sum[4:])>>1|1)
+	number := func(b []byte) string { return strconv.Itoa(int(binary.BigEndian.Uint32(b)>>1 | 1)) }
+	return number(sum[:]) + "." + number(sum[4:])
 }
 
 // readCookie returns whichever of its two groups form finds in a cookie, and counts a cookie of another form.
