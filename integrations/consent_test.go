@@ -27,6 +27,7 @@ func openApp(t *testing.T, requireConsent bool) (app *postlude.App, count func()
 	cfg, err := config.Load(vendortest.Sandbox(t).Env())
 	require.NoError(t, err)
 	cfg.DataDir, cfg.Logger, cfg.Policy.RequireConsent = "", slog.New(slog.DiscardHandler), requireConsent
+	vendortest.BePatient(&cfg.Runner)
 	app, err = postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, app.Shutdown(context.Background())) })

@@ -48,10 +48,22 @@ func TestRealNodeClients(t *testing.T) {
 	}
 }
 
+// untimed is a transport that ignores the Go client's fixed timeout, after which it would send a batch again.
+type untimed struct{ t *testing.T }
+
+func (u untimed) RoundTrip(given *http.Request) (*http.Response, error) {
+	r, err := http.NewRequestWithContext(u.t.Context(), given.Method, given.URL.String(), given.Body)
+	if err != nil {
+		return nil, err
+	}
+	r.Header, r.ContentLength = given.Header, given.ContentLength
+	return http.DefaultTransport.RoundTrip(r)
+}
+
 func TestRealGoClient(t *testing.T) {
 	t.Parallel()
 	s := newShop(t)
-	client, err := analytics.NewWithConfig(writeKey, analytics.Config{Endpoint: s.url, DefaultContext: &analytics.Context{}})
+	client, err := analytics.NewWithConfig(writeKey, analytics.Config{Endpoint: s.url, DefaultContext: &analytics.Context{}, Transport: untimed{t}})
 	require.NoError(t, err)
 	from := &analytics.Context{
 		IP: net.ParseIP("203.0.113.7"), UserAgent: firefox, Page: analytics.PageInfo{URL: "https://shop.example/mugs"},

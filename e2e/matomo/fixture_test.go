@@ -31,6 +31,8 @@ type site struct {
 	*testserver.MatomoServer
 	t       *testing.T
 	gateway string
+	// transport, if set, takes the calls in place of the gateway.
+	transport http.RoundTripper
 
 	down       atomic.Bool
 	loseAnswer atomic.Bool  // to the next request with an order
@@ -71,8 +73,8 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = io.Copy(w, answer.Body)
 }
 
-// slowGateway takes a fixed time for each entry, whatever else the machine is doing.
-// It keeps every request, also one whose caller has given up, for Matomo to store later.
+// slowGateway takes a fixed time for each entry. It keeps every request, also one whose
+// caller has given up, for Matomo to store later.
 type slowGateway struct {
 	perEntry time.Duration
 	requests chan *http.Request
@@ -108,6 +110,9 @@ func (s *site) open(variables string) *shop {
 	cfg, err := config.Load(vars)
 	require.NoError(s.t, err)
 	cfg.Logger = slog.New(slog.NewTextHandler(s.t.Output(), nil))
+	if s.transport != nil { // Under synctest, a wait for a file's lock could stop the clock.
+		cfg.Matomo.Transport, cfg.DataDir = s.transport, ""
+	}
 	app, err := postlude.New(s.t.Context(), cfg)
 	require.NoError(s.t, err)
 	s.t.Cleanup(func() { assert.NoError(s.t, app.Shutdown(context.Background())) })

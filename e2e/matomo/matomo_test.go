@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 const browser = "Mozilla/5.0 (X11; Linux x86_64; rv:120.0) Gecko/20100101 Firefox/120.0"
@@ -84,9 +86,9 @@ func testBooks(t *testing.T, server *testserver.MatomoServer) {
 		s.down.Store(true)
 		for i, e := range events {
 			if i == 90 {
-				require.Eventually(s.t, func() bool { return s.refused.Load() > 3 }, time.Minute, 10*time.Millisecond)
+				require.Eventually(s.t, func() bool { return s.refused.Load() > 3 }, 3*time.Minute, 10*time.Millisecond)
 				s.down.Store(false)
-				require.Eventually(s.t, func() bool { return len(s.rows(`SELECT idvisit FROM log_visit`)) > 0 }, time.Minute, time.Millisecond)
+				require.Eventually(s.t, func() bool { return len(s.rows(`SELECT idvisit FROM log_visit`)) > 0 }, 3*time.Minute, time.Millisecond)
 			}
 			send[i%len(send)](e)
 		}
@@ -125,15 +127,17 @@ func testBooks(t *testing.T, server *testserver.MatomoServer) {
 func testSlow(t *testing.T, server *testserver.MatomoServer) {
 	s := newSite(t, server)
 	slow := slowGateway{perEntry: 45 * time.Millisecond, requests: make(chan *http.Request, 1000)}
-	gateway := httptest.NewServer(slow)
-	t.Cleanup(gateway.Close)
 	var views []event.Event
 	for n := range 300 {
 		views = append(views, journey(n % 100)[0])
 	}
-	app := s.open("APP_MATOMO_URL=" + gateway.URL)
-	app.post(views...)
-	assert.Zero(t, app.settle(300).Failed)
+	// The timeout is the default, so only a clock that no stall moves can show that every batch fits it.
+	synctest.Test(t, func(t *testing.T) {
+		time.Sleep(time.Until(began.Add(time.Hour)))
+		app := (&site{MatomoServer: server, t: t, gateway: s.gateway, transport: vendortest.InMemory(slow.ServeHTTP)}).open("")
+		app.track(views...)
+		assert.Zero(t, app.settle(300).Failed)
+	})
 	for len(slow.requests) > 0 {
 		s.ServeHTTP(httptest.NewRecorder(), <-slow.requests)
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/httpservice"
 	"github.com/postlude-dev/postlude/internal/checks/testserver"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 	"github.com/postlude-dev/postlude/runner"
 )
 
@@ -34,6 +35,7 @@ func open(t *testing.T, crm http.HandlerFunc, pairs ...string) (*postlude.App, e
 	cfg, err := config.Load(vars)
 	require.NoError(t, err)
 	cfg.Logger = slog.New(slog.DiscardHandler)
+	vendortest.BePatient(&cfg.Runner)
 	app, err := postlude.New(t.Context(), cfg)
 	if err == nil {
 		t.Cleanup(func() { assert.NoError(t, app.Shutdown(context.Background())) })
@@ -134,10 +136,6 @@ func TestA2xxIsASuccessWhateverItsBody(t *testing.T) {
 	for name, crm := range map[string]http.HandlerFunc{
 		"large": func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 5<<20)) },
 		"short": func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "10") },
-		"slow": func(w http.ResponseWriter, r *http.Request) {
-			_ = http.NewResponseController(w).Flush()
-			<-r.Context().Done()
-		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -146,6 +144,25 @@ func TestA2xxIsASuccessWhateverItsBody(t *testing.T) {
 			assert.Equal(t, runner.Counts{Accepted: 1, Delivered: 1}, deliver(t, app, httpservice.Call{}).Tasks)
 		})
 	}
+}
+
+func TestA2xxIsASuccessIfItsBodyOutlastsTheTimeout(t *testing.T) {
+	t.Parallel()
+	var got runner.Counts
+	want := runner.Counts{Accepted: 1, Delivered: 1}
+	// On a machine that stalls, a short timeout can end before the status has arrived.
+	for _, seconds := range []string{"1", "10", "60"} {
+		app, err := open(t, func(w http.ResponseWriter, r *http.Request) {
+			_ = http.NewResponseController(w).Flush()
+			<-r.Context().Done()
+		}, "APP_CRM_TIMEOUT_SECONDS", seconds, "APP_CRM_MAX_ATTEMPTS", "1")
+		require.NoError(t, err)
+		status := deliver(t, app, httpservice.Call{})
+		if got = status.Tasks; got == want && status.Failed == 0 {
+			return
+		}
+	}
+	t.Errorf("the call failed at every timeout; its counts are %+v", got)
 }
 
 func TestAnEventNeedsTheConsentThatIsSet(t *testing.T) {

@@ -3,12 +3,15 @@ package manago_test
 import (
 	"context"
 	"encoding/json"
+	"io"
 	"log/slog"
 	"math"
+	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
-	"time"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -173,26 +176,36 @@ func TestReceiptsCarryOneCartThroughItsChanges(t *testing.T) {
 
 func TestFaultyCallbackRepeatsNoPurchase(t *testing.T) {
 	t.Parallel()
-	stuck := make(chan struct{})
-	t.Cleanup(func() { close(stuck) })
-	for name, callback := range map[string]func(context.Context, manago.Receipt){
-		"panics": func(context.Context, manago.Receipt) { panic("bug") },
-		"hangs":  func(context.Context, manago.Receipt) { <-stuck },
+	for name, callback := range map[string]func(stuck <-chan struct{}){
+		"panics": func(<-chan struct{}) { panic("bug") },
+		"hangs":  func(stuck <-chan struct{}) { <-stuck },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := vendortest.Sandbox(t)
-			r, err := runner.New(runner.Config{Budget: time.Minute, Logger: slog.New(slog.DiscardHandler)})
-			require.NoError(t, err)
-			cfg := sandboxConfig(s)
-			cfg.OnReceipt = callback
-			require.NoError(t, underTest.Client(t, r, cfg).Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
-			require.NoError(t, r.Shutdown(t.Context()))
+			synctest.Test(t, func(t *testing.T) { // The hang lasts until the call's timeout.
+				r, err := runner.New(runner.Config{Logger: slog.New(slog.DiscardHandler)})
+				require.NoError(t, err)
+				var purchases atomic.Int64
+				cfg := demoConfig("http://127.0.0.1:1")
+				cfg.Transport = vendortest.InMemory(func(w http.ResponseWriter, r *http.Request) {
+					body, _ := io.ReadAll(r.Body)
+					purchases.Add(int64(strings.Count(string(body), `"PURCHASE"`)))
+					_, _ = io.WriteString(w, accepted)
+				})
+				var called atomic.Bool
+				cfg.OnReceipt = func(context.Context, manago.Receipt) {
+					called.Store(true)
+					callback(t.Context().Done())
+				}
+				require.NoError(t, underTest.Client(t, r, cfg).Track(t.Context(), vendortest.Prepare(t, vendortest.Purchase())))
+				require.NoError(t, r.Shutdown(t.Context()))
 
-			status, err := r.Status(t.Context())
-			require.NoError(t, err)
-			assert.Equal(t, runner.Counts{Accepted: 1, Delivered: 1}, status.Services[manago.Service].Tasks)
-			assert.Equal(t, 1, s.Manago.Events.Total())
+				status, err := r.Status(t.Context())
+				require.NoError(t, err)
+				assert.Equal(t, runner.Counts{Accepted: 1, Delivered: 1}, status.Services[manago.Service].Tasks)
+				assert.EqualValues(t, 1, purchases.Load())
+				assert.True(t, called.Load())
+			})
 		})
 	}
 }

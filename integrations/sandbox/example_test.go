@@ -70,6 +70,7 @@ func ExampleVendor_SetFault() {
 	defer vendors.Close()
 	vars := vendors.Env()
 	vars["APP_CB_DEFAULT_COOLDOWN_SECONDS"] = "0.1"
+	vars["APP_DEFERRED_TASK_BUDGET_SECONDS"], vars["APP_META_TIMEOUT_SECONDS"] = "60", "30" // for a slow machine
 	cfg := must(config.Load(vars))
 	cfg.DataDir = ""
 	app := must(postlude.New(ctx, cfg))

@@ -17,6 +17,7 @@ import (
 	"github.com/postlude-dev/postlude/config"
 	"github.com/postlude-dev/postlude/event"
 	"github.com/postlude-dev/postlude/integrations/sandbox"
+	"github.com/postlude-dev/postlude/internal/checks/vendortest"
 )
 
 const (
@@ -102,12 +103,11 @@ func TestOnePurchaseReachesAllFive(t *testing.T) {
 func trackFromABrowser(t *testing.T, e event.Event) *sandbox.Sandbox {
 	t.Helper()
 	s := start(t, sandbox.Config{Now: time.Now})
-	vars := s.Env()
-	vars["APP_DEFERRED_TASK_BUDGET_SECONDS"] = "60"
-	cfg, err := config.Load(vars)
+	cfg, err := config.Load(s.Env())
 	require.NoError(t, err)
 	require.Empty(t, cfg.Warnings, "every variable is one that Postlude knows")
 	cfg.DataDir, cfg.Logger = "", slog.New(slog.DiscardHandler)
+	vendortest.BePatient(&cfg.Runner)
 	app, err := postlude.New(t.Context(), cfg)
 	require.NoError(t, err)
 
