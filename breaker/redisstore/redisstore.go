@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
 	"strings"
 	"time"
 
@@ -149,20 +148,23 @@ func (s *Store) describe(ctx context.Context, r breaker.Record) {
 		expiry = float64(r.UpdatedAt.Add(r.TTL).Unix())
 	}
 	pipe.ZAdd(ctx, s.indexKey(), redis.Z{Score: expiry, Member: r.Name})
-	pipe.ZRemRangeByScore(ctx, s.indexKey(), "-inf", strconv.FormatInt(r.UpdatedAt.Add(-time.Minute).Unix(), 10))
+	// A command's own method would be linked for each of go-redis's many clients, at about 20 kB.
+	_ = pipe.Process(ctx, redis.NewIntCmd(ctx, "zremrangebyscore", s.indexKey(), "-inf", r.UpdatedAt.Add(-time.Minute).Unix()))
 
 	probeKey := s.key(r.Name) + probeSuffix
 	if lease := r.ProbeUntil.Sub(r.UpdatedAt); lease >= time.Millisecond {
 		pipe.Set(ctx, probeKey, r.ProbeUntil.Format(time.RFC3339Nano), lease)
 	} else {
-		pipe.Del(ctx, probeKey)
+		_ = pipe.Process(ctx, redis.NewIntCmd(ctx, "del", probeKey))
 	}
 	_, _ = pipe.Exec(ctx)
 }
 
 // Names implements [breaker.Store].
 func (s *Store) Names(ctx context.Context) ([]string, error) {
-	names, err := s.client.ZRange(ctx, s.indexKey(), 0, -1).Result()
+	list := redis.NewStringSliceCmd(ctx, "zrange", s.indexKey(), 0, -1)
+	err := s.client.Process(ctx, list)
+	names := list.Val()
 	if err != nil {
 		return nil, fmt.Errorf("redisstore: list names: %w", err)
 	}

@@ -122,7 +122,7 @@ func (q *queue) Maintain(ctx context.Context) error {
 func (q *queue) maintain(ctx context.Context, service string, u *use) (err error) {
 	// An idle service costs one command, since a hosted Redis bills each.
 	if k := q.keys(service); u.census.Load().tasks == 0 {
-		if held, err := q.redis.Exists(ctx, append(k.places(), k.index(), k.log())...).Result(); held == 0 {
+		if held, err := send(ctx, q.redis, redis.NewIntCmd(ctx, command("exists", append(k.places(), k.index(), k.log())...)...)).Result(); held == 0 {
 			return err
 		}
 	}

@@ -88,7 +88,7 @@ func (q *queue) AppendHistory(ctx context.Context, name string, block []byte, ke
 // ScanHistory reads from the newest end, so that a new block makes it repeat one rather than miss one.
 func (q *queue) ScanHistory(ctx context.Context, name string, visit func([]byte)) error {
 	for end := int64(-1); ; end -= historyPage {
-		page, err := q.redis.LRange(ctx, q.keys(historyService(name)).history(), end-historyPage+1, end).Result()
+		page, err := send(ctx, q.redis, redis.NewStringSliceCmd(ctx, "lrange", q.keys(historyService(name)).history(), end-historyPage+1, end)).Result()
 		for _, entry := range page {
 			if expiry, block, _ := strings.Cut(entry, " "); atoi(expiry) > time.Now().UnixMilli() {
 				visit([]byte(block))

@@ -60,7 +60,9 @@ func (q *queue) account(ctx context.Context, service string) (backend.Account, e
 		return backend.Account{}, err
 	}
 	k, pipe := q.keys(service), q.redis.Pipeline()
-	counts, totalsCmd, letters := pipe.HGetAll(ctx, k.counts()), pipe.HGetAll(ctx, k.totals()), pipe.ZCard(ctx, k.letterIDs())
+	counts := send(ctx, pipe, redis.NewMapStringStringCmd(ctx, "hgetall", k.counts()))
+	totalsCmd := send(ctx, pipe, redis.NewMapStringStringCmd(ctx, "hgetall", k.totals()))
+	letters := send(ctx, pipe, redis.NewIntCmd(ctx, "zcard", k.letterIDs()))
 	if _, err := pipe.Exec(ctx); err != nil {
 		return backend.Account{}, err
 	}

@@ -58,7 +58,7 @@ func (q *queue) appendLog(ctx context.Context, b *backend.Bundle, id string) err
 }
 
 func (q *queue) Entries(ctx context.Context, service string, limit int) ([]backend.Entry, error) {
-	ids, err := q.redis.ZRange(ctx, q.keys(service).log(), 0, int64(limit-1)).Result()
+	ids, err := send(ctx, q.redis, redis.NewStringSliceCmd(ctx, "zrange", q.keys(service).log(), 0, limit-1)).Result()
 	entries := make([]backend.Entry, len(ids))
 	for i, id := range ids {
 		entries[i] = describe(id)
@@ -67,7 +67,7 @@ func (q *queue) Entries(ctx context.Context, service string, limit int) ([]backe
 }
 
 func (q *queue) Fetch(ctx context.Context, service string, ids []string) ([][]byte, error) {
-	values, err := q.redis.HMGet(ctx, q.keys(service).logData(), ids...).Result()
+	values, err := send(ctx, q.redis, redis.NewSliceCmd(ctx, command("hmget", append([]string{q.keys(service).logData()}, ids...)...)...)).Result()
 	data := make([][]byte, len(ids))
 	for i, v := range values {
 		if text, found := v.(string); found {

@@ -113,7 +113,7 @@ func (q *queue) walk(ctx context.Context, key string, visit func(ids []string) e
 func (q *queue) payloads(ctx context.Context, k keys, ids []string) ([][]byte, error) {
 	pipe, messages := q.redis.Pipeline(), make([]*redis.SliceCmd, len(ids))
 	for i, id := range ids {
-		messages[i] = pipe.HMGet(ctx, k.task(id), messageField)
+		messages[i] = send(ctx, pipe, redis.NewSliceCmd(ctx, "hmget", k.task(id), messageField))
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err

@@ -178,7 +178,7 @@ func (q *queue) warnOfEviction(ctx context.Context) {
 	if q.policyRead.Load() {
 		return
 	}
-	text, err := q.redis.Info(ctx, "memory").Result()
+	text, err := send(ctx, q.redis, redis.NewStringCmd(ctx, "info", "memory")).Result()
 	if err != nil || q.policyRead.Swap(true) {
 		return
 	}

@@ -101,5 +101,5 @@ func (l *listener) listen(ctx context.Context, q *queue) {
 func (q *queue) wakeOthers(ctx context.Context, service string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requeueAfter)
 	defer cancel()
-	_ = q.redis.Publish(ctx, q.channel(), service).Err() // They also poll.
+	send(ctx, q.redis, redis.NewIntCmd(ctx, "publish", q.channel(), service)) // They also poll.
 }
