@@ -47,6 +47,9 @@ type Event struct {
 
 	// decoded is what UnmarshalJSON changed, which Prepare reports.
 	decoded changes
+	// free is set if the JSON states a total of 0, which Order.Total cannot tell
+	// from a missing one.
+	free bool
 }
 
 // Page is where an event happened. URL and Referrer are absolute.
@@ -119,9 +122,6 @@ type Order struct {
 	Discount float64 `json:"discount,omitzero"`
 	// Coupon is the code that gave the discount.
 	Coupon string `json:"coupon,omitzero"`
-
-	// zeroTotal is set if a Total of 0 is known to be meant, and not just left out.
-	zeroTotal bool
 }
 
 // Item is a product, or a line of a basket or an order.

@@ -1,7 +1,6 @@
 package event
 
 import (
-	"encoding/json"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -68,20 +67,8 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 	if e.Type == Purchase && !hasTotal {
 		e.totalFromItems()
 	}
-	e.decoded, e.Order.zeroTotal = root.changed, e.Type == Purchase && hasTotal && e.Order.Total == 0
+	e.decoded, e.free = root.changed, hasTotal && e.Order.Total == 0
 	return root.problems.err()
-}
-
-// MarshalJSON leaves out a zero Total that is to be computed, because in JSON 0 is a free order.
-func (o Order) MarshalJSON() ([]byte, error) {
-	type fields Order
-	if !o.lacksTotal() {
-		return json.Marshal(fields(o))
-	}
-	return json.Marshal(struct {
-		fields
-		Total float64 `json:"total,omitzero"`
-	}{fields: fields(o)})
 }
 
 func (p *Page) read(name string, v value) {
@@ -203,8 +190,12 @@ func readOrder(order value) (o Order, hasTotal bool) {
 			v.unknown()
 		}
 	})
-	if hasSubtotal && !hasTotal {
+	switch {
+	case hasSubtotal && !hasTotal:
 		o.totalFromSubtotal()
+	case o.Subtotal != 0 && o.Total == 0: // Go writes an absent total as 0, but the order may also be free.
+		o.totalFromSubtotal()
+		order.changed.add("order.total", changeDoubtful)
 	}
 	return o, hasTotal || hasSubtotal
 }

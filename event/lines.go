@@ -29,10 +29,10 @@ func (e *Event) fixMoney(changed *changes) {
 		positive("order.shipping", &o.Shipping)
 	}
 	switch {
-	case !o.lacksTotal():
+	case o.Total != 0:
 	case o.Subtotal != 0:
 		o.totalFromSubtotal()
-	case e.Type == Purchase:
+	case e.Type == Purchase && !e.free && o.Tax+o.Shipping > 0: // A free order has no tax or shipping, so the total was left out.
 		e.totalFromItems()
 	}
 	if e.Currency == "" && len(e.Properties) > 0 {
@@ -101,12 +101,11 @@ func (p *Prepared) tidyMoney(changed *changes) {
 	if p.UnknownCurrency = p.Currency != "" && !isCurrency(p.Currency); p.UnknownCurrency {
 		changed.add("currency", changeDoubtful)
 	}
-	if p.Type == Purchase && o.Total == 0 && !o.zeroTotal && Sum(p.Items...) == 0 {
+	if p.Type == Purchase && o.Total == 0 && !p.free && Sum(p.Items...) == 0 {
 		if o.Total = p.statedValue(); o.Total == 0 {
 			changed.add("order.total", changeMissing)
 		}
 	}
-	o.zeroTotal = o.zeroTotal || o.lacksTotal() // The total is final now.
 }
 
 // tidyItems returns items with their defaults and limits applied, in a copy if any changes.

@@ -52,11 +52,6 @@ func (e *Event) statedValue() float64 {
 	return 0
 }
 
-// lacksTotal reports whether a zero Total was only left out: a free order has no other amounts.
-func (o *Order) lacksTotal() bool {
-	return o.Total == 0 && !o.zeroTotal && (o.Subtotal != 0 || o.Tax+o.Shipping > 0)
-}
-
 // totalFromItems gives the order the total that its items come to. It adds no tax, so it
 // also sets Subtotal, or GA4's value would be that total less the tax.
 func (e *Event) totalFromItems() {

@@ -88,7 +88,7 @@ func (b *builder) value(kind counterpart) *float64 {
 	o, sum := &b.Order, event.Sum(b.lines()...)
 	switch {
 	case o.Subtotal > 0:
-		return new(min(o.Subtotal, o.Total)) // A free order may state a subtotal too.
+		return new(min(o.Subtotal, o.Total)) // Some shops state it before the discount.
 	case o.Total > 0 || b.Type == event.Purchase:
 		return new(max(event.Round(o.Total-o.Tax-o.Shipping), 0))
 	case sum > 0 && kind.shown:
