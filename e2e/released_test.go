@@ -89,8 +89,9 @@ func shareOrders(t *testing.T, old, store string) {
 	}
 	box.Meta.SetFault(sandbox.Healthy)
 	box.Matomo.SetFault(sandbox.Healthy)
-	// The first release puts off each newer bundle that it meets, so the rest may come only after it has stopped.
-	await(t, "the old worker's orders arrive", func() bool { return box.Meta.Events.Total() >= orders/2 })
+	// The first release puts off a newer bundle by a minute each time it meets it, so nothing is sure to come until it stops.
+	recovered := time.Now()
+	await(t, "both have had time to send", func() bool { return box.Meta.Events.Total() >= orders/2 || time.Since(recovered) > 10*time.Second })
 	workers[1].stop(t)
 	await(t, "every order arrives", func() bool {
 		atMeta, atMatomo := map[string]bool{}, map[string]bool{}
