@@ -30,7 +30,7 @@ type forgetCmd struct {
 func (*forgetCmd) Help() string {
 	return `Each vendor knows a shopper by other identifiers, so give all that you have. Each flag may be repeated. Later events are sent as usual. In a terminal it asks first.
 
-Exit status: 0 if done; 1 if it failed, so run it again; 3 if some of their tasks may remain, because a process did not confirm or a service could not be searched.
+Exit status: 0 if done; 1 if it failed, so run it again; 3 if some of their tasks may remain, because a process did not confirm or a service could not be searched, or none was found.
 
 Examples:
 

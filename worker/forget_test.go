@@ -21,9 +21,17 @@ func TestForgetExitsWithThreeIfAServiceWithTasksCannotBeSearched(t *testing.T) {
 	assert.Contains(t, got.stdout, "Not searched: mail.")
 	assert.Contains(t, got.stderr, "complete=false")
 
+	f.vars["APP_HTTP_SERVICES"], f.vars["APP_CRM_URL"] = "crm", "http://127.0.0.1:1"
 	f.succeed("queue", "purge", "mail")
 	f.succeed("dead", "purge", "mail")
 	assert.Contains(t, f.succeed("forget", "--email", "eleni@mail.example").stderr, "complete=true")
+}
+
+func TestForgetExitsWithThreeIfItIsRunWithoutTheShopsSettings(t *testing.T) {
+	t.Parallel()
+	got := newStoppedFleet(t).run("forget", "--email", "eleni@mail.example")
+	assert.Equal(t, 3, got.code)
+	assert.Contains(t, got.stdout, "No service is on or has tasks here")
 }
 
 func TestForgetFindsTheShopperInRowsThatCouldNotBeRead(t *testing.T) {

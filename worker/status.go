@@ -176,7 +176,7 @@ func ledgerNotes(l *operate.Ledger, now time.Time) (notes []string) {
 }
 
 func paceInWords(l *operate.Ledger) string {
-	words := fmt.Sprintf("pace: %.1f tasks a second, in up to %d calls at once", l.Pace.DeliveredPerSecond, l.Pace.Concurrency)
+	words := fmt.Sprintf("pace: %.1f tasks a second, in up to %s at once", l.Pace.DeliveredPerSecond, countOf(l.Pace.Concurrency, "call"))
 	if l.Pace.RatePerSecond > 0 {
 		words += fmt.Sprintf("; throttled to %.1f calls a second", l.Pace.RatePerSecond)
 	}
@@ -188,6 +188,6 @@ func paceInWords(l *operate.Ledger) string {
 
 func matchingInWords(m journal.Matching) string {
 	share := func(n int64) float64 { return 100 * float64(n) / float64(m.Purchases) }
-	return fmt.Sprintf("of %d purchases in the last hour, %.0f %% had an e-mail address, %.0f %% a phone and %.0f %% a click id",
-		m.Purchases, share(m.Email), share(m.Phone), share(m.ClickID))
+	return fmt.Sprintf("of %s in the last hour, %.0f %% had an e-mail address, %.0f %% a phone and %.0f %% a click id",
+		countOf(int(m.Purchases), "purchase"), share(m.Email), share(m.Phone), share(m.ClickID))
 }

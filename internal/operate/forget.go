@@ -17,7 +17,7 @@ type Forgotten struct {
 	runner.Erasure
 	// Notes say, for people, what was not reached.
 	Notes []string `json:"notes"`
-	// Complete says that every process confirmed, and that no service has tasks that could not be searched.
+	// Complete says that every process confirmed, that there are services, and that none has tasks that could not be searched.
 	Complete bool `json:"complete"`
 }
 
@@ -31,7 +31,7 @@ func (f Fleet) Forget(ctx context.Context, who runner.Shopper, by Author) (Forgo
 		return Forgotten{}, mistakef(ErrInvalid, "%s", err)
 	}
 	by.Why = withoutIdentifiers(by.Why, who)
-	total, complete := 0, err == nil && len(erasure.Unconfirmed) == 0
+	total, complete := 0, err == nil && len(erasure.Unconfirmed) == 0 && len(erasure.Services) > 0
 	for name, e := range erasure.Services {
 		n := e.Tasks + e.DeadLetters + e.Held
 		f.record(ctx, Change{Service: name, Action: "forget", Count: n}, by)
@@ -86,5 +86,8 @@ func unreached(erasure runner.Erasure) (notes []string) {
 	note(held, "A process holds some of the shopper's tasks for %s. They are dropped when their turn comes, and not sent.")
 	note(unchecked, "Unchecked tasks for %s have no identifier of a kind that you gave. If you know the shopper's others, give them too.")
 	note(opaque, "Not searched: %s. Such a service does not say whom its payloads are about, or is not on in this process.")
-	return append(notes, "Not reached: what was already delivered, which you must ask each vendor to delete, and rows that are still in the outbox.")
+	if len(erasure.Services) == 0 {
+		notes = append(notes, "No service is on or has tasks here. Use the settings and the data directory of the shop's worker.")
+	}
+	return append(notes, "Not reached: what was already delivered, which you must ask each vendor to delete, and what waits in the outbox or a PHP client's spool, which will still be sent.")
 }
