@@ -7,8 +7,8 @@
 //  4. Call [App.Shutdown] after the HTTP server has stopped.
 //
 // Package runnertest tests such a handler. The dashboard and the operator's commands are in a second
-// program, which calls worker.Main with the same variables and registers the same services. That
-// worker posts the alerts of APP_ALERT_URL. To post them from this program, see [PostAlerts].
+// program, a worker with the same variables. To erase a shopper or send tasks, it calls worker.Main and registers
+// the same services. The worker posts the alerts of APP_ALERT_URL. To post them from this program, see [PostAlerts].
 //
 // Importing core links modernc.org/sqlite, which registers the database/sql driver
 // "sqlite". A program cannot link a second driver of that name.

@@ -184,6 +184,19 @@ func TestAnOutageIsPostedAfterFiveMinutesOrWhenItNeedsAction(t *testing.T) {
 	})
 }
 
+func TestRestartingTheOnlySenderPostsNothing(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.start("a")
+		unsent := problem.Problem{Code: problem.NoSender, Service: "meta", NeedsAction: true}
+		w.set(unsent)
+		w.expect(45 * time.Second)
+		w.set()
+		w.expect(time.Minute)
+		w.set(unsent)
+		w.expect(70*time.Second, "firing no_sender")
+	})
+}
+
 func TestAFlappingProblemDoesNotFlood(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.start("a")

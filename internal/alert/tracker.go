@@ -13,6 +13,8 @@ import (
 const (
 	// outageAfter is how long a problem that needs no action may last before it is posted.
 	outageAfter = 5 * time.Minute
+	// restartTime replaces it for tasks that have no sender, since every restart of the only one causes that.
+	restartTime = time.Minute
 	// resolvedAfter is how long a problem must be absent to be over.
 	resolvedAfter = 20 * time.Second
 	// calmFor replaces it for a problem that came back within calmFor of being resolved.
@@ -37,7 +39,13 @@ type sighting struct {
 	first, last time.Time
 }
 
-func (s sighting) worthPosting() bool { return s.NeedsAction || s.last.Sub(s.first) >= outageAfter }
+func (s sighting) worthPosting() bool {
+	lasted := s.last.Sub(s.first)
+	if s.Code == problem.NoSender {
+		return lasted >= restartTime
+	}
+	return s.NeedsAction || lasted >= outageAfter
+}
 
 // tracker decides what to post. It does no I/O.
 type tracker struct {

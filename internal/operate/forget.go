@@ -85,7 +85,7 @@ func unreached(erasure runner.Erasure) (notes []string) {
 	note(erasure.Unconfirmed, "These processes did not confirm, and may still send what they hold: %s. Upgrade or stop them, and forget the shopper again.")
 	note(held, "A process holds some of the shopper's tasks for %s. They are dropped when their turn comes, and not sent.")
 	note(unchecked, "Unchecked tasks for %s have no identifier of a kind that you gave. If you know the shopper's others, give them too.")
-	note(opaque, "Not searched: %s. Such a service does not say whom its payloads are about, or is not on in this process.")
+	note(opaque, "Not searched: %s. Such a service has no Service.About, or is not on in this process. Use a worker that has it.")
 	if len(erasure.Services) == 0 {
 		notes = append(notes, "No service is on or has tasks here. Use the settings and the data directory of the shop's worker.")
 	}
