@@ -98,12 +98,13 @@ func TestADeferredPostGetsBackWhatIsForItsWaitingServices(t *testing.T) {
 		require.Equal(t, http.StatusAccepted, a.status, a.body)
 		return gjson.Get(a.body, "left").Map()
 	}
+	only := func(line, service string) string { return "\n" + line + `,"only":"` + service + `"}` }
 	page := cart + "}\n" + cancel + "}\n" + task + "}"
 	for _, query := range []string{"?waiting=advisable_ai,crm", "?waiting=", "?waiting=matomo"} { // The first is what counts.
 		left := post(query, page, "1")
 		assert.Len(t, left, 2, query)
-		assert.Equal(t, "\n"+cart+`,"only":"advisable_ai"}`, left["advisable_ai"].Str, query)
-		assert.Equal(t, "\n"+cancel+`,"only":"crm"}`+"\n"+task+`,"only":"crm"}`, left["crm"].Str, query)
+		assert.Equal(t, only(cart, "advisable_ai"), left["advisable_ai"].Str, query)
+		assert.Equal(t, only(cancel, "crm")+only(task, "crm"), left["crm"].Str, query)
 	}
 	assertError(t, f.send("POST /v1/deferred", page, "Idempotency-Key: 1"), http.StatusServiceUnavailable, "unavailable")
 	crm.await(0, 0, 0)

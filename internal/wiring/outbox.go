@@ -38,7 +38,10 @@ func (a *App) startRelay(ctx context.Context, at outbox.Place, rows Rows) (err e
 
 // leaveEvents leaves a row to a process that has vendors, unless it is so broken that none could read it.
 func leaveEvents(_ context.Context, row outbox.Contents) error {
-	for entry := range stream.Entries(bytes.NewReader(row.Body)) {
+	for entry, err := range stream.Entries(bytes.NewReader(row.Body)) {
+		if err != nil {
+			return err
+		}
 		if entry.Problems != nil {
 			return errors.New(entry.Problems[0].String())
 		}
