@@ -19,8 +19,9 @@ import (
 
 // Every later release must pass these tests with the files in testdata unchanged.
 
-// The files v3.* hold what a worker of the third release stored, with expiry put off by a century: a post with
-// an Idempotency-Key, a dead letter's purge, the counts of a purchase, and the claim of an HTTP service's URL.
+// The files v3.* hold what a worker of the third release stored: a post with an Idempotency-Key, a dead letter's
+// purge, the counts of a purchase, and the claim of an HTTP service's URL. Each expiry, and the time of the counts,
+// is put off by a century.
 func TestAVersion3StoreStillOpens(t *testing.T) {
 	t.Parallel()
 	for _, store := range []string{"sqlite", "redis"} {
