@@ -1,4 +1,4 @@
-package core_test
+package coreworker
 
 import (
 	"bufio"
@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -55,25 +56,15 @@ func mailService(to string) runner.Service[string] {
 	}}
 }
 
-// receiver returns a URL, and a channel with the first bodies that are posted to it.
-func receiver(t *testing.T) (string, chan string) {
-	t.Helper()
-	bodies := make(chan string, 100)
-	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		select {
-		case bodies <- string(body):
-		default:
-		}
-	}))
-	t.Cleanup(server.Close)
-	return server.URL, bodies
-}
-
 func TestAWorkerSendsAndShowsWhatAProgramOnCoreQueued(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	mailURL, mails := receiver(t)
+	mails := make(chan string, 100)
+	mailer := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		mails <- string(body)
+	}))
+	t.Cleanup(mailer.Close)
 	db, err := sql.Open("sqlite", filepath.Join(dir, "shop.db")+"?_pragma=busy_timeout(60000)")
 	require.NoError(t, err)
 	defer db.Close()
@@ -86,7 +77,7 @@ func TestAWorkerSendsAndShowsWhatAProgramOnCoreQueued(t *testing.T) {
 		self, err := os.Executable()
 		require.NoError(t, err)
 		cmd := exec.CommandContext(t.Context(), self, args...)
-		cmd.Dir, cmd.Env = dir, []string{"TEST_MAIL_URL=" + mailURL}
+		cmd.Dir, cmd.Env = dir, []string{"TEST_MAIL_URL=" + mailer.URL}
 		for name, value := range vars {
 			cmd.Env = append(cmd.Env, name+"="+value)
 		}
@@ -94,8 +85,10 @@ func TestAWorkerSendsAndShowsWhatAProgramOnCoreQueued(t *testing.T) {
 	}
 	eventually := func(done func() bool) { require.Eventually(t, done, 2*time.Minute, 50*time.Millisecond) }
 
-	app := open(t, core.Options{Vars: vars})
-	mail, err := runner.Register(app.Runner, mailService(mailURL))
+	app, err := core.OpenWith(t.Context(), core.Options{Vars: vars, Logger: slog.New(slog.DiscardHandler)})
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, app.Shutdown(context.Background())) })
+	mail, err := runner.Register(app.Runner, mailService(mailer.URL))
 	require.NoError(t, err)
 	require.NoError(t, mail.Defer(t.Context(), "ann"))
 	require.NoError(t, mail.Defer(t.Context(), "nobody", runner.ID("order-7")))
@@ -135,24 +128,4 @@ func TestAWorkerSendsAndShowsWhatAProgramOnCoreQueued(t *testing.T) {
 		found, _ := command("find", "order-7").Output()
 		return strings.Contains(string(found), "dead")
 	})
-}
-
-func TestAProgramOnCoreSaysThatItPostsNoAlerts(t *testing.T) {
-	hook, _ := receiver(t)
-	log, lines := warnings()
-	open(t, core.Options{Logger: log, Vars: map[string]string{"APP_ALERT_URL": hook}})
-	line := <-lines
-	assert.Regexp(t, "APP_ALERT_URL.*posts no alerts.*core.PostAlerts", line)
-	assert.NotContains(t, line, hook)
-}
-
-func TestAProgramOnCorePostsAlertsIfItAsksTo(t *testing.T) {
-	t.Parallel()
-	hook, alerts := receiver(t)
-	file := filepath.Join(t.TempDir(), "file")
-	require.NoError(t, os.WriteFile(file, nil, 0o600))
-	open(t, core.Options{Alerts: core.PostAlerts(), Vars: map[string]string{"APP_ALERT_URL": hook, "APP_DEFERRED_TASK_DATA_DIR": file}})
-	for gjson.Get(<-alerts, "code").Str != "queue_unavailable" {
-		t.Log("another problem came first")
-	}
 }
