@@ -68,30 +68,31 @@ func (k *Keys) Check(ctx context.Context, plan *retry.Plan, batch []*model.Task)
 	}
 	ctx, cancel := context.WithTimeout(ctx, CheckTime)
 	defer cancel()
-	send, held = k.claims.check(ctx, plan, holdBack(plan, k.versions.check(ctx, plan, batch)))
+	send, held = k.claims.check(ctx, plan, holdBack(plan, batch, k.versions.check(ctx, plan, batch)))
 	now := time.Now()
 	late, send := model.Partition(send, func(t *model.Task) bool { return !t.Leased() && now.After(t.StartBy) })
 	plan.RequeueOrDrop(model.ReasonBudget, late...) // Asking the store used up their budget.
 	lost, send := model.Partition(send, func(t *model.Task) bool { return !t.Tenure().Covers(now.Add(t.Service.Timeout)) })
 	plan.Store = append(plan.Store, lost...) // The process was frozen meanwhile.
-	return holdBack(plan, send), held
+	return holdBack(plan, batch, send), held
 }
 
-// holdBack adds to the plan the tasks that must not overtake one that it stores, and returns the rest.
-func holdBack(plan *retry.Plan, batch []*model.Task) []*model.Task {
+// holdBack adds to the plan the tasks of send that would overtake one that it stores, and returns the rest.
+// It goes by their places in the batch: two copies of a task have one stamp, and the second may wait for the first.
+func holdBack(plan *retry.Plan, batch, send []*model.Task) []*model.Task {
 	if len(plan.Store) == 0 {
-		return batch
+		return send
 	}
-	oldest := map[string]*model.Task{}
+	waits, blocked := map[*model.Task]bool{}, map[string]bool{}
 	for _, t := range plan.Store {
-		if key := t.OrderKey(); key != "" && (oldest[key] == nil || model.Compare(t, oldest[key]) < 0) {
-			oldest[key] = t
+		waits[t] = true
+	}
+	for _, t := range batch {
+		if key := t.OrderKey(); key != "" && (waits[t] || blocked[key]) {
+			waits[t], blocked[key] = true, true
 		}
 	}
-	followers, send := model.Partition(batch, func(t *model.Task) bool {
-		first := oldest[t.OrderKey()]
-		return first != nil && model.Compare(first, t) <= 0
-	})
+	followers, send := model.Partition(send, func(t *model.Task) bool { return waits[t] })
 	plan.Store = append(plan.Store, followers...)
 	return send
 }

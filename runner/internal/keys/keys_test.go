@@ -177,6 +177,15 @@ func TestATaskThatCanBeSupersededHoldsItsUniqueKeyOnlyForItsCall(t *testing.T) {
 	}
 }
 
+// A process that was frozen can leave a task in the log twice.
+func TestATaskDoesNotWaitForItsOwnCopy(t *testing.T) {
+	run(t, func(_ *testing.T, f *fixture) {
+		a := f.task("a", "key=k", "unique=u", "order=x")
+		again := *a
+		f.expect("send a; wait ab", f.here, a, &again, f.task("b", "order=x"))
+	})
+}
+
 func TestTwoTasksAreNeverDuplicatesOfEachOther(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		a, b := f.task("a", "unique=u"), f.task("b", "unique=u")
