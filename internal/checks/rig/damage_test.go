@@ -26,6 +26,7 @@ import (
 
 // damagedAtRest is found by four processes that start at once.
 var damagedAtRest = fault{"SQLite file damaged at rest", func(f *fleet) {
+	defer f.tally.admitDisorder()() // What waits in the file arrives only when the copy is drained.
 	for _, p := range f.processes() {
 		f.stop(p, syscall.SIGTERM)
 	}
