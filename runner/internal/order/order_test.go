@@ -2,6 +2,7 @@ package order_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -28,7 +29,7 @@ const maxSkipped = 600
 // fixture is a running sequencer. It plays the dispatcher, which sends at once unless it is held.
 type fixture struct {
 	t         *testing.T
-	store     *memqueue.Queue
+	store     *store
 	stack     *tiers.Stack
 	service   *model.Service
 	reading   *syncx.Group
@@ -41,12 +42,25 @@ type fixture struct {
 	sent    []string
 }
 
+// store is a queue whose deletes can fail.
+type store struct {
+	*memqueue.Queue
+	refusing atomic.Bool
+}
+
+func (s *store) Delete(ctx context.Context, service string, ids []string) error {
+	if s.refusing.Load() {
+		return errors.New("down")
+	}
+	return s.Queue.Delete(ctx, service, ids)
+}
+
 func run(t *testing.T, test func(*testing.T, *fixture)) {
 	t.Helper()
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		f := &fixture{
-			t: t, store: memqueue.New(1 << 30), reading: syncx.NewGroup(), start: time.Now(),
+			t: t, store: &store{Queue: memqueue.New(1 << 30)}, reading: syncx.NewGroup(), start: time.Now(),
 			service: &model.Service{Name: "shop", Timeout: time.Second, Ordered: true},
 		}
 		f.stack = tiers.New(slog.New(slog.DiscardHandler), f.store)
@@ -213,5 +227,21 @@ func TestAPauseLeavesTheLogWithExactlyTheUnsentTasks(t *testing.T) {
 		assert.Equal(t, []string{"a0"}, f.after(time.Minute))
 		resume()
 		assert.Equal(t, []string{"a0", "a1", "a2"}, f.after(time.Second))
+	})
+}
+
+func TestAReaderDeletesWhatItHasSentBeforeItGivesUpTheLease(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		f.store.refusing.Store(true)
+		f.put(true, f.task("a1", 1000))
+		require.Equal(t, []string{"a1"}, f.after(1100*time.Millisecond))
+		require.Len(t, f.entries(), 1)
+
+		f.store.refusing.Store(false)
+		f.stack.Recheck(t.Context())
+		resume, paused := order.Pause(t.Context(), f.stack, f.service)
+		defer resume()
+		assert.True(t, paused)
+		assert.Empty(t, f.entries())
 	})
 }

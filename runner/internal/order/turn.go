@@ -48,6 +48,7 @@ func (s *Sequencer) read(ctx context.Context, logs []tiers.Log) bool {
 	store := context.WithoutCancel(ctx)
 	defer t.release(store)
 	if !t.renew(store) {
+		t.deleteDone(store) // An earlier turn may have left the lease, and entries that the next reader would repeat.
 		return false
 	}
 	defer t.end(store)
