@@ -9,6 +9,7 @@ import (
 
 	"github.com/postlude-dev/postlude/runner/internal/backend"
 	"github.com/postlude-dev/postlude/runner/internal/memqueue"
+	"github.com/postlude-dev/postlude/runner/internal/syncx"
 )
 
 // disk plays a durable queue in a synctest bubble. It can be made unavailable or full.
@@ -146,6 +147,16 @@ func (d *disk) Release(ctx context.Context, service string, claims []backend.Cla
 
 func (d *disk) Heads(ctx context.Context, service string) (backend.Heads, error) {
 	return ifUp(ctx, d, func() (backend.Heads, error) { return d.Queue.Heads(ctx, service) })
+}
+
+// Watch also signals every 2 s in a view that can be frozen, as Redis does. A due bundle that a frozen process holds causes no other signal.
+func (d *disk) Watch(ctx context.Context, service string, wake chan<- struct{}) {
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watching.Go(func() { d.Queue.Watch(ctx, service, wake) })
+	for d.freezer != nil && syncx.Sleep(ctx, 2*time.Second) {
+		syncx.Signal(wake)
+	}
 }
 
 func (d *disk) Entries(ctx context.Context, service string, limit int) ([]backend.Entry, error) {
