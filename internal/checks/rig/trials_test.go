@@ -81,7 +81,8 @@ func (t *tally) checkTrials(v *verdict) {
 			}
 			switch how := tr.against(i); {
 			case how == "":
-			case how != early && t.disorderAdmitted(tr.sent[0].sent, tr.lastArrival()):
+			case how != early && t.disorderAdmitted(tr.sent[0].sent, tr.lastArrival()),
+				how == duplicate && tr.keyed && slices.ContainsFunc(tr.sent, t.mayBeUnconfirmed):
 				v.unwantedAdmitted++
 			default:
 				v.unwanted[how]++
@@ -92,6 +93,11 @@ func (t *tally) checkTrials(v *verdict) {
 			}
 		}
 	}
+}
+
+// mayBeUnconfirmed reports whether a task arrived during a fault that can keep its sender from recording that.
+func (t *tally) mayBeUnconfirmed(s *sentStep) bool {
+	return s.arrived() && t.excuseFor(s.sent, s.arrivals[0]) != ""
 }
 
 // owed returns the tasks of which one must arrive, if promised. A step with no 202 may still have taken effect.

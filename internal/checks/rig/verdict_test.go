@@ -75,12 +75,14 @@ func TestWhatExplainsARepeat(t *testing.T) {
 }
 
 func TestHowTasksWithOptionsAreJudged(t *testing.T) {
-	keyed, unique, later, cancel := script{keyed: true}, script{unique: true}, step{delay: taskDelay}, step{cancel: true}
+	keyed, unique, both := script{keyed: true}, script{unique: true}, script{keyed: true, unique: true}
+	later, cancel := step{delay: taskDelay}, step{cancel: true}
 	for name, c := range map[string]struct {
 		script   script
 		steps    []step
 		refused  int // the step that got no 202, from 1
 		after    time.Duration
+		crash    bool
 		arrive   []int
 		lost     int
 		unwanted string
@@ -97,6 +99,9 @@ func TestHowTasksWithOptionsAreJudged(t *testing.T) {
 		"a cancel that got no answer":    {script: keyed, steps: []step{later, cancel}, refused: 2, after: taskDelay, arrive: []int{0}},
 		"either duplicate":               {script: unique, steps: []step{{}, {}}, arrive: []int{1}},
 		"both duplicates":                {script: unique, steps: []step{{}, {}}, arrive: []int{0, 1}, unwanted: duplicate},
+		"both duplicates, in a crash":    {script: unique, steps: []step{{}, {}}, crash: true, arrive: []int{0, 1}, unwanted: duplicate},
+		"both with a key":                {script: both, steps: []step{{}, {}}, arrive: []int{0, 1}, unwanted: duplicate},
+		"both with a key, in a crash":    {script: both, steps: []step{{}, {}}, crash: true, arrive: []int{0, 1}},
 		"neither duplicate":              {script: unique, steps: []step{{}, {}}, lost: 1},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -107,7 +112,9 @@ func TestHowTasksWithOptionsAreJudged(t *testing.T) {
 					count.acceptStep(number)
 				}
 			}
-			time.Sleep(c.after)
+			if time.Sleep(c.after + time.Millisecond); c.crash {
+				count.excuse(crash)()
+			}
 			for _, number := range c.arrive {
 				count.taskArrives(number, "id")
 			}
