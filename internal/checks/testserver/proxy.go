@@ -89,7 +89,7 @@ func (p *TCPProxy) serve(client net.Conn) {
 	var copying sync.WaitGroup
 	copying.Go(func() {
 		defer hangUp()
-		_, _ = io.Copy(server, client) // either side may hang up
+		_, _ = io.Copy(liveWriter{server, ctx.Done()}, client) // either side may hang up
 	})
 	copying.Go(func() {
 		_, err := io.Copy(delayedWriter{client, &p.delay, ctx.Done()}, server)
@@ -101,6 +101,21 @@ func (p *TCPProxy) serve(client net.Conn) {
 	client.Close()
 	server.Close()
 	copying.Wait()
+}
+
+// liveWriter refuses writes from the moment of a cut, since the connection is closed a little later.
+type liveWriter struct {
+	w   io.Writer
+	cut <-chan struct{}
+}
+
+func (l liveWriter) Write(data []byte) (int, error) {
+	select {
+	case <-l.cut:
+		return 0, net.ErrClosed
+	default:
+		return l.w.Write(data)
+	}
 }
 
 type delayedWriter struct {

@@ -44,6 +44,21 @@ func TestProxySlowsCutsAndRestores(t *testing.T) {
 	require.NoError(t, client.Ping(t.Context()).Err())
 }
 
+func TestNoRequestPassesAProxyThatHasJustBeenCut(t *testing.T) {
+	t.Parallel()
+	server := testserver.Redis(t)
+	proxy := testserver.Proxy(t, server.Addr)
+	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1})
+	defer client.Close()
+	for range 500 {
+		require.NoError(t, client.Ping(t.Context()).Err())
+		proxy.Cut()
+		require.Error(t, client.Incr(t.Context(), "passed").Err())
+		proxy.Restore()
+	}
+	assert.Zero(t, server.Client().Exists(t.Context(), "passed").Val())
+}
+
 func TestEachDatabaseIsNew(t *testing.T) {
 	t.Parallel()
 	for name, start := range map[string]func(testing.TB) *testserver.Database{
