@@ -107,7 +107,7 @@ func TestOneCustomersThrottleLetsAllOtherCallsThrough(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		p := startWebhooks(t, setup{}, always(&breaker.StatusError{Code: 429, RetryAfter: time.Minute}))
 		p.one("bad/1")
-		assert.Zero(t, p.healthyWaits("good", 400)[399])
+		assert.LessOrEqual(t, p.healthyWaits("good", 400)[399], time.Millisecond, "the shortest timer of the dispatcher")
 		assert.Equal(t, 1, p.status().OpenPartitions)
 	})
 }
