@@ -156,6 +156,12 @@ func TestABreakerThatFlapsIsReportedAtItsSecondOpening(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		service := simulated.New(simulated.Behaviour{Latency: 100 * time.Millisecond, Share: 0.2, Status: 500}, 1)
 		p := drain(t, setup{Service: growing}, 1, items("", 5000), behaves(service))
+		p.vendor.set(func(ctx context.Context, batch []string) error {
+			if p.breaker().Status().State == breaker.HalfOpen {
+				return nil // Two probes that failed by chance would mean an outage.
+			}
+			return behaves(service)(ctx, batch)
+		})
 		for p.openings() < 2 {
 			require.Empty(t, p.problem("flapping"))
 			pass(time.Second)
