@@ -72,7 +72,7 @@ func anyRefusal(r *rand.Rand) (members string, covered []string) {
 }
 
 func TestEverySpellingOfARefusalHolds(t *testing.T) {
-	t.Parallel()
+	// Not parallel: beside the package's other tests, one of its many writes can miss the store's timeout.
 	r, s := rand.New(rand.NewPCG(27, 1)), newShop(t)
 	want := map[string][]string{} // the orders that each vendor must get, and no others
 	for n := range 200 {
