@@ -34,7 +34,6 @@ func purchase(t *testing.T, more string) string {
 }
 
 func TestWhatMetaGetsOfEventsAsShopsWriteThem(t *testing.T) {
-	t.Parallel()
 	const (
 		externalID, email, phone, ip = "user_data.external_id.0", "user_data.em.0", "user_data.ph.0", "user_data.client_ip_address"
 		fbc, url, value, contents    = "user_data.fbc", "event_source_url", "custom_data.value", "custom_data.contents"
@@ -119,7 +118,6 @@ func TestWhatMetaGetsOfEventsAsShopsWriteThem(t *testing.T) {
 }
 
 func TestTheAnswerCountsSkipsAndChanges(t *testing.T) {
-	t.Parallel()
 	s := newShop(t, "APP_MATOMO_CURRENCY", "EUR", "APP_MANAGO_SHOP_NAME", "Bami 👩\u200d🔧")
 	answer := s.ingest(`{"0":` + purchase(t, `"currency":"EUX","visitor":{"user_id":0,"email":"`+hash("a@b.example")+`"}`) +
 		`,"2":` + purchase(t, `"order":{"id":2,"total":1200},"currency":"JPY"`) + `}`)
@@ -135,7 +133,6 @@ func TestTheAnswerCountsSkipsAndChanges(t *testing.T) {
 }
 
 func TestNewTypesReachTheVendorsThatHaveThem(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	const visitor = `"visitor":{"id":"s-77","email":"eleni@mail.example"},`
 	s.ingest(purchase(t, visitor+`"type":"refund","order":{"id":7,"total":-12.5}`) +
@@ -158,7 +155,6 @@ func TestNewTypesReachTheVendorsThatHaveThem(t *testing.T) {
 }
 
 func TestAShopChoosesEachVendorsTypes(t *testing.T) {
-	t.Parallel()
 	events := purchase(t, `"type":"page_view"`) + purchase(t, "")
 	for chosen, want := range map[string]string{"": `["Purchase"]`, "page_view, login": `["PageView"]`} {
 		s := newShop(t, "APP_META_EVENTS", chosen)
@@ -172,7 +168,6 @@ func TestAShopChoosesEachVendorsTypes(t *testing.T) {
 }
 
 func TestGzipCountsItsLimitsAfterUnpacking(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	assert.EqualValues(t, 1, gjson.Get(s.ingest(zipped(purchase(t, "")), "Content-Encoding", "gzip"), "accepted").Int())
 	bomb := strings.Repeat(zipped(strings.Repeat(" ", 1<<20)), 4096) // 4 GiB
@@ -183,7 +178,6 @@ func TestGzipCountsItsLimitsAfterUnpacking(t *testing.T) {
 }
 
 func TestAFileOfCSVIsCalledThat(t *testing.T) {
-	t.Parallel()
 	status, answer := newShop(t).post("/v1/events", "order_id,total,currency\n1,10,EUR\n", "Authorization", "Bearer "+writeKey)
 	assert.Equal(t, http.StatusBadRequest, status)
 	assert.Contains(t, answer, "CSV")

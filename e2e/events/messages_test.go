@@ -17,7 +17,6 @@ func message(t *testing.T, more string) string {
 }
 
 func TestWhatTheVendorsGetOfSegmentsMessages(t *testing.T) {
-	t.Parallel()
 	const (
 		order    = `"properties":{"order_id":"1","currency":"EUR",`
 		products = `"products":[{"product_id":"A","price":19,"quantity":2}]`
@@ -62,7 +61,6 @@ func TestWhatTheVendorsGetOfSegmentsMessages(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			s := newShop(t)
 			a.check(t, s, s.batch("", message(t, a.given)))
 		})
@@ -70,7 +68,6 @@ func TestWhatTheVendorsGetOfSegmentsMessages(t *testing.T) {
 }
 
 func TestTheStatusCountsWhatAVendorDoesNotGet(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	s.batch("", message(t, `"properties":{"order_id":"1","total":20,"affiliation":"Shop"}`))
 	status, err := s.Runner.Status(t.Context())
@@ -80,7 +77,6 @@ func TestTheStatusCountsWhatAVendorDoesNotGet(t *testing.T) {
 }
 
 func TestTwoOrdersWithOneEventIDAreNoRepeat(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	ticket := func(order string) string {
 		return message(t, `"properties":{"order_id":"`+order+`","event_id":"concert-7"}`)
@@ -94,7 +90,6 @@ func TestTwoOrdersWithOneEventIDAreNoRepeat(t *testing.T) {
 }
 
 func TestARefundMessageIsSentOnce(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	refund := func(messageID, refundID string) string {
 		return message(t, `"event":"Order Refunded","messageId":"`+messageID+`","properties":{"order_id":"1","total":5,"refund_id":"`+refundID+`"}`)
@@ -103,7 +98,6 @@ func TestARefundMessageIsSentOnce(t *testing.T) {
 }
 
 func TestARefusedMessageIsNamed(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	answer := s.batch("", message(t, ""), message(t, `"messageId":"m-2","properties":{}`))
 	assert.JSONEq(t, `[{"index":1,"message_id":"m-2","message":"event: order.id is required for a purchase"}]`, gjson.Get(answer, "problems").Raw)
@@ -114,7 +108,6 @@ func TestARefusedMessageIsNamed(t *testing.T) {
 }
 
 func TestJavasPathTakesABatch(t *testing.T) {
-	t.Parallel()
 	status, answer := newShop(t).post("/v1/import/", `{"writeKey":"`+writeKey+`","batch":[`+message(t, "")+`]}`)
 	assert.Equal(t, http.StatusOK, status)
 	assert.EqualValues(t, 1, gjson.Get(answer, "accepted").Int())

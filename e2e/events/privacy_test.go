@@ -72,7 +72,6 @@ func anyRefusal(r *rand.Rand) (members string, covered []string) {
 }
 
 func TestEverySpellingOfARefusalHolds(t *testing.T) {
-	// Not parallel: beside the package's other tests, one of its many writes can miss the store's timeout.
 	r, s := rand.New(rand.NewPCG(27, 1)), newShop(t)
 	want := map[string][]string{} // the orders that each vendor must get, and no others
 	for n := range 200 {
@@ -133,7 +132,6 @@ func (r *rows) ExecContext(_ context.Context, _ string, args ...any) (sql.Result
 }
 
 func TestARequiredConsentHoldsWhateverTheRelaysPolicy(t *testing.T) {
-	t.Parallel()
 	database := filepath.Join(t.TempDir(), "shop.db")
 	require.NoError(t, os.WriteFile(database, nil, 0o600))
 	strict, relay := newShop(t, "APP_TRACK_REQUIRE_CONSENT", "true", "APP_OUTBOX_URL", "sqlite:"+database), newShop(t)
@@ -163,7 +161,6 @@ func texts(v reflect.Value) (all []reflect.Value) {
 }
 
 func TestNoAddressOrPhoneReachesGA4(t *testing.T) {
-	t.Parallel()
 	r, s := rand.New(rand.NewPCG(27, 2)), newShop(t, "APP_META_ENABLED", "false", "APP_MATOMO_ENABLED", "false", "APP_MANAGO_ENABLED", "false",
 		"APP_PROJECT_AGORA_ENABLED", "false", "APP_ADVISABLE_AI_ENABLED", "false", "APP_OUR_CRM_EVENTS", "login")
 	// Each holds "maria" or ends in 00001, like nothing else in a hit.

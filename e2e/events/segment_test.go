@@ -37,7 +37,6 @@ func (s *shop) hasTheOrder() {
 }
 
 func TestRealNodeClients(t *testing.T) {
-	t.Parallel()
 	script, err := filepath.Abs("testdata/segment-client.mjs")
 	require.NoError(t, err)
 	for _, client := range []string{"segment", "rudder"} {
@@ -61,7 +60,6 @@ func (u untimed) RoundTrip(given *http.Request) (*http.Response, error) {
 }
 
 func TestRealGoClient(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	client, err := analytics.NewWithConfig(writeKey, analytics.Config{Endpoint: s.url, DefaultContext: &analytics.Context{}, Transport: untimed{t}})
 	require.NoError(t, err)
@@ -86,7 +84,6 @@ func TestRealGoClient(t *testing.T) {
 }
 
 func TestRecordedClientsReplay(t *testing.T) {
-	t.Parallel()
 	recorded, err := os.ReadFile("testdata/segment-requests.json")
 	require.NoError(t, err)
 	// Meta takes nothing older than a week.
@@ -111,7 +108,6 @@ func TestRecordedClientsReplay(t *testing.T) {
 }
 
 func TestABatchKeepsItsGoodMessagesAndHonoursTheirChoices(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	track := func(name, more string) string {
 		return `{"type":"track","anonymousId":"s-77","event":"` + name + `"` + more + `}`
@@ -139,7 +135,6 @@ func TestABatchKeepsItsGoodMessagesAndHonoursTheirChoices(t *testing.T) {
 }
 
 func TestErrorsHaveTheShapeThatClientsRead(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	for body, want := range map[string]string{
 		`{"batch":[]}`: "401 unauthorized", `{"batch":[],"writeKey":"other"}`: "401 unauthorized",

@@ -34,7 +34,6 @@ func (a arrival) check(t *testing.T, s *shop, answer string) {
 }
 
 func TestSalesKeepTheirSourceAndValue(t *testing.T) {
-	t.Parallel()
 	const mugs, session = `"items":[{"sku":"a","price":5,"quantity":2}]`, `"_ga_SANDBOX1":"GS2.1.s1797849000$o3"`
 	for name, a := range map[string]arrival{
 		"no word of consent": {``, `GA4.0.consent none`},
@@ -97,7 +96,6 @@ func TestSalesKeepTheirSourceAndValue(t *testing.T) {
 		"a vendor's own key": {`"properties":{"content_name":"Mugs","contents":"x","ga_x":1}`, `[data.content_name,changed] ["Mugs",{"properties":{"unused":1}}]`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			s := newShop(t)
 			a.check(t, s, s.ingest(purchase(t, a.given)))
 		})
@@ -105,13 +103,11 @@ func TestSalesKeepTheirSourceAndValue(t *testing.T) {
 }
 
 func TestAbsentConsentIsDeniedWhereItIsRequired(t *testing.T) {
-	t.Parallel()
 	s := newShop(t, "APP_TRACK_REQUIRE_CONSENT", "true")
 	arrival{want: `GA4.0.consent {"ad_user_data":"DENIED","ad_personalization":"DENIED"}`}.check(t, s, s.ingest(purchase(t, `"consent":{"analytics":true}`)))
 }
 
 func TestAnOrderWithTaxIsNotFreeInGo(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	require.NoError(t, s.Track(t.Context(), event.Event{
 		Type: event.Purchase, Currency: "EUR", Order: event.Order{ID: "x1", Tax: 8, Shipping: 5}, Items: []event.Item{{SKU: "a", Price: 100}},
@@ -121,7 +117,6 @@ func TestAnOrderWithTaxIsNotFreeInGo(t *testing.T) {
 }
 
 func TestARefundIsSentOnceForItsID(t *testing.T) {
-	t.Parallel()
 	s := newShop(t)
 	const visitor = `"visitor":{"email":"eleni@mail.example"},`
 	s.ingest(purchase(t, visitor+`"id":"1"`))
